@@ -1,0 +1,110 @@
+"""A design problem as validated tables, and its folder."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from .checks import check_case
+from .errors import InputError, collecting
+from .pipes import DEFAULT_PIPES, catalogue, pipe_frame
+from .schema import SCHEMAS, Schema
+from .settings import Settings
+from .settings_file import SETTINGS_FILE, read_settings, settings_toml
+from .table import Table, read_table
+from .text import TABLE_SUFFIXES, file_key, find_file, list_folder
+from .writing import csv_bytes, writable_entries, write_files
+
+BUILT_IN_NOTE = (
+    "No pipes were given, so the built-in catalogue of EN 253 sizes applies. "
+    "Its costs are only indicative: put your own in pipes.csv."
+)
+CASE_FILES = frozenset([SETTINGS_FILE, *(s.name + suffix for s in SCHEMAS for suffix in TABLE_SUFFIXES)])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Case:
+    """Validated copies of the tables given. To change one, use `dataclasses.replace`.
+
+    Every column of the schema is present. NaN in an optional one means that the setting's default
+    applies. `pipes` may be given as a list of `Pipe`, or left out for the built-in catalogue.
+    """
+
+    nodes: pd.DataFrame
+    arcs: pd.DataFrame
+    consumers: pd.DataFrame
+    producers: pd.DataFrame
+    pipes: pd.DataFrame = None
+    settings: Settings = Settings()
+    _: KW_ONLY
+    notes: tuple[str, ...] = ()
+    source: Path | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.settings, Settings):
+            raise InputError(f"settings: a Settings is needed, not {type(self.settings).__name__}")
+        sources = {s.name: getattr(self, s.name) for s in SCHEMAS}
+        sources = {s.name: sources[s.name] for s in SCHEMAS if s.required or sources[s.name] is not None}
+        sources["pipes"] = pipe_frame(sources.get("pipes", DEFAULT_PIPES))
+        frames, found = check_case(sources, self.settings, [])
+
+        # A case that was read has these remarks already, under its files' names.
+        remarks = {note.partition(": ")[2] for note in self.notes}
+        notes = [*self.notes, *(note for note in found if note.partition(": ")[2] not in remarks)]
+        if self.pipes is None:
+            notes.append(BUILT_IN_NOTE)
+        elif BUILT_IN_NOTE in notes and catalogue(frames["pipes"]) != DEFAULT_PIPES:
+            notes.remove(BUILT_IN_NOTE)
+        for name, value in (frames | {"notes": tuple(dict.fromkeys(notes))}).items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{len(frame)} {schema.name}" for schema, frame in self._tables())
+        return f"<Case {self.settings.name!r}: {sizes}>"
+
+    def _tables(self) -> list[tuple[Schema, pd.DataFrame]]:
+        return [(s, getattr(self, s.name)) for s in SCHEMAS if getattr(self, s.name) is not None]
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        """Write a new case folder. An existing case is never overwritten."""
+        folder = Path(folder)
+        if taken := [path.name for path in writable_entries(folder) if file_key(path.name) in CASE_FILES]:
+            raise InputError(f"{folder}: already holds {', '.join(taken)}; write the case to a new folder")
+        files = {}
+        for schema, frame in self._tables():
+            unused = [c.name for c in schema.columns if not c.required and frame[c.name].isna().all()]
+            files[f"{schema.name}.csv"] = csv_bytes(frame.drop(columns=unused))
+        files[SETTINGS_FILE] = settings_toml(self.settings).encode("utf-8", errors="replace")
+        write_files(folder, files)
+
+
+def read_case(folder: str | os.PathLike[str]) -> Case:
+    """Read and validate a case folder. One InputError reports the faults of all its files."""
+    folder = Path(folder)
+    if not any(
+        file_key(path.name).split(".")[0] in [s.name for s in SCHEMAS] for path in list_folder(folder)
+    ):
+        needed = ", ".join(f"{schema.name}.csv" for schema in SCHEMAS if schema.required)
+        raise InputError(f"{folder}: not a case folder; it needs {needed}")
+
+    problems: list[str] = []
+    notes: list[str] = []
+    settings = None
+    with collecting(problems):
+        path = find_file(folder, "case", [".toml"])
+        settings = read_settings(path, notes) if path else Settings()
+    tables: dict[str, Table] = {}
+    for schema in SCHEMAS:
+        with collecting(problems):
+            if path := find_file(folder, schema.name):
+                tables[schema.name] = read_table(
+                    path, schema.names, max_rows=schema.max_rows, problems=problems
+                )
+            elif schema.required:
+                problems.append(f"{schema.name}.csv: missing from {folder}")
+    frames, found = check_case(tables, settings, problems)
+    assert settings is not None
+    return Case(**frames, settings=settings, notes=(*notes, *found), source=folder.resolve())

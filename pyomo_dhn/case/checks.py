@@ -1,0 +1,124 @@
+"""All tables of a case together: the schema, then what spans columns, tables and settings."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from .columns import Checked, check_table
+from .errors import InputError, collecting, shown
+from .schema import SCHEMAS
+from .settings import Settings
+from .table import Table
+
+
+def check_case(
+    sources: Mapping[str, Table | pd.DataFrame], settings: Settings | None, problems: list[str]
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """The normalised tables and the notes on them, or an InputError that begins with `problems`.
+
+    A table or the settings may be absent because they could not be read. The rest is still checked.
+    """
+    problems = list(problems)
+    tables: dict[str, Checked] = {}
+    for schema in SCHEMAS:
+        if schema.name in sources:
+            with collecting(problems):
+                tables[schema.name] = check_table(sources[schema.name], schema, tables)
+    for name, check in _CHECKS.items():
+        if name in tables:
+            check(tables[name], tables, settings)
+    problems += [problem for table in tables.values() for problem in table.problems]
+    if problems:
+        raise InputError(problems)
+    notes = [note for table in tables.values() for note in table.notes]
+    return {name: table.frame for name, table in tables.items()}, notes
+
+
+def _nodes(nodes: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
+    for name, other in ("x", "y"), ("y", "x"):
+        lone = nodes.frame[name].isna() & nodes.frame[other].notna()
+        nodes.reject(name, lone, lambda _: "give both x and y, or neither")
+
+
+def _arcs(arcs: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
+    start, end = arcs.frame["from_node"], arcs.frame["to_node"]
+    arcs.reject("to_node", start == end, lambda row: f"the arc starts and ends at node {shown(end[row])}")
+    if "nodes" not in tables:
+        return
+    nodes = tables["nodes"]
+    places = nodes.frame[["id", "x", "y"]].assign(sound=~(nodes.faulty("x") | nodes.faulty("y")))
+    places = places.drop_duplicates("id").set_index("id").astype(float)
+    tail, head = places.reindex(start).to_numpy(), places.reindex(end).to_numpy()
+    with np.errstate(over="ignore"):
+        straight = np.hypot(*(tail - head)[:, :2].T)
+    length = arcs.frame["length_m"].to_numpy()
+    needed = np.isnan(length) & (tail[:, 2] == 1) & (head[:, 2] == 1) & ~arcs.faulty("to_node")
+
+    def ends(row: int) -> str:
+        return f"length_m is empty, and nodes {shown(start[row])} and {shown(end[row])}"
+
+    unplaced = needed & ~np.isfinite(straight)
+    arcs.reject("length_m", unplaced, lambda row: f"{ends(row)} do not both have coordinates")
+    arcs.reject("length_m", needed & (straight == 0), lambda row: f"{ends(row)} are at the same place")
+    arcs.frame["length_m"] = np.where(needed, straight, length)
+    if needed.any() and (straight[needed] < 0.1).all():
+        arcs.notes.append(
+            f"{arcs.table.name}: every length taken from coordinates is below 0.1 m. "
+            "x and y must be metres, not degrees."
+        )
+
+
+def _consumers(consumers: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
+    frame = consumers.frame
+    if (frame["peak_kw"] == 0).all():
+        consumers.faults.append((-1, f"{consumers.table.name}: no consumer has a peak_kw above 0"))
+    hot, cold = (
+        frame[name].fillna(getattr(settings, name, np.nan)).mask(consumers.faulty(name))
+        for name in ("design_supply_c", "design_return_c")
+    )
+    room = settings.room_c if settings else np.nan
+    consumers.reject(
+        "design_supply_c",
+        hot <= cold,
+        lambda row: f"design_supply_c ({hot[row]:g}) must be above design_return_c ({cold[row]:g})",
+    )
+    consumers.reject(
+        "design_return_c",
+        cold <= room,
+        lambda row: f"design_return_c ({cold[row]:g}) must be above room_c ({room:g})",
+    )
+
+
+def _producers(producers: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
+    supply, room = producers.frame["supply_c"], settings.room_c if settings else np.nan
+    producers.reject(
+        "supply_c", supply <= room, lambda row: f"supply_c ({supply[row]:g}) must be above room_c ({room:g})"
+    )
+
+
+def _pipes(pipes: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
+    frame = pipes.frame
+    inner, casing = frame["inner_diameter_m"], frame["casing_diameter_m"]
+    pipes.reject(
+        "casing_diameter_m",
+        casing <= inner,
+        lambda row: f"casing_diameter_m ({casing[row]:g}) must be above inner_diameter_m ({inner[row]:g})",
+    )
+    if settings is None:
+        return
+    # The formula for heat loss holds for a buried pipe only.
+    outer, depth = casing.fillna(settings.casing_ratio * inner), settings.depth_m
+    pipes.reject(
+        "casing_diameter_m",
+        (outer >= 2 * depth) & frame["heat_loss_w_per_mk"].isna(),
+        lambda row: (
+            f"the casing of {shown(frame['name'][row])} ({outer[row]:g} m across) "
+            f"is too large to be buried at depth_m = {depth:g}"
+        ),
+    )
+
+
+_CHECKS = {"nodes": _nodes, "arcs": _arcs, "consumers": _consumers, "producers": _producers, "pipes": _pipes}

@@ -1,0 +1,38 @@
+"""Ranges of numbers and limits on size, shared by the settings and the tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+MAX_FILE_BYTES = 100_000_000
+MAX_ARCS = 50_000
+MAX_NODES = 2 * MAX_ARCS
+MAX_CONSUMERS = 25_000
+
+
+@dataclass(frozen=True)
+class Rule:
+    """`wording` completes "must be ..."; `holds` takes a number or an array of them."""
+
+    wording: str
+    holds: Callable[[Any], Any]
+
+
+def above(low: float) -> Rule:
+    return Rule(f"above {low:g}", lambda x: x > low)
+
+
+def between(low: float, high: float) -> Rule:
+    return Rule(f"between {low:g} and {high:g}", lambda x: (x >= low) & (x <= high))
+
+
+POSITIVE = above(0)
+NOT_NEGATIVE = Rule("0 or more", lambda x: x >= 0)
+# The upper ends catch the usual slips of unit: per cent, kelvin and millimetres.
+FRACTION = Rule("at least 0 and below 1 (5 % is 0.05)", lambda x: (x >= 0) & (x < 1))
+EFFICIENCY = Rule("above 0 and at most 1 (70 % is 0.7)", lambda x: (x > 0) & (x <= 1))
+WATER_C = Rule("above 0 and at most 200 (degrees Celsius)", lambda x: (x > 0) & (x <= 200))
+DIAMETER_M = Rule("above 0 and at most 3 (metres, not millimetres)", lambda x: (x > 0) & (x <= 3))
+RADIATOR_EXPONENT = between(1, 2)

@@ -1,0 +1,91 @@
+"""The tables of a case and their columns. Reading, validating and writing all follow this one list."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from . import rules
+from .rules import NOT_NEGATIVE, POSITIVE, Rule
+
+
+@dataclass(frozen=True)
+class Column:
+    """An optional column's empty cells take `default`, or stay missing if that is None."""
+
+    name: str
+    kind: Literal["text", "number", "boolean", "choice", "reference"]
+    required: bool = False
+    rule: Rule | None = None  # of a number
+    choices: tuple[str, ...] = ()  # of a choice
+    target: str = ""  # of a reference: a table listed earlier
+    default: float | bool | str | None = None
+
+
+@dataclass(frozen=True)
+class Schema:
+    """`name` is both the file's stem and the field of `Case`. The `key`, if any, is the first column."""
+
+    name: str
+    columns: tuple[Column, ...]
+    key: str | None = "id"
+    required: bool = True
+    may_be_empty: bool = False
+    max_rows: int | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+
+_ID = Column("id", "text", required=True)
+_NODE = Column("node", "reference", required=True, target="nodes")
+
+NODES = Schema("nodes", (_ID, Column("x", "number"), Column("y", "number")), max_rows=rules.MAX_NODES)
+ARCS = Schema(
+    "arcs",
+    (
+        _ID,
+        Column("from_node", "reference", required=True, target="nodes"),
+        Column("to_node", "reference", required=True, target="nodes"),
+        Column("length_m", "number", rule=POSITIVE),
+        Column("cost_factor", "number", rule=NOT_NEGATIVE, default=1.0),
+    ),
+    max_rows=rules.MAX_ARCS,
+)
+CONSUMERS = Schema(
+    "consumers",
+    (
+        _ID,
+        _NODE,
+        Column("peak_kw", "number", required=True, rule=NOT_NEGATIVE),
+        Column("design_supply_c", "number", rule=rules.WATER_C),
+        Column("design_return_c", "number", rule=rules.WATER_C),
+        Column("design_dp_kpa", "number", rule=POSITIVE),
+        Column("radiator_exponent", "number", rule=rules.RADIATOR_EXPONENT),
+    ),
+    max_rows=rules.MAX_CONSUMERS,
+)
+PRODUCERS = Schema(
+    "producers",
+    (
+        _ID,
+        _NODE,
+        Column("supply_c", "number", required=True, rule=rules.WATER_C),
+        Column("max_kw", "number", rule=POSITIVE),
+    ),
+)
+PIPES = Schema(
+    "pipes",
+    (
+        Column("name", "text", required=True),
+        Column("inner_diameter_m", "number", required=True, rule=rules.DIAMETER_M),
+        Column("cost_per_m", "number", required=True, rule=NOT_NEGATIVE),
+        Column("casing_diameter_m", "number", rule=rules.DIAMETER_M),
+        Column("heat_loss_w_per_mk", "number", rule=NOT_NEGATIVE),
+    ),
+    key="name",
+    required=False,
+)
+
+SCHEMAS = (NODES, ARCS, CONSUMERS, PRODUCERS, PIPES)

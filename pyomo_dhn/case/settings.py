@@ -1,0 +1,129 @@
+"""The assumptions that hold for a whole case: every key of case.toml."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import Field, dataclass, field, fields, replace
+from numbers import Real
+from typing import Any
+
+from . import rules
+from .errors import InputError, nearest, shown
+from .rules import NOT_NEGATIVE, POSITIVE, Rule
+
+
+def _key(section: str, default: object, rule: Rule | tuple[str, ...] | type) -> Any:
+    """`rule` is a Rule for a number, a tuple of choices, `str` or `bool`. A default of None is optional."""
+    return field(default=default, metadata={"section": section, "rule": rule})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Flat and validated. Each field's metadata gives its `section` in case.toml and its `rule`."""
+
+    name: str = _key("", "district", str)
+    crs: str | None = _key("", None, str)
+
+    density_kg_per_m3: float = _key("water", 983.2, POSITIVE)
+    heat_capacity_j_per_kgk: float = _key("water", 4185.0, POSITIVE)
+    viscosity_pa_s: float = _key("water", 4.66e-4, POSITIVE)
+
+    ambient_c: float = _key("ground", 10.0, rules.between(-60, 60))
+    conductivity_w_per_mk: float = _key("ground", 1.4, POSITIVE)
+    depth_m: float = _key("ground", 1.0, POSITIVE)
+
+    friction: str = _key("pipes", "churchill", ("churchill", "cheng"))
+    roughness_mm: float = _key("pipes", 0.05, POSITIVE)
+    insulation_w_per_mk: float = _key("pipes", 0.03, POSITIVE)
+    casing_ratio: float = _key("pipes", 1.87, rules.above(1))
+
+    design_supply_c: float = _key("consumers", 55.0, rules.WATER_C)
+    design_return_c: float = _key("consumers", 35.0, rules.WATER_C)
+    design_dp_kpa: float = _key("consumers", 50.0, POSITIVE)
+    radiator_exponent: float = _key("consumers", 1.2, rules.RADIATOR_EXPONENT)
+    room_c: float = _key("consumers", 20.0, rules.between(-60, 100))
+    heat_tolerance: float = _key("consumers", 0.0, rules.FRACTION)
+
+    max_head_kpa: float | None = _key("limits", None, POSITIVE)
+    max_gradient_pa_per_m: float | None = _key("limits", None, POSITIVE)
+    max_velocity_m_per_s: float | None = _key("limits", None, POSITIVE)
+
+    interest_rate: float = _key("costs", 0.05, rules.FRACTION)
+    years: float = _key("costs", 30.0, POSITIVE)
+    electricity_per_kwh: float = _key("costs", 0.20, NOT_NEGATIVE)
+    pump_efficiency: float = _key("costs", 0.7, rules.EFFICIENCY)
+    full_load_hours: float = _key("costs", 2500.0, rules.between(0, 8784))
+    heat_per_kwh: float = _key("costs", 0.05, NOT_NEGATIVE)
+    friction_per_w: float = _key("costs", 0.0, NOT_NEGATIVE)
+
+    def __post_init__(self) -> None:
+        values, faults = check_settings(vars(self))
+        if faults:
+            raise InputError(fault for _, fault in faults)
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def present_value(self) -> float:
+        """What a payment of 1 at the end of every year is worth today."""
+        rate = self.interest_rate
+        return -math.expm1(-self.years * math.log1p(rate)) / rate if rate else self.years
+
+    def changed(self, **keys: Any) -> Settings:
+        """A copy with other values for some keys."""
+        if unknown := [unknown_key(key) for key in keys if key not in KEYS]:
+            raise InputError(unknown)
+        return replace(self, **keys)
+
+
+KEYS: dict[str, Field[Any]] = {key.name: key for key in fields(Settings)}
+
+
+def home(key: str) -> str:
+    """Where a key belongs in case.toml, in words."""
+    section = KEYS[key].metadata["section"]
+    return f"in [{section}]" if section else "at the top, above the first section"
+
+
+def unknown_key(key: str) -> str:
+    guess = nearest(key, KEYS) or nearest(key, KEYS, cutoff=0)
+    assert guess is not None
+    return f"unknown key {shown(key)}; did you mean {guess!r} {home(guess)}?"
+
+
+def check_settings(given: Mapping[str, object]) -> tuple[dict[str, Any], list[tuple[str, str]]]:
+    """The valid values in their proper types, defaults included, and each fault with its key."""
+    values, faults = {}, []
+    for name, key in KEYS.items():
+        value = given.get(name, key.default)
+        try:
+            absent = value is None and key.default is None
+            values[name] = None if absent else _converted(value, key.metadata["rule"])
+        except ValueError as wanted:
+            faults.append((name, f"{name} must be {wanted}, not {shown(value)}"))
+    return values, faults + list(_conflicts(values))
+
+
+def _converted(value: object, rule: Rule | tuple[str, ...] | type) -> object:
+    if isinstance(rule, Rule):
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise ValueError("a number without quotes" if isinstance(value, str) else "a number")
+        if not abs(value) < 1e300:  # type: ignore[operator]
+            raise ValueError("a finite number")
+        if not rule.holds(float(value)):
+            raise ValueError(rule.wording)
+        return float(value)
+    if isinstance(rule, tuple):
+        if (choice := str(value).strip().casefold()) not in rule:
+            raise ValueError(" or ".join(map(repr, rule)))
+        return choice
+    if not isinstance(value, rule):
+        raise ValueError("true or false" if rule is bool else "text in quotes")
+    return value
+
+
+def _conflicts(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for high, low in ("design_supply_c", "design_return_c"), ("design_return_c", "room_c"):
+        if high in values and low in values and values[high] <= values[low]:
+            yield high, f"{high} ({values[high]:g}) must be above {low} ({values[low]:g})"
