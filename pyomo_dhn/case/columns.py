@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -78,6 +79,7 @@ def check_table(source: Table | pd.DataFrame, schema: Schema, earlier: Mapping[s
     checked.frame = pd.DataFrame(values | extra)
     if schema.key:
         _check_unique(checked, schema.key)
+        _check_no_total(checked, schema.key, [c.name for c in schema.columns if c.kind == "number"])
     return checked
 
 
@@ -188,15 +190,32 @@ def _check_reference(checked: Checked, name: str, values: pd.Series, target: Che
     unknown = values.notna() & ~values.isin(keys)
     if not unknown.any():
         return
+    # macOS may store an accent apart from its letter. The two spellings look the same and are one id.
+    composed = {unicodedata.normalize("NFC", key): key for key in keys}
+    values[unknown] = [composed.get(unicodedata.normalize("NFC", value), value) for value in values[unknown]]
+    unknown &= ~values.isin(keys)
+    # A guessed code page is the likely cause when an accented id has no match.
+    guessed = [table.name for table in (checked.table, target.table) if table.notes]
     # Spreadsheets drop leading zeros, and people change the letter case.
     alike = {canonical(key).lstrip("0"): key for key in keys}
 
     def cause(row: int) -> str:
         guess = alike.get(canonical(values[row]).lstrip("0"))
         hint = f"; did you mean {shown(guess)}?" if guess else ""
+        if guessed and not values[row].isascii():
+            hint += f" ({guessed[0]} was read as Windows-1252; save it as UTF-8)"
         return f"{name} {shown(values[row])} is not in {target.table.name}{hint}"
 
     checked.reject(name, unknown, cause)
+
+
+def _check_no_total(checked: Checked, key: str, numeric: list[str]) -> None:
+    """A spreadsheet's closing row of sums would pass for one more node or pipe."""
+    frame, last = checked.frame, len(checked.frame) - 1
+    if last < 2 or str(frame[key][last]).casefold().rstrip(":") not in ("total", "sum", "summe", "gesamt"):
+        return
+    if np.isclose(frame[numeric][:last].sum(min_count=1), frame[numeric].iloc[last], rtol=1e-3).any():
+        checked.reject(key, frame.index == last, lambda _: "this row sums the ones above; remove it")
 
 
 def _check_unique(checked: Checked, key: str) -> None:

@@ -19,6 +19,8 @@ SECTIONS = tuple(dict.fromkeys(key.metadata["section"] for key in KEYS.values())
 
 def read_settings(path: Path, notes: list[str] | None = None) -> Settings:
     text = re.sub(r"\r\n?", "\n", read_text(path, notes))
+    # Text copied from a web page brings no-break spaces, which TOML allows only inside a string.
+    text = re.sub(r"(?m)^[^\"'\n]+", lambda before: before[0].replace("\xa0", " "), text)
     given: dict[str, object] = {}
     faults: list[tuple[str, str]] = []
     for section, written, value in _entries(_parsed(text, path.name), faults):

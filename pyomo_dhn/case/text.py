@@ -112,15 +112,16 @@ def decoded(data: bytes, name: str, notes: list[str]) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        if encoding != "utf-8" or data.startswith(codecs.BOM_UTF8):
+        if encoding != "utf-8" or _mostly_utf8(data):
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(
                 f"{name}, line {line}: not valid {encoding.upper()}; save the file as UTF-8"
             ) from None
         text, guessed = data.decode("cp1252", errors="replace"), True
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
-    if _CONTROL.search(text):
-        raise InputError(f"{name}: holds binary data, not text; save it as UTF-8 text")
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(f"{name}, line {line}: holds binary data ({control[0]!r}); save it as UTF-8 text")
     if guessed:
         unknown = text.find("\ufffd")
         at = unknown if unknown >= 0 else next(i for i, letter in enumerate(text) if letter > "\x7f")
@@ -133,6 +134,13 @@ def decoded(data: bytes, name: str, notes: list[str]) -> str:
             f"If line {line} should not read {sample}, save the file as UTF-8."
         )
     return text
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    """Whether this is UTF-8 with stray bytes, all of whose accents a code page would garble."""
+    text = data.decode("utf-8", errors="replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return data.startswith(codecs.BOM_UTF8) or 2 * text.count("\ufffd") <= beyond_ascii
 
 
 def _unicode_encoding(data: bytes) -> str:

@@ -38,7 +38,9 @@ def test_reads_and_normalises(case_folder):
     [
         ({"nodes": None}, "nodes.csv: missing from"),
         ({"nodes": ""}, "nodes.csv: the file is empty"),
-        ({"nodes": bytes(range(256))}, "nodes.csv: holds binary data"),
+        ({"nodes": bytes(range(256))}, "nodes.csv, line 1: holds binary data"),
+        ({"nodes": "id\nMühle\n".encode() + b"\xe9"}, "nodes.csv, line 3: not valid UTF-8"),
+        ({"consumers": (CONSUMERS + "c,Mühle,5,\n").encode("mac_roman")}, "read as Windows-1252"),
         ({"nodes": b"PK\x03\x04junk"}, "nodes.csv: not a readable Excel workbook"),
         (
             {"nodes": "id\n007\nNA\nMühle\n"},
@@ -70,6 +72,7 @@ def test_reads_and_normalises(case_folder):
         ({"case": "[ground]\ndepth_m = 1,5\n"}, "case.toml, line 2: 'depth_m = 1,5' is not valid TOML"),
         ({"case": "[ground]\ndepth_m = nan\n"}, "case.toml, line 2: depth_m must be a finite number"),
         ({"case": "[water]\nambient = 1\n"}, "unknown key 'ambient'; did you mean 'ambient_c' in [ground]?"),
+        ({"pipes": PIPES + "a,0.1,9,\nb,0.2,10,\nTotal,0.3,19,\n"}, "row 4: this row sums the ones above"),
         ({"case": "[water]\nyears = 1\n"}, "line 2: years belongs in [costs]"),
         ({"case": "[cost]\nyears = 1\n"}, "line 1: unknown section [cost]; did you mean [costs]?"),
     ],
@@ -101,6 +104,16 @@ def test_wrong_kinds_of_path(case_folder, tmp_path):
     (folder / "pipes.csv").mkdir()
     with pytest.raises(InputError, match="this is a folder"):
         read_case(folder)
+
+
+def test_references_match_across_unicode_forms(case_folder):
+    case = read_case(case_folder(consumers=CONSUMERS + "c,Mu\u0308hle,5,\n"))
+    assert case.consumers["node"][0] == "Mühle"
+
+
+def test_settings_as_pasted_and_saved_on_windows(case_folder):
+    text = '[Pipes]\r\nFriction\xa0=\xa0"cheng"\r\n'
+    assert read_case(case_folder(case=text.encode("utf-16"))).settings.friction == "cheng"
 
 
 def test_file_names(case_folder):
