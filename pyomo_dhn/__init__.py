@@ -1,0 +1,37 @@
+"""District heating network design on nonlinear physics, as a Pyomo plugin.
+
+Importing the package registers the solvers ``"dhn"`` and ``"dhn_full_space"``. The names in ``__all__``
+are the public interface.
+"""
+
+from . import solvers as _solvers  # noqa: F401
+from ._version import __version__
+from .blocks import Arc, Consumer, Network, Node, Producer, build_model, fix_pipes, results
+from .case import Case, InputError, Pipe, Results, Settings, read_case, read_results, synthetic_case
+from .design.continuation import Schedule
+from .design.inspect import simulate, taylor_test
+from .engine.errors import ModelError
+
+__all__ = [
+    "Arc",
+    "Case",
+    "Consumer",
+    "InputError",
+    "ModelError",
+    "Network",
+    "Node",
+    "Pipe",
+    "Producer",
+    "Results",
+    "Schedule",
+    "Settings",
+    "__version__",
+    "build_model",
+    "fix_pipes",
+    "read_case",
+    "read_results",
+    "results",
+    "simulate",
+    "synthetic_case",
+    "taylor_test",
+]

@@ -1,0 +1,140 @@
+"""A candidate trench with its supply and return pipe."""
+
+from math import dist
+from typing import TYPE_CHECKING, Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import declare_custom_block
+
+from ..case import InputError
+from ..case.rules import NOT_NEGATIVE, POSITIVE
+from . import laws
+from .element import ElementData
+
+#: The paper's stand-in for no pipe, in m, at which the equations are still defined.
+NO_PIPE_M = 0.002
+#: Below this flow in m³/s, Newton's tolerance is absolute.
+NOMINAL_FLOW = 1e-5
+
+
+@declare_custom_block(name="Arc", rule="build")
+class ArcData(ElementData):
+    """A trench from ``from_node`` to ``to_node``. Its direction is only a sign convention.
+
+    ``length_m`` defaults to the straight line between the nodes, and ``cost_factor`` to 1. Equations 1 to 4::
+
+        momentum   built · pressure_drop = length · friction_gradient(flow, bore)
+        cooling    T_out − ambient = (T_in − ambient) · exp(−heat_loss_w_per_mk · length / (ρ·cp·|flow|))
+
+    The cooling enters the mixing equations of the two nodes, under either flow direction.
+
+    ========================  =======  ===========================================================
+    ``built``                          1 or 0. Fix it to require or forbid the arc.
+    ``inner_diameter_m``      m        0 if not built. Fix it to prescribe a size.
+    ``cost_per_m``            1/m      set by the solver from the catalogue
+    ``heat_loss_w_per_mk``    W/(m·K)  of one pipe; set by the solver from the catalogue
+    ``bore_m``                m        the diameter to use in laws: never zero
+    ``flow_m3_per_s``         m³/s     in the supply pipe, positive from ``from_node`` to ``to_node``
+    ``pressure_drop_kpa``     kPa      along the supply pipe, with the sign of the flow
+    ``gradient_pa_per_m``     Pa/m     never negative
+    ``velocity_m_per_s``      m/s      never negative
+    ``heat_loss_kw``          kW       of both pipes
+    ``cost``                           the investment
+    ========================  =======  ===========================================================
+    """
+
+    def declare(
+        self, from_node: Any = None, to_node: Any = None, length_m: Any = None, cost_factor: Any = 1.0
+    ) -> None:
+        self.attach(from_node=from_node, to_node=to_node)
+        if from_node is to_node:
+            raise InputError(f"{self.name} begins and ends at {from_node.name}")
+        if length_m is None:
+            if not (from_node.position and to_node.position):
+                raise InputError(f"{self.name} needs a length_m, or coordinates on both nodes")
+            length_m = dist(from_node.position, to_node.position)
+        length = self.parameter("length_m", length_m, POSITIVE)
+        self._declare_pipe(length, self.parameter("cost_factor", cost_factor, NOT_NEGATIVE))
+        self._declare_flow(length)
+        self._declare_cooling(length)
+
+    @property
+    def from_node(self) -> Any:
+        return self.nodes[0]
+
+    @property
+    def to_node(self) -> Any:
+        return self.nodes[1]
+
+    def properties(self, diameter: float, price: float, loss: float) -> tuple[float, float]:
+        """The price and heat loss that go with a diameter. The other two tell pipes of one diameter apart."""
+        catalogue = self.network.catalogue
+        size = catalogue.find(diameter, price, loss)
+        return catalogue.interpolate(diameter) if size < 0 else (catalogue.price[size], catalogue.loss[size])
+
+    def _declare_pipe(self, length: Any, cost_factor: Any) -> None:
+        catalogue = self.network.catalogue
+        middle = len(catalogue.pipes) // 2
+        built = self.add("built", pyo.Var(initialize=1, within=pyo.Binary))
+        diameter = self.add(
+            "inner_diameter_m", pyo.Var(initialize=float(catalogue.diameter[middle]), bounds=(0, None))
+        )
+        price = self.add("cost_per_m", pyo.Var(initialize=float(catalogue.price[middle])))
+        loss = self.add("heat_loss_w_per_mk", pyo.Var(initialize=float(catalogue.loss[middle])))
+        # Every catalogue pipe meets these, so they make the model a valid relaxation for any solver.
+        envelope = self.add("catalogue", pyo.Constraint(self.network.catalogue_sides))
+        envelope["smallest"] = diameter - float(catalogue.diameter[0]) * built >= 0
+        envelope["largest"] = diameter - float(catalogue.diameter[-1]) * built <= 0
+        envelope["price"] = price - built * catalogue.price_curve(diameter) >= 0
+        envelope["heat_loss"] = loss - built * catalogue.loss_curve(diameter) >= 0
+        self.add("bore_m", pyo.Expression(expr=diameter + NO_PIPE_M * (1 - built)))
+        cost = self.add("cost", pyo.Expression(expr=length * cost_factor * price))
+        self.entries.append((self.network.investment, cost))
+
+    def _declare_flow(self, length: Any) -> None:
+        network, (start, end), bore = self.network, self.nodes, self.bore_m
+        flow = self.variable("flow_m3_per_s", 0.0)
+        drop = self.quantity(
+            "pressure_drop_kpa", lambda s: 0.5 * (self.built * (start.dp_kpa[s.name] - end.dp_kpa[s.name]))
+        )
+        gradient = {s.name: 1e3 / length * drop[s.name] for s in network.situations}
+        velocity = {s.name: laws.velocity(flow[s.name], bore) for s in network.situations}
+        momentum = self.law(
+            "momentum",
+            lambda s: gradient[s.name] == laws.friction_gradient(flow[s.name], bore, network.settings),
+        )
+        self.state(flow, momentum, NOMINAL_FLOW)
+        for name, unit, signed in (("gradient", "pa_per_m", gradient), ("velocity", "m_per_s", velocity)):
+            self.quantity(f"{name}_{unit}", lambda s: abs(signed[s.name]))  # noqa: B023
+            if (limit := network.component(f"max_{name}_{unit}")) is not None:
+                self.law(f"{name}_limit", lambda s: (-limit, signed[s.name], limit))  # noqa: B023
+        self.contribute(start.net_inflow, lambda s: -flow[s.name])
+        self.contribute(end.net_inflow, lambda s: flow[s.name])
+        self.contribute(
+            network.friction, lambda s: network.friction_per_w * (2e3 * (drop[s.name] * flow[s.name]))
+        )
+
+    def _declare_cooling(self, length: Any) -> None:
+        settings, (start, end) = self.network.settings, self.nodes
+        conductance = self.heat_loss_w_per_mk * length
+        lost = {}
+        for situation in self.network.situations:
+            t, ambient = situation.name, situation.ambient_c
+            flow = self.flow_m3_per_s[t]
+            speed = laws.magnitude(flow, laws.STILL_FLOW)
+            kept = laws.retention(conductance, speed, settings)
+            carried = 0.0
+            for sign, up, down in ((0.5, start, end), (-0.5, end, start)):
+                stream = self.built * (0.5 * speed + sign * flow)
+                supply, back = up.supply_c[t] - ambient, down.return_c[t] - ambient
+                self.entries += [
+                    (down.supply_inflow[t], stream * (supply * kept + ambient - down.supply_c[t])),
+                    (up.return_inflow[t], stream * (back * kept + ambient - up.return_c[t])),
+                ]
+                carried = carried + stream * (supply + back)
+            lost[t] = laws.heat_per_volume(settings) * carried * (1 - kept)
+        self.quantity("heat_loss_kw", lambda s: lost[s.name])
+
+
+if TYPE_CHECKING:
+    Arc: Any  # made by the decorator

@@ -1,0 +1,72 @@
+"""From a case's tables to blocks."""
+
+from typing import Any
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from ..case import Case, InputError, Results
+from ..case.schema import SCHEMAS
+from ..engine.errors import listing
+from ..engine.extract import paused_collector
+from .arc import Arc, ArcData
+from .consumer import Consumer
+from .network import Network
+from .node import Node
+from .producer import Producer, ProducerData
+from .tables import label
+
+_ELEMENTS = {"nodes": Node, "arcs": Arc, "consumers": Consumer, "producers": Producer}
+
+
+@paused_collector()
+def build_model(case: Case, formulation: str = "demand") -> pyo.ConcreteModel:
+    """A model with the objective ``cost``, and ``network.node``, ``.arc``, ``.consumer`` and ``.producer`` by id."""
+    if not isinstance(case, Case):
+        raise InputError(f"build_model needs a Case, as read_case returns, not {type(case).__name__}")
+    model = pyo.ConcreteModel(name=case.settings.name)
+    model.network = network = Network(settings=case.settings, pipes=case.pipes, formulation=formulation)
+    network.case = case
+    for schema in SCHEMAS:
+        if schema.name in _ELEMENTS:
+            table = getattr(case, schema.name)
+            ids = table["id"].tolist()
+            arguments = {}
+            for column in schema.columns[1:]:
+                cells = table[column.name].tolist()
+                if column.target == "nodes":
+                    cells = [network.node[cell] for cell in cells]
+                if table[column.name].notna().any():
+                    arguments[column.name] = dict(zip(ids, cells, strict=True))
+            network.add_component(schema.name.removesuffix("s"), _ELEMENTS[schema.name](ids, **arguments))
+    model.cost = pyo.Objective(expr=network.total_cost)
+    return model
+
+
+def fix_pipes(network: Any, design: Results) -> None:
+    """Fix every arc at the pipe that a result gives it, so that a solve optimizes the operation alone."""
+    arcs = {label(arc): arc for arc in network.elements(ArcData, active=None)}
+    chosen = dict(zip(design.arcs["id"], design.arcs["pipe"], strict=True)) if "pipe" in design.arcs else {}
+    catalogue, problems = network.catalogue, []
+    if missing := [name for name in arcs if name not in chosen]:
+        problems.append(f"the design's arcs.csv gives no pipe column or row for {listing(missing)}")
+    for row, (name, pipe) in enumerate(chosen.items(), start=2):
+        if pd.notna(pipe) and name not in arcs:
+            problems.append(f"the design's arcs.csv, row {row}: the case has no arc {name!r}")
+        elif pd.notna(pipe) and pipe not in catalogue.names:
+            problems.append(f"the design's arcs.csv, row {row}: the catalogue has no pipe {pipe!r}")
+    if problems:
+        raise InputError(problems)
+    for name, arc in arcs.items():
+        size = catalogue.names.index(chosen[name]) if pd.notna(chosen[name]) else None
+        arc.built.fix(int(size is not None))
+        arc.inner_diameter_m.fix(0.0 if size is None else float(catalogue.diameter[size]))
+        if size is not None and (catalogue.diameter == catalogue.diameter[size]).sum() > 1:
+            arc.heat_loss_w_per_mk.fix(float(catalogue.loss[size]))
+            arc.cost_per_m.fix(float(catalogue.price[size]))
+    # The design's split between plants is the natural start.
+    flows = dict(zip(design.producers["id"], design.producers.get("flow_m3_per_s", ()), strict=False))
+    for producer in network.elements(ProducerData):
+        for flow in producer.flow_m3_per_s.values():
+            if not flow.fixed and isinstance(given := flows.get(label(producer)), float) and given > 0:
+                flow.value = given

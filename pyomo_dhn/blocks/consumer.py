@@ -1,0 +1,240 @@
+"""A building's substation: a heating system behind a valve, and a bypass."""
+
+from math import log
+from typing import TYPE_CHECKING, Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import declare_custom_block
+
+from ..case import InputError
+from ..case.rules import NOT_NEGATIVE, POSITIVE, RADIATOR_EXPONENT, WATER_C
+from . import laws
+from .element import ElementData
+from .situation import Situation
+
+#: What an open bypass passes at the design pressure, as a share of the design flow.
+BYPASS_SHARE = 0.1
+#: The unit of a consumer's pressure margin, in kPa. It sets the margin's weight in the aggregate.
+MARGIN_KPA = 100.0
+LEAST_VALVE = 1e-3
+_TINY = 1e-12
+
+
+@declare_custom_block(name="Consumer", rule="build")
+class ConsumerData(ElementData):
+    """A building on ``node`` that needs ``peak_kw``.
+
+    ``design_supply_c``, ``design_return_c``, ``design_dp_kpa`` and ``radiator_exponent`` default to the
+    network's settings, and give ξ and ζ by equation 29. Equations 7 to 11 and 14::
+
+        heat_kw = ρ·cp · flow · (supply_c − return_c)
+        radiator          heat_kw = ξ · LMTD(supply_c, return_c, room_c) ^ n
+        enough_pressure   dp_kpa ≥ ζ · flow²,  with  valve = sqrt(ζ · flow² / dp_kpa)
+
+    ``fixed_return_c`` or ``fixed_drop_k`` takes the radiator's place. With ``min_supply_c``, the bypass
+    opens just far enough to keep the supply that warm.
+
+    In the demand formulation ``heat_kw`` is the least that the tolerance allows. In the valve formulation
+    ``valve`` and ``bypass_valve`` are variables, and ``heat_band`` holds the heat within the tolerance.
+
+    ===================  ====  ======================================
+    ``heat_kw``          kW
+    ``flow_m3_per_s``    m³/s  through the heating system
+    ``bypass_m3_per_s``  m³/s
+    ``supply_c``         °C
+    ``return_c``         °C    as the water leaves the heating system
+    ``dp_kpa``           kPa
+    ``valve``                  α, from 0 (shut) to 1 (wide open)
+    ===================  ====  ======================================
+    """
+
+    def declare(
+        self,
+        node: Any = None,
+        peak_kw: Any = None,
+        design_supply_c: float | None = None,
+        design_return_c: float | None = None,
+        design_dp_kpa: float | None = None,
+        radiator_exponent: float | None = None,
+        fixed_return_c: float | None = None,
+        fixed_drop_k: float | None = None,
+        min_supply_c: float | None = None,
+    ) -> None:
+        self.attach(node=node)
+        settings = self.network.settings
+        for name, given, rule in (
+            ("design_supply_c", design_supply_c, WATER_C),
+            ("design_return_c", design_return_c, WATER_C),
+            ("design_dp_kpa", design_dp_kpa, POSITIVE),
+            ("radiator_exponent", radiator_exponent, RADIATOR_EXPONENT),
+            ("fixed_return_c", fixed_return_c, WATER_C),
+            ("fixed_drop_k", fixed_drop_k, POSITIVE),
+            ("min_supply_c", min_supply_c, WATER_C),
+        ):
+            self.keep(
+                **{name: getattr(settings, name, None) if given is None else self.number(name, given, rule)}
+            )
+        if not self.design_supply_c > self.design_return_c > settings.room_c:
+            raise InputError(f"{self.name}: design_supply_c > design_return_c > room_c must hold")
+        if fixed_return_c is not None and fixed_drop_k is not None:
+            raise InputError(f"{self.name}: give fixed_return_c or fixed_drop_k, not both")
+        if fixed_return_c is not None and not settings.room_c < fixed_return_c < self.design_supply_c:
+            raise InputError(f"{self.name}: fixed_return_c must lie between room_c and design_supply_c")
+        peak = self.parameter("peak_kw", peak_kw, NOT_NEGATIVE)
+        # One, except without any load: then the substation's equations hold whatever the water does.
+        self.keep(demand=peak, in_use=peak / (peak + _TINY))
+
+        self.quantity("supply_c", lambda s: node.supply_c[s.name])
+        self.quantity("dp_kpa", lambda s: node.dp_kpa[s.name])
+        if self.network.formulation == "demand":
+            self._declare_by_demand()
+        else:
+            self._declare_by_valve()
+        if fixed_drop_k is not None:
+            self.law("warm_return", lambda s: self._above(self.return_c[s.name], settings.room_c))
+
+        flow, bypass = self.flow_m3_per_s, self.bypass_m3_per_s
+        self.contribute(node.net_inflow, lambda s: -flow[s.name] - bypass[s.name])
+        self.contribute(
+            node.return_inflow,
+            lambda s: (
+                flow[s.name] * (self.return_c[s.name] - node.return_c[s.name])
+                + bypass[s.name].expr * (node.supply_c[s.name] - node.return_c[s.name])
+            ),
+        )
+        self.contribute(self.network.heat_loss_kw, lambda s: -self.heat_kw[s.name])
+
+    @property
+    def node(self) -> Any:
+        return self.nodes[0]
+
+    @property
+    def design_drop_k(self) -> float:
+        if self.fixed_return_c is not None:
+            return self.design_supply_c - self.fixed_return_c
+        return self.fixed_drop_k or self.design_supply_c - self.design_return_c
+
+    def share(self, situation: Situation) -> float:
+        """The least heat allowed, over ``peak_kw``."""
+        return situation.load * (1 - self.network.settings.heat_tolerance)
+
+    def mean_excess(self, share: Any) -> Any:
+        design = laws.log_mean_excess(
+            self.design_supply_c, self.design_return_c, self.network.settings.room_c
+        )
+        return laws.radiator_mean_excess(share, design, self.radiator_exponent)
+
+    def coldest_supply_c(self, situation: Situation) -> float:
+        """Water has to be warmer than this, however much of it flows."""
+        room = self.network.settings.room_c
+        if self.fixed_drop_k is not None:
+            coldest = room + self.fixed_drop_k
+        else:
+            coldest = self.fixed_return_c or room + self.mean_excess(self.share(situation))
+        return max(coldest, self.min_supply_c or coldest)
+
+    def design_flow(self, peak_kw: Any) -> Any:
+        return peak_kw / (laws.heat_per_volume(self.network.settings) * self.design_drop_k)
+
+    def _above(self, temperature: Any, least: float) -> Any:
+        return self.in_use * (temperature - least) / 10 >= 0
+
+    def _declare_pressure(self, relative_flow: dict[Any, Any]) -> dict[Any, Any]:
+        needed = {
+            t: self.in_use * laws.substation_dp(q, self.design_dp_kpa) for t, q in relative_flow.items()
+        }
+        self.law("enough_pressure", lambda s: (self.dp_kpa[s.name] - needed[s.name]) / MARGIN_KPA >= 0)
+        return needed
+
+    def _declare_by_demand(self) -> None:
+        """The state is the logarithm of the temperature drop, so the flow stays positive."""
+        settings, situations, supply = self.network.settings, self.network.situations, self.supply_c
+        state = self.variable("log_drop", log(self.design_drop_k))
+        drop = {s.name: pyo.exp(state[s.name]) for s in situations}
+        relative_flow = {s.name: self.share(s) * self.design_drop_k / drop[s.name] for s in situations}
+        self.quantity("heat_kw", lambda s: self.share(s) * self.demand)
+        self.quantity("flow_m3_per_s", lambda s: self.design_flow(self.demand) * relative_flow[s.name])
+        back = self.quantity("return_c", lambda s: supply[s.name] - drop[s.name])
+
+        def mismatch(s: Situation) -> Any:
+            if self.fixed_drop_k is not None:
+                return drop[s.name] - self.fixed_drop_k
+            if self.fixed_return_c is not None:
+                return back[s.name] - self.fixed_return_c
+            needed = laws.radiator_supply_excess(drop[s.name], self.mean_excess(self.share(s) + _TINY))
+            return supply[s.name] - settings.room_c - needed
+
+        radiator = self.law("radiator", lambda s: self.in_use * mismatch(s) == 0)
+        self.state(state, radiator, max_step=1.0, tear=True)
+        needed = self._declare_pressure(relative_flow)
+        self.quantity("valve", lambda s: (needed[s.name] / laws.magnitude(self.dp_kpa[s.name], 1e-9)) ** 0.5)
+
+        if self.min_supply_c is None:
+            self.quantity("bypass_m3_per_s", lambda _: 0.0)
+            return
+        # One variable runs along both arms of "the bypass is shut, or the supply is at its minimum":
+        # positive, it is the bypass's share of the design flow; negative, the margin in units of 100 K.
+        opening = self.variable("bypass_opening", 0.01)
+        self.quantity(
+            "bypass_m3_per_s",
+            lambda s: self.design_flow(self.demand) * laws.positive_part(opening[s.name], 1e-4),
+        )
+        margin = {s.name: 100 * laws.positive_part(-opening[s.name], 1e-4) for s in situations}
+        thermostat = self.law(
+            "thermostat", lambda s: self.in_use * (supply[s.name] - self.min_supply_c - margin[s.name]) == 0
+        )
+        self.state(opening, thermostat, max_step=1.0, tear=True)
+
+    def _declare_by_valve(self) -> None:
+        """The states are logarithms too: with either free in sign, Newton finds negative heat."""
+        settings, situations = self.network.settings, self.network.situations
+        valve, bypass = (
+            self.variable("valve", 1.0, (LEAST_VALVE, 1)),
+            self.variable("bypass_valve", 0.0, (0, 1)),
+        )
+        log_flow = self.variable("log_flow", 0.0)
+        relative_flow = {s.name: pyo.exp(log_flow[s.name]) for s in situations}
+        flow = self.quantity("flow_m3_per_s", lambda s: self.design_flow(self.demand) * relative_flow[s.name])
+        needed = self._declare_pressure(relative_flow)
+        throttling = self.law(
+            "throttling", lambda s: self.in_use * valve[s.name] ** 2 * self.dp_kpa[s.name] == needed[s.name]
+        )
+        self.state(log_flow, throttling, max_step=1.0)
+        opening = BYPASS_SHARE * self.design_flow(self.demand) / self.design_dp_kpa
+        self.quantity("bypass_m3_per_s", lambda s: opening * (bypass[s.name] * self.dp_kpa[s.name]))
+
+        drop = self._declare_cooling(relative_flow)
+        self.quantity("return_c", lambda s: self.supply_c[s.name] - drop[s.name])
+        self.quantity("heat_kw", lambda s: laws.heat_per_volume(settings) * flow[s.name] * drop[s.name])
+        share = {
+            s.name: relative_flow[s.name] * drop[s.name] / (s.load * self.design_drop_k) for s in situations
+        }
+        tolerance = settings.heat_tolerance
+        self.law("heat_band", lambda s: (1 - tolerance, 1 + self.in_use * (share[s.name] - 1), 1 + tolerance))
+        if self.min_supply_c is not None:
+            self.law("warm_supply", lambda s: self._above(self.supply_c[s.name], self.min_supply_c))
+
+    def _declare_cooling(self, relative_flow: dict[Any, Any]) -> dict[Any, Any]:
+        """The temperature drop at a given flow."""
+        if self.fixed_drop_k is not None:
+            return dict.fromkeys(relative_flow, self.fixed_drop_k)
+        floor = self.fixed_return_c or self.network.settings.room_c
+        excess = {t: laws.positive_part(self.supply_c[t] - floor, 1e-3) for t in relative_flow}
+        if self.fixed_return_c is not None:
+            return excess
+        # w = ln((supply − room) / (return − room)), so that the drop is w times the mean excess.
+        state = self.variable("log_cooling", 0.0)
+        cooling = {t: pyo.exp(state[t]) for t in relative_flow}
+        drop = {t: excess[t] * (1 - pyo.exp(-cooling[t])) for t in relative_flow}
+
+        def mismatch(s: Situation) -> Any:
+            share = relative_flow[s.name] * drop[s.name] / self.design_drop_k
+            return pyo.log(drop[s.name] / (cooling[s.name] * self.mean_excess(share)))
+
+        radiator = self.law("radiator", lambda s: self.in_use * mismatch(s) == 0)
+        self.state(state, radiator, max_step=1.0)
+        return drop
+
+
+if TYPE_CHECKING:
+    Consumer: Any  # made by the decorator

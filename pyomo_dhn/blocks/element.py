@@ -1,0 +1,126 @@
+"""What nodes, arcs, consumers and producers share."""
+
+from collections.abc import Callable, Mapping
+from math import isfinite, isnan
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentBase
+
+from ..case import InputError
+from ..case.rules import Rule
+from ..engine.states import Declaration, add_declarations
+from .network import NetworkData
+from .situation import Situation
+
+
+class ElementData(BlockData):
+    """A block in a network. Subclasses define `declare`, whose keywords are the block's arguments."""
+
+    network: NetworkData
+    nodes: tuple[Any, ...]
+    #: Pairs of a sum elsewhere in the network, such as a node's balance, and this element's term in it.
+    entries: list[tuple[Any, Any]]
+    declare: Callable[..., None]
+    _original: list[tuple[Any, Any]]
+
+    def build(self, *index: Any, **arguments: Any) -> None:
+        network = self.parent_block()
+        while network is not None and not isinstance(network, NetworkData):
+            network = network.parent_block()
+        if network is None:
+            raise InputError(f"{self.name} must be declared on a Network")
+        self.keep(network=network, nodes=(), entries=[], _original=[])
+        if self.parent_component().is_indexed():
+            arguments = {name: self._pick(name, given, index) for name, given in arguments.items()}
+        self.declare(**{name: given for name, given in arguments.items() if not _is_missing(given)})
+        network.post(self)
+
+    @property
+    def unchanged(self) -> bool:
+        """Whether each state equation and quantity is still the one that was declared."""
+        return all(
+            data.parent_block() is self and getattr(data, "active", True) and data.expr is expression
+            for data, expression in self._original
+        )
+
+    def _pick(self, name: str, given: Any, index: tuple[Any, ...]) -> Any:
+        """This element's share of an argument that is a mapping, an indexed component or a rule."""
+        key = index[0] if len(index) == 1 else index
+        if isinstance(given, Mapping | pd.Series):
+            return given.get(key)
+        if isinstance(given, ComponentBase):
+            if given.is_indexed() and key not in given:
+                raise InputError(f"{self.name}: {name} has no entry for {key!r}")
+            return given[key] if given.is_indexed() else given
+        return given(self.parent_block(), *index) if callable(given) else given
+
+    def keep(self, **attributes: Any) -> None:
+        """Set plain attributes. Assignment would try to move a component into this block."""
+        vars(self).update(attributes)
+
+    def attach(self, **nodes: Any) -> None:
+        for name, node in nodes.items():
+            if getattr(node, "network", None) is not self.network or node.component("mass_balance") is None:
+                raise InputError(f"{self.name}: {name} must be a Node of {self.network.name}")
+        self.keep(nodes=tuple(nodes.values()))
+
+    def number(self, name: str, given: Any, rule: Rule) -> float:
+        value = pyo.value(given) if isinstance(given, ComponentBase) else given
+        if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
+            raise InputError(f"{self.name}: {name} must be a number, not {given!r}")
+        if not rule.holds(float(value)):
+            raise InputError(f"{self.name}: {name} must be {rule.wording}, not {float(value):g}")
+        return float(value)
+
+    def parameter(self, name: str, given: Any, rule: Rule) -> Any:
+        """A mutable parameter, or a view of the user's own so that later changes to it carry over."""
+        value = self.number(name, given, rule)
+        if isinstance(given, ComponentBase) and given.is_parameter_type():
+            return self.add(name, pyo.Reference(given))[None]
+        return self.add(name, pyo.Param(initialize=value, mutable=True, within=pyo.Reals))
+
+    def add(self, name: str, component: Any) -> Any:
+        self.add_component(name, component)
+        return component
+
+    def variable(self, name: str, initial: float, bounds: tuple[Any, Any] | None = None) -> Any:
+        """An operating variable: one for each situation."""
+        return self.add(name, pyo.Var(self.network.operation, initialize=initial, bounds=bounds))
+
+    def quantity(self, name: str, rule: Callable[[Situation], Any]) -> Any:
+        """An operating expression: one for each situation."""
+        quantity = self._fill(name, pyo.Expression(self.network.operation), rule)
+        self._original += [(data, data.expr) for data in quantity.values()]
+        return quantity
+
+    def total(self, name: str) -> Any:
+        """A sum that other elements contribute to: one for each situation."""
+        return self.add(name, pyo.Expression(self.network.operation, initialize=0.0))
+
+    def state(self, variable: Any, equation: Any, nominal: float | None = None, **hints: Any) -> None:
+        """Declare that `equation` determines `variable`. See `Declaration` for the hints."""
+        add_declarations(self, Declaration(variable, equation, nominal, **hints))
+        self._original += [(data, data.expr) for data in equation.values()]
+
+    def law(self, name: str, rule: Callable[[Situation], Any]) -> Any:
+        """An operating constraint: one for each situation."""
+        return self._fill(name, pyo.Constraint(self.network.operation), rule)
+
+    def _fill(self, name: str, component: Any, rule: Callable[[Situation], Any]) -> Any:
+        self.add_component(name, component)
+        for situation in self.network.situations:
+            component[situation.name] = rule(situation)
+        return component
+
+    def contribute(self, total: Any, rule: Callable[[Situation], Any]) -> None:
+        """Add a term for each situation to a sum, which may itself be one for each situation."""
+        for situation in self.network.situations:
+            self.entries.append((total[situation.name if total.is_indexed() else None], rule(situation)))
+
+
+def _is_missing(given: Any) -> bool:
+    return given is None or given is pd.NA or (isinstance(given, float) and isnan(given))

@@ -1,0 +1,100 @@
+"""The physical laws, as formulas that take Pyomo expressions and NumPy arrays alike."""
+
+from math import pi
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..case import Pipe, Settings
+
+#: Rounds off the kink at zero flow, in m³/s. Far below any flow that carries heat.
+STILL_FLOW = 1e-10
+#: Keeps the Reynolds number above 6.8, below which Cheng's law is undefined. The laminar loss does not
+#: depend on it, since f·Re is constant there.
+LEAST_REYNOLDS = 10.0
+
+
+def exp(x: Any) -> Any:
+    return np.exp(x) if isinstance(x, np.ndarray) else pyo.exp(x)
+
+
+def log(x: Any) -> Any:
+    return np.log(x) if isinstance(x, np.ndarray) else pyo.log(x)
+
+
+def magnitude(x: Any, width: float) -> Any:
+    """abs(x), rounded off within `width` of zero."""
+    return (x * x + width * width) ** 0.5
+
+
+def positive_part(x: Any, width: float) -> Any:
+    """max(x, 0), rounded off within `width` of zero."""
+    return 0.5 * (x + magnitude(x, width))
+
+
+def heat_per_volume(water: Settings) -> float:
+    """ρ·cp in kJ/(m³·K), which turns m³/s times K into kW."""
+    return water.density_kg_per_m3 * water.heat_capacity_j_per_kgk / 1e3
+
+
+def velocity(flow: Any, diameter: Any) -> Any:
+    return 4 / pi * flow / (diameter * diameter)
+
+
+def churchill(reynolds: Any, roughness: Any) -> Any:
+    """Darcy's friction factor times Re, after Churchill (1977). `roughness` is relative to the diameter."""
+    turbulent = (2.457 * log((7 / reynolds) ** 0.9 + 0.27 * roughness)) ** 16
+    return 64 * (1 + (reynolds / 8) ** 12 * (turbulent + (37530 / reynolds) ** 16) ** -1.5) ** (1 / 12)
+
+
+def cheng(reynolds: Any, roughness: Any) -> Any:
+    """Darcy's friction factor times Re, after Cheng (2008): equation 2."""
+    turbulent = 1 - 1 / (1 + (reynolds / 2720) ** 9)
+    smooth = 1 / (1 + (reynolds * roughness / 160) ** 2)
+    smooth_wall, rough_wall = 1.8 / np.log(10) * log(reynolds / 6.8), 2 / np.log(10) * log(3.7 / roughness)
+    wall = smooth * log(smooth_wall) + (1 - smooth) * log(rough_wall)
+    return 64 * exp(turbulent * (log(reynolds / 64) - 2 * wall))
+
+
+def friction_gradient(flow: Any, diameter: Any, settings: Settings) -> Any:
+    """The pressure loss along one pipe in Pa/m, with the sign of the flow: Darcy-Weisbach, equation 1."""
+    viscosity = settings.viscosity_pa_s
+    reynolds = magnitude(4 * settings.density_kg_per_m3 / (pi * viscosity) * flow / diameter, LEAST_REYNOLDS)
+    law = cheng if settings.friction == "cheng" else churchill
+    return 2 * viscosity / pi * law(reynolds, settings.roughness_mm / 1e3 / diameter) * flow / diameter**4
+
+
+def pipe_heat_loss(pipe: Pipe, settings: Settings) -> float:
+    """One pipe's loss in W/(m·K): the catalogue's figure, or else the inverse of equation 4."""
+    if pipe.heat_loss_w_per_mk is not None:
+        return pipe.heat_loss_w_per_mk
+    casing = pipe.casing_diameter_m or settings.casing_ratio * pipe.inner_diameter_m
+    ground = np.log(4 * settings.depth_m / casing) / settings.conductivity_w_per_mk
+    insulation = np.log(casing / pipe.inner_diameter_m) / settings.insulation_w_per_mk
+    return float(2 * pi / (ground + insulation))
+
+
+def retention(conductance_w_per_k: Any, speed: Any, settings: Settings) -> Any:
+    """The share of its excess over ambient that water keeps along a pipe: equation 3."""
+    return exp(conductance_w_per_k / (-1e3 * heat_per_volume(settings) * speed))
+
+
+def log_mean_excess(supply_c: Any, return_c: Any, room_c: float) -> Any:
+    """The logarithmic mean of a radiator's temperature over the room's."""
+    return (supply_c - return_c) / log((supply_c - room_c) / (return_c - room_c))
+
+
+def radiator_mean_excess(share: Any, design_mean_excess: Any, exponent: Any) -> Any:
+    """The mean excess at which a radiator gives this share of its design heat: equations 10 and 29."""
+    return design_mean_excess * share ** (1 / exponent)
+
+
+def radiator_supply_excess(drop: Any, mean_excess: Any) -> Any:
+    """Equation 10, solved for the supply temperature over the room's. Unlike the original, it has one root."""
+    return drop / (1 - exp(-drop / mean_excess))
+
+
+def substation_dp(relative_flow: Any, design_dp: Any) -> Any:
+    """The pressure drop with the valve wide open, ζq²: equations 7 and 29."""
+    return design_dp * relative_flow * relative_flow

@@ -1,0 +1,112 @@
+"""The block that holds a network's settings, catalogue and costs."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.global_set import UnindexedComponent_set
+
+from ..case import DEFAULT_PIPES, Case, InputError, Pipe, Settings, catalogue
+from .catalogue import Catalogue
+from .situation import Situation
+
+FORMULATIONS = ("demand", "valve")
+COST_TERMS = ("investment", "friction", "pumping", "heat_loss")
+_PRICES = ("friction_per_w", "electricity_per_kwh", "heat_per_kwh", "pump_efficiency", "full_load_hours")
+_LIMITS = ("max_head_kpa", "max_gradient_pa_per_m", "max_velocity_m_per_s")
+
+
+@declare_custom_block(name="Network", rule="build")
+class NetworkData(BlockData):
+    """A district heating network. Declare its nodes, arcs, consumers and producers on it, at any depth.
+
+    Parameters
+    ----------
+    settings : Settings
+        The assumptions. Any key of ``case.toml`` may also be given as a keyword.
+    pipes : list of Pipe, or DataFrame
+        The catalogue. The default is the built-in one.
+    formulation : "demand" or "valve"
+        With "demand", each consumer takes the least heat allowed and its flow is a state. With "valve",
+        the paper's own, valve settings and plant inflows are design variables.
+
+    ``total_cost`` is the sum of the expressions ``investment``, ``friction``, ``pumping`` and
+    ``heat_loss``. Prices, ``present_value`` and the limits that are set are mutable parameters.
+    """
+
+    def build(
+        self,
+        *_index: Any,
+        settings: Settings | None = None,
+        pipes: Iterable[Pipe] | pd.DataFrame | None = None,
+        formulation: str = "demand",
+        **keys: Any,
+    ) -> None:
+        if formulation not in FORMULATIONS:
+            raise InputError(f"{self.name}: formulation must be 'demand' or 'valve', not {formulation!r}")
+        settings = (settings or Settings()).changed(**keys)
+        self.settings, self.formulation = settings, formulation
+        self.catalogue = Catalogue(DEFAULT_PIPES if pipes is None else catalogue(pipes), settings)
+        self.situations = [Situation(None, settings.ambient_c)]
+        self.case: Case | None = None
+        self.solve_summary: dict[str, Any] = {}
+        self.solved_fingerprint: float | None = None
+        self._posted: list[Any] = []
+
+        self.catalogue_sides = pyo.Set(initialize=["smallest", "largest", "price", "heat_loss"])
+        for name in (*_PRICES, *_LIMITS, "present_value"):
+            if (value := getattr(settings, name)) is not None:
+                self.add_component(name, pyo.Param(initialize=value, mutable=True, within=pyo.Reals))
+        for name in COST_TERMS:
+            self.add_component(name, pyo.Expression(expr=0.0))
+        self.total_cost = pyo.Expression(expr=sum(self.component(name) for name in COST_TERMS))
+        self.heat_loss_kw = pyo.Expression(self.operation, initialize=0.0)
+        self.heat_loss.expr = self.present_value * self.heat_per_kwh * 8760 * self.heat_loss_kw
+
+    @property
+    def operation(self) -> Any:
+        """The index of every operating quantity."""
+        return UnindexedComponent_set
+
+    def elements(self, kind: type, active: bool | None = True) -> list[Any]:
+        """The blocks of one kind that belong to this network."""
+        return [
+            b for b in self.block_data_objects(active=active) if isinstance(b, kind) and b.network is self
+        ]  # type: ignore[attr-defined]
+
+    def post(self, element: Any) -> None:
+        """Add an element's terms to the balances of its nodes and to the network's totals."""
+        self._posted.append(element)
+        for total, term in element.entries:
+            total.expr = total.expr + term
+
+    def refresh(self) -> None:
+        """Rebuild balances and totals if elements were deactivated, deleted or activated again.
+
+        The solvers and `results` call this. Call it yourself before giving the model to another solver.
+        """
+        active = [b for b in self.block_data_objects(active=True) if getattr(b, "network", None) is self]
+        alive = set(map(id, active))
+        for element in active:
+            for node in element.nodes:
+                if id(node) not in alive:
+                    raise InputError(f"{element.name} is active, but its node {node.name} is not")
+        if alive != set(map(id, self._posted)):
+            for element in self._posted:
+                for total, _ in element.entries:
+                    if total.parent_component() is not None:
+                        total.expr = 0.0
+            self._posted = []
+            for element in active:
+                self.post(element)
+
+
+def networks(model: Any) -> list[NetworkData]:
+    """The active networks in a model, at any depth."""
+    return [block for block in model.block_data_objects(active=True) if isinstance(block, NetworkData)]
+
+
+if TYPE_CHECKING:
+    Network: Any  # made by the decorator

@@ -1,0 +1,110 @@
+"""From solved blocks to result tables."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from ..case import InputError, Results
+from ..engine.evaluate import evaluate
+from .arc import ArcData
+from .consumer import ConsumerData
+from .network import COST_TERMS, NetworkData
+from .node import NodeData
+from .producer import ProducerData
+
+KINDS = {"arcs": ArcData, "nodes": NodeData, "consumers": ConsumerData, "producers": ProducerData}
+OPERATION = {
+    "arcs": ("flow_m3_per_s", "velocity_m_per_s", "gradient_pa_per_m", "heat_loss_kw"),
+    "nodes": ("supply_c", "return_c", "dp_kpa"),
+    "consumers": ("heat_kw", "flow_m3_per_s", "bypass_m3_per_s", "supply_c", "return_c", "dp_kpa", "valve"),
+    "producers": ("heat_kw", "flow_m3_per_s", "supply_c", "return_c", "head_kpa"),
+}
+
+
+def label(element: Any) -> str:
+    """An element's id: its index where it comes from a case, else its name within the network."""
+    network, parent = element.network, element.parent_component()
+    if parent.is_indexed() and parent.parent_block() is network and parent.local_name + "s" in KINDS:
+        return str(element.index())
+    return element.getname(fully_qualified=True, relative_to=network)
+
+
+def fingerprint(network: Any, value: Callable[[Any], float]) -> float:
+    """Tells whether the variables still hold the pipes and pressures that a solve verified."""
+    variables = [arc.inner_diameter_m for arc in network.elements(ArcData)]
+    variables += [head for plant in network.elements(ProducerData) for head in plant.head_kpa.values()]
+    return sum((1 + k / len(variables)) * (value(variable) or 0.0) for k, variable in enumerate(variables))
+
+
+def results(network: Any) -> Results:
+    """The tables and summary of a solved network. Input columns are carried along."""
+    if not isinstance(network, NetworkData):
+        raise InputError(f"results needs a Network, such as model.network, not {type(network).__name__}")
+    if not network.solve_summary:
+        raise InputError(f"{network.name} has no solution: solve or simulate the model first")
+    if fingerprint(network, lambda variable: variable.value) != network.solved_fingerprint:
+        raise InputError(
+            f"{network.name} does not hold its last solution: load it, or solve or simulate again"
+        )
+    network.refresh()
+    elements = {name: network.elements(kind, active=None) for name, kind in KINDS.items()}
+    active = {id(element) for kind in KINDS.values() for element in network.elements(kind)}
+    used = {name: np.array([id(e) in active for e in found], bool) for name, found in elements.items()}
+    frames = {name: _inputs(network, name, found) for name, found in elements.items()}
+    _add_pipes(frames["arcs"], elements["arcs"], used["arcs"], network)
+    for name, frame in frames.items():
+        for column in OPERATION[name]:
+            frame[column] = np.where(used[name], evaluate(e.component(column) for e in elements[name]), 0.0)
+    _blank_dry(frames)
+
+    arcs = frames["arcs"]
+    costs = dict(
+        zip(COST_TERMS, evaluate(network.component(name) for name in COST_TERMS).tolist(), strict=True)
+    )
+    summary = {
+        "name": network.settings.name,
+        "status": network.solve_summary["status"],
+        "total_cost": sum(costs.values()),
+        **costs,
+        "built_length_m": float(arcs["length_m"][arcs["inner_diameter_m"] > 0].sum()),
+        "heat_loss_kw": float(arcs["heat_loss_kw"].sum()),
+    }
+    return Results(**frames, summary=summary | network.solve_summary, case=network.case)
+
+
+def _inputs(network: NetworkData, name: str, elements: list[Any]) -> pd.DataFrame:
+    """What the blocks were given, and the case's other columns."""
+    frame = pd.DataFrame({"id": pd.Series([label(element) for element in elements], dtype=object)})
+    if name == "nodes":
+        frame[["x", "y"]] = np.array([e.position or (np.nan, np.nan) for e in elements]).reshape(-1, 2)
+    for k, column in enumerate({"arcs": ("from_node", "to_node"), "nodes": ()}.get(name, ("node",))):
+        frame[column] = pd.Series([label(element.nodes[k]) for element in elements], dtype=object)
+    for column in {"arcs": ("length_m", "cost_factor"), "consumers": ("peak_kw",)}.get(name, ()):
+        frame[column] = [float(pyo.value(element.component(column)[None])) for element in elements]
+    if network.case is not None:
+        given = getattr(network.case, name).set_index("id").reindex(frame["id"])
+        results_too = {*OPERATION[name], *(("pipe", "inner_diameter_m", "cost") if name == "arcs" else ())}
+        for column in given.columns.difference(frame.columns, sort=False):
+            if given[column].notna().any() and (name, column) != ("producers", "supply_c"):
+                frame[f"input_{column}" if column in results_too else column] = given[column].to_numpy()
+    return frame.dropna(axis=1, how="all") if len(frame) else frame
+
+
+def _add_pipes(frame: pd.DataFrame, arcs: list[Any], used: np.ndarray, network: NetworkData) -> None:
+    diameter = np.where(used, [arc.inner_diameter_m.value for arc in arcs], 0.0)
+    catalogue, names = network.catalogue, []
+    for arc, size in zip(arcs, diameter.tolist(), strict=True):
+        found = catalogue.find(size, arc.cost_per_m.value, arc.heat_loss_w_per_mk.value)
+        names.append(catalogue.names[found] if found >= 0 else f"{1e3 * size:.4g} mm" if size > 0 else None)
+    frame["pipe"] = pd.Series(names, dtype=object)
+    frame["inner_diameter_m"] = diameter
+    frame["cost"] = np.where(used, evaluate(arc.cost for arc in arcs), 0.0)
+
+
+def _blank_dry(frames: dict[str, pd.DataFrame]) -> None:
+    """Where no water flows through a substation, the temperature of what leaves it means nothing."""
+    consumers = frames["consumers"]
+    consumers.loc[consumers["flow_m3_per_s"] == 0, ["return_c", "valve"]] = np.nan, 0.0

@@ -1,0 +1,27 @@
+"""The command line: arguments, progress and messages."""
+
+import io
+import sys
+from collections.abc import Sequence
+
+from ..case import InputError
+from ..engine.errors import ModelError
+from .arguments import parser
+from .messages import BAD_INPUT, INTERRUPTED, NO_DESIGN, fail
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # ids may not fit the console's code page
+    options = parser().parse_args(arguments)
+    try:
+        return options.command(options)
+    except InputError as error:
+        return fail(BAD_INPUT, str(error))
+    except OSError as error:
+        return fail(BAD_INPUT, f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except ModelError as error:
+        return fail(NO_DESIGN, f"no design was found: {error}")
+    except KeyboardInterrupt:
+        return fail(INTERRUPTED, "interrupted before there was a result")

@@ -1,0 +1,68 @@
+"""The commands and their flags."""
+
+import argparse
+import math
+from pathlib import Path
+
+from .._version import __version__
+from ..design.run import METHODS
+from . import designing
+
+
+def _seconds(text: str) -> float:
+    if not 0 <= float(text) < math.inf:
+        raise ValueError
+    return float(text)
+
+
+def _whole(text: str) -> int:
+    if int(text) < 0:
+        raise ValueError
+    return int(text)
+
+
+# argparse names the function in its message: "invalid number of seconds value".
+_seconds.__name__, _whole.__name__ = "number of seconds", "non-negative whole number"
+
+
+def _solving(command: argparse.ArgumentParser, seed: str) -> None:
+    command.add_argument("--method", choices=METHODS, default="auto", help="how the layout is found (auto)")
+    command.add_argument(
+        "--time-limit", type=_seconds, metavar="S", help="stop after S seconds, with the best design so far"
+    )
+    command.add_argument("--seed", type=_whole, default=0, metavar="N", help=f"of {seed} (0)")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="pyomo-dhn",
+        description="Design district heating networks on nonlinear physics.",
+        epilog="Exit status: 0 with a verified design, 2 for bad input, 3 where no feasible design was found.",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(name: str, run: object, summary: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command.add_argument("--quiet", action="store_true", help="print no progress")
+        command.set_defaults(command=run)
+        return command
+
+    design = add("design", designing.design, "choose the layout and the pipes for a case")
+    design.add_argument("case", type=Path, metavar="CASE", help="a case folder")
+    design.add_argument("--out", type=Path, required=True, metavar="DIR", help="the result folder")
+    _solving(design, "the layout search")
+
+    simulate = add("simulate", designing.simulate, "operate given pipes under a case's loads")
+    simulate.add_argument("case", type=Path, metavar="CASE", help="a case folder")
+    simulate.add_argument(
+        "--design", type=Path, required=True, metavar="RESULT_DIR", help="whose pipes to use"
+    )
+    simulate.add_argument("--out", type=Path, required=True, metavar="DIR", help="the result folder")
+
+    demo = add("demo", designing.demo, "design a synthetic district of 160 buildings")
+    demo.add_argument("--out", type=Path, default=Path("demo-result"), metavar="DIR", help="(demo-result)")
+    demo.add_argument("--save-case", type=Path, metavar="CASE", help="also save the case, as a template")
+    _solving(demo, "the district and the search")
+    return top

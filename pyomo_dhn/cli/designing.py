@@ -1,0 +1,66 @@
+"""The commands that end in a result folder."""
+
+import gc
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from ..blocks import build_model, fix_pipes, results
+from ..case import Case, InputError, Results, check_result_folder, read_case, read_results, synthetic_case
+from ..design.run import Request, solve
+from ..engine.problem import Stop
+from .messages import INTERRUPTED, NO_DESIGN, fail, print_notes, print_summary, progress
+
+
+def design(options: Namespace) -> int:
+    request = _request(options, method=options.method, seed=options.seed, time_limit=options.time_limit)
+    return _run(read_case(options.case), request, options.out)
+
+
+def simulate(options: Namespace) -> int:
+    request = _request(options)
+    if options.out.resolve() == options.design.resolve():
+        raise InputError(
+            f"{options.out}: --out would overwrite the design that is simulated; choose another folder"
+        )
+    return _run(read_case(options.case), request, options.out, read_results(options.design))
+
+
+def demo(options: Namespace) -> int:
+    request = _request(options, method=options.method, seed=options.seed, time_limit=options.time_limit)
+    case = synthetic_case(seed=options.seed)
+    if options.save_case:
+        if options.save_case.resolve() == options.out.resolve():
+            raise InputError(f"{options.out}: the case and the result need a folder each")
+        check_result_folder(options.out)
+        case.write(options.save_case)
+        print(f"The case is in {options.save_case}")
+    return _run(case, request, options.out)
+
+
+def _request(options: Namespace, **settings: object) -> Request:
+    request = Request(**settings)  # type: ignore[arg-type]
+    return request if options.quiet else replace(request, report=progress)
+
+
+def _run(case: Case, request: Request, out: Path, given: Results | None = None) -> int:
+    check_result_folder(out, case=case)
+    print_notes(case.notes)
+    request.report(f"Building the model of {case.settings.name}")
+    model = build_model(case, "valve" if request.method == "paper" else "demand")
+    gc.freeze()  # the model lives to the end, so the collector need never look at it
+    if given is not None:
+        fix_pipes(model.network, given)
+    outcome = solve(model, request)
+    # A simulation that breaks a limit is still worth reading. A failed design is not.
+    if outcome.feasible or (given is not None and outcome.x is not None):
+        outcome.load()
+        tables = results(model.network)
+        tables.write(out)
+        print_summary(tables, out)
+    if outcome.feasible:
+        return 0
+    message = outcome.message
+    if given is not None and outcome.x is not None:
+        message = "\n".join(["the design does not meet this case:", *outcome.figures["violations"]])
+    return fail(INTERRUPTED if outcome.stop is Stop.interrupted else NO_DESIGN, message.replace("\n", "\n  "))

@@ -1,0 +1,54 @@
+"""What the commands print."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from ..blocks.network import COST_TERMS
+from ..case import Results
+from ..engine.errors import listing
+
+BAD_INPUT, NO_DESIGN, INTERRUPTED = 2, 3, 130
+_HEADLINES = {
+    "verified": "Verified design",
+    "time_limit": "Verified design, the best at the time limit",
+    "interrupted": "Verified design, the best when interrupted",
+    "limits_exceeded": "NOT a feasible design: limits are exceeded",
+}
+
+
+def fail(status: int, message: str) -> int:
+    print(f"pyomo-dhn: error: {message}", file=sys.stderr)
+    return status
+
+
+def progress(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        progress(f"note: {note}")
+
+
+def print_summary(results: Results, folder: Path) -> None:
+    summary, arcs, producers = results.summary, results.arcs, results.producers
+    built = arcs[arcs["pipe"].notna()].sort_values("inner_diameter_m")["pipe"].unique()
+    rows = [("total cost", f"{summary['total_cost']:,.0f}")]
+    rows += [(f"  {name.replace('_', ' ')}", f"{summary[name]:,.0f}") for name in COST_TERMS if summary[name]]
+    if summary.get("gap") is not None:
+        rows.append(("above the optimum", f"at most {summary['gap']:.1%}"))
+    sizes = f", {built[0]}" + f" to {built[-1]}" * (len(built) > 1) if len(built) else ""
+    rows.append(
+        (
+            "trench",
+            f"{summary['built_length_m']:,.0f} m on {arcs['pipe'].count():,} of {len(arcs):,} arcs{sizes}",
+        )
+    )
+    rows.append(("heat loss", f"{summary['heat_loss_kw']:,.1f} kW"))
+    plants = (f"{p.id} {p.heat_kw:,.0f} kW at {p.head_kpa:,.0f} kPa" for p in producers.itertuples())
+    rows.append(("producers", listing(plants, 4)))
+    print(f"{_HEADLINES[summary['status']]}: {summary['name']} ({summary['seconds']:.1f} s)")
+    for name, figure in rows:
+        print(f"  {name:<20}{figure}")
+    print(f"Results are in {folder}")

@@ -1,0 +1,1 @@
+"""From a model of candidate trenches to catalogue pipes."""

@@ -1,0 +1,211 @@
+"""The equations of one layout: unbuilt arcs and dry parts removed, and a role given to each plant."""
+
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from ..blocks.consumer import MARGIN_KPA
+from ..engine.adjoint import Adjoint
+from ..engine.newton import System
+from ..engine.optimize import Optimizer
+from ..engine.problem import Problem, Scaled, constraints_beside
+from ..engine.program import Floats, Ints, Mask
+from ..engine.rows import Rows, positions
+from ..engine.states import Pairs
+from .district import HEAD_SCALE_KPA, District
+
+#: Makes the least head the optimum even where pumping is free. See `Problem.lean`.
+LEAN = 1e-4
+
+
+class Drive(Enum):
+    """Which quantities are the design variables."""
+
+    lead = "one plant of each connected part holds its head, and the others set their flows"
+    heads = "every plant holds its head, so that a network can come apart"
+    valves = "the paper's own: valve settings and plant inflows"
+
+
+class Layout:
+    """`feed` ranks the plants: in each connected part, the one with the most leads."""
+
+    def __init__(self, district: District, built: Mask, feed: Floats, drive: Drive = Drive.lead) -> None:
+        self.district, self.built = district, built
+        program, links, loads, plants = district.program, district.links, district.loads, district.plants
+        self.open = built[links.arc] & links.open
+        self.part = part = district.operating_graph.parts(self.open)
+        parts = part.max(initial=-1) + 1
+        fed = np.bincount(part[plants.point], district.in_service, parts) > 0
+        self.unserved = loads.draws & ~fed[part[loads.point]]
+        self.wet = (fed & (np.bincount(part[loads.point], loads.draws, parts) > 0))[part]
+        self.drawing = loads.draws & self.wet[loads.point]
+        self.running = self.wet[plants.point]
+
+        by_valves = np.array([network.formulation == "valve" for network, _ in district.states], bool)
+        if drive is not Drive.valves:
+            by_valves &= np.bincount(plants.state, program.fixed[plants.flow], len(by_valves)) > 0
+        self._assign_plants(feed, drive, by_valves[plants.state])
+        pairs, valves, dropped = self._pair_up(by_valves[loads.state])
+
+        heads, flows = plants.head[self.holds_head], plants.flow[self.running & ~self.holds_head]
+        controls = np.r_[heads, flows, valves, district.other_controls]
+        self.controls = controls[~program.fixed[controls]]
+        self.pairs, self._dropped = pairs, np.r_[dropped, district.curve_rows.ravel()]
+        self.problem = self.problem_with(System(program, pairs), self.controls)
+
+    def problem_with(self, system: System, controls: Ints) -> Problem:
+        """This layout's constraints, on a system and controls that may extend its own."""
+        district, program = self.district, self.district.program
+        rows = constraints_beside(program, system, self._dropped)
+        held = program.bound_row[np.setdiff1d(district.pairs.states, np.r_[system.states, controls])]
+        rows = np.union1d(rows, np.r_[held[held >= 0], district.choices.settled_rows]).astype(np.intp)
+        return Problem(
+            system, controls, rows, np.isin(controls, district.plants.head) * LEAN / HEAD_SCALE_KPA
+        )
+
+    def _assign_plants(self, feed: Floats, drive: Drive, by_valves: Mask) -> None:
+        plants, fixed = self.district.plants, self.district.program.fixed
+        self.holds_head = self.running & fixed[plants.head]
+        group = plants.point if drive is Drive.heads else self.part[plants.point]
+        taken = set(group[self.holds_head].tolist())
+        self.leads = np.zeros(len(group), bool)
+        usable = self.running & self.district.in_service & ~by_valves
+        for k in np.lexsort((-feed, fixed[plants.flow])).tolist():
+            if usable[k] and group[k] not in taken:
+                if (
+                    drive is Drive.heads
+                    and fixed[plants.flow[k]]
+                    and (self.leads & ~fixed[plants.flow]).any()
+                ):
+                    continue
+                taken.add(group[k])
+                self.leads[k] = True
+        self.holds_head |= self.leads
+
+    def _pair_up(self, by_valves: Mask) -> tuple[Pairs, Ints, Ints]:
+        """The layout's states and equations, the valves that are controls, and the rows that do not apply."""
+        district, program = self.district, self.district.program
+        points, loads, plants, declared = district.points, district.loads, district.plants, district.pairs
+        at = positions(declared.states, len(program.variables) + 1)
+        states, equations, tear = declared.states.copy(), declared.equations.copy(), declared.tear.copy()
+        pump = np.maximum(at[plants.flow], at[plants.head])
+        states[pump[pump >= 0]] = np.where(self.holds_head, plants.flow, plants.head)[pump >= 0]
+
+        # A valve that nothing else refers to follows from the least heat, as in the demand formulation.
+        referred = np.r_[program.incidence[district.foreign_rows].getnnz(axis=0) > 0, False]
+        referred[program.incidence[0].indices] = True
+        has_valve = self.drawing & (loads.valve >= 0)
+        follows = has_valve & ~by_valves & ~referred[loads.valve] & ~program.fixed[loads.valve]
+        follows &= (loads.band_row >= 0) & (at[loads.own_states[:, 0]] >= 0)
+        swapped = at[loads.own_states[follows, 0]]
+        self._followers = Pairs(
+            loads.valve[follows], equations[swapped], declared.max_step[swapped], tear[swapped]
+        )
+        equations[swapped], tear[swapped] = loads.band_row[follows], True
+        kept_warm = np.array([c.min_supply_c is not None for c in district.elements.consumers], bool)
+        opens = has_valve & (by_valves | referred[loads.bypass] | kept_warm[loads.consumer])
+        self._shut = loads.bypass[(loads.bypass >= 0) & ~opens & ~program.fixed[loads.bypass]]
+
+        self._still = np.r_[
+            district.links.flow[~(self.open & self.wet[district.links.tail])],
+            points.dp[~self.wet],
+            *(columns[~self.running] for columns in (plants.flow, plants.head, plants.heat)),
+        ]
+        dry = np.r_[self._still, points.supply[~self.wet], points.back[~self.wet]]
+        keep = ~np.isin(states, np.r_[dry, loads.own_states[~self.drawing].ravel()])
+        valves = np.r_[loads.valve[has_valve & ~follows], loads.bypass[opens]]
+        dropped = np.r_[equations[~keep], self._followers.equations]
+        return Pairs(states, equations, declared.max_step, tear)[keep], valves, dropped
+
+    def prepare(self, x: Floats) -> Floats:
+        """Sets, in place, what the layout's equations leave out."""
+        points = self.district.points
+        x[self._still] = x[self._shut] = 0.0
+        x[points.supply[~self.wet]] = x[points.back[~self.wet]] = points.ambient[~self.wet]
+        return x
+
+    def share_out(self, x: Floats, feed: Floats) -> Floats:
+        """Starts, in place, the plants of each part at flows in the ratio of `feed`."""
+        district, plants = self.district, self.district.plants
+        part, parts = self.part[plants.point], len(self.part)
+        weight = (feed + 1e-12 * (feed.max(initial=0) or 1)) * district.in_service
+        demand = np.bincount(self.part[district.loads.point], district.least_flows * self.drawing, parts)
+        flows = demand[part] * weight / np.bincount(part, weight, parts)[part].clip(min=1e-300)
+        free = self.running & ~district.program.fixed[plants.flow]
+        x[plants.flow[free]] = flows[free].clip(max=district.implied_bounds[1][plants.flow[free]])
+        return x
+
+    def complete(self, x: Floats) -> Floats:
+        """With the valves that follow from the states."""
+        x = x.copy()
+        x[self._followers.states] = 1.0
+        return System(self.district.program, self._followers).solve(x, warm=False)
+
+    def coordinates(self, x: Floats, controls: Ints | None = None) -> Scaled:
+        district, program = self.district, self.district.program
+        columns = self.controls if controls is None else controls
+        logarithmic = np.isin(columns, np.r_[district.loads.valve, district.pipes.diameter])
+        lower, upper = program.lower[columns], program.upper[columns]
+        return Scaled(x[columns], lower, upper, district.scale[columns], logarithmic)
+
+    def moves(self, columns: Ints) -> Floats:
+        """The longest step that each coordinate may take at once."""
+        district = self.district
+        gentle = np.r_[district.pipes.diameter, district.loads.valve, district.plants.supply]
+        return np.where(
+            np.isin(columns, district.plants.flow), 0.3, np.where(np.isin(columns, gentle), 1.0, np.inf)
+        )
+
+    @cached_property
+    def optimizer(self) -> Optimizer:
+        return Optimizer(self.problem)
+
+    @cached_property
+    def by_pipes(self) -> Adjoint:
+        """Derivatives by every arc's diameter, price and heat loss, and then by the controls."""
+        pipes, problem = self.district.pipes, self.problem
+        columns = np.r_[pipes.diameter, pipes.price, pipes.loss, self.controls]
+        return Adjoint(Problem(problem.system, columns, problem.constraints))
+
+    @cached_property
+    def _pressure_rows(self) -> tuple[Mask, Rows]:
+        present = self.drawing & (self.district.loads.pressure_row >= 0)
+        return present, Rows(self.district.program, self.district.loads.pressure_row[present])
+
+    def needed_dp(self, x: Floats) -> Floats:
+        """The least pressure difference that each point may have, in kPa."""
+        district, (present, rows) = self.district, self._pressure_rows
+        lower, at = district.implied_bounds[0], district.loads.point[present]
+        needed = np.maximum(lower[district.points.dp], 0.0)
+        margin = MARGIN_KPA * (rows.values(x) - district.program.row_lower[rows.rows])
+        np.maximum.at(needed, at, x[district.points.dp[at]] - margin)
+        free = ~district.program.fixed[district.plants.head]
+        np.maximum.at(needed, district.plants.point[free], lower[district.plants.head[free]])
+        return needed
+
+    def at_least_heads(self, x: Floats) -> Floats:
+        """A copy with the pressures of each part lowered, or raised, until the tightest margin is zero."""
+        district, x = self.district, x.copy()
+        margin = np.full(len(self.part), np.inf)
+        np.minimum.at(margin, self.part, x[district.points.dp] - self.needed_dp(x))
+        shift = np.zeros(len(self.part))
+        led = self.part[district.plants.point[self.leads]]
+        shift[led] = 1e-7 - margin[led]
+        x[district.points.dp] += shift[self.part]
+        x[district.plants.head] += shift[self.part[district.plants.point]]
+        return x
+
+    @property
+    def only_heads(self) -> bool:
+        """Whether the least heads are all there is to operate."""
+        return len(self.controls) == self.leads.sum()
+
+    @cached_property
+    def radial(self) -> bool:
+        """No loops, and one plant in each part."""
+        parts = len(np.unique(self.part[self.wet]))
+        links = (self.open & self.wet[self.district.links.tail]).sum()
+        return bool(
+            links == self.wet.sum() - parts and (self.running & self.district.in_service).sum() == parts
+        )

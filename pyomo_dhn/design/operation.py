@@ -1,0 +1,93 @@
+"""Simulates given pipes on the extracted model, at their best operation. Only this accepts a design."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engine.errors import ConvergenceError
+from ..engine.full_space import FullSpace
+from ..engine.problem import Options, Point, Solution
+from ..engine.program import Floats, Ints
+from .choices import UNBUILT
+from .district import District
+from .layout import Layout
+
+
+@dataclass(frozen=True)
+class Design:
+    """Pipes with a converged state. It is a verified design if `point.feasible`."""
+
+    size: Ints
+    layout: Layout
+    point: Point
+    solution: Solution | None = None  # where IPOPT found the operation
+
+    @property
+    def x(self) -> Floats:
+        return self.point.x
+
+    def beats(self, other: "Design | None") -> bool:
+        if other is None:
+            return True
+        (violation, cost), (other_violation, other_cost) = self.point.rank, other.point.rank
+        if abs(violation - other_violation) > 1e-4 * max(violation, other_violation):
+            return violation < other_violation
+        return cost < other_cost - 1e-10 * abs(other_cost)
+
+
+class Operator:
+    def __init__(self, district: District, options: Options, full_space: bool = False) -> None:
+        self.district, self.options, self.full_space = district, options, full_space
+        self.simulations = 0
+        self.failure: ConvergenceError | None = None
+
+    def start(self, size: Ints, x: Floats, feed: Floats) -> Design | None:
+        """Operate a new layout. `feed` is a guess of each plant's flow, of which only the ratios matter."""
+        district = self.district
+        for guess in (feed, np.exp(district.hottest - district.hottest.max(initial=0)) ** 8):
+            layout = Layout(district, size != UNBUILT, guess)
+            if layout.unserved.any():
+                return None
+            design = self._operate(size, layout, layout.share_out(x.copy(), guess), warm=False)
+            if design is not None or layout.only_heads:
+                break
+        return design
+
+    def resize(self, design: Design, size: Ints) -> Design | None:
+        """Operate the same layout with other sizes."""
+        return self._operate(size, design.layout, design.x, warm=True)
+
+    def optimize(self, design: Design, tolerance: float = 1e-8) -> Design:
+        """With IPOPT's optimum of the operation, and its multipliers."""
+        layout = design.layout
+        if not len(layout.controls):
+            solution = layout.optimizer.at_rest(design.x)
+        elif self.full_space:
+            solution = FullSpace(layout.problem, design.x).solve(self.options)
+        else:
+            coordinates, moves = layout.coordinates(design.x), layout.moves(layout.controls)
+            solution = layout.optimizer.minimize(coordinates, design.x, self.options, tolerance, moves)
+        points = [solution.point]
+        if np.isfinite(solution.point.objective):
+            points.insert(0, self._least_heads(layout, solution.point.x))
+        best = Design(design.size, layout, points[0], solution)
+        for point in (*points[1:], design.point):
+            # IPOPT stops a hair inside its limits, so an exact least head wins a tie.
+            if (other := Design(design.size, layout, point, solution)).beats(best):
+                best = other
+        return best
+
+    def _operate(self, size: Ints, layout: Layout, x: Floats, warm: bool) -> Design | None:
+        self.simulations += 1
+        try:
+            x = layout.problem.system.solve(layout.prepare(self.district.choices.place(size, x)), warm)
+            design = Design(size, layout, self._least_heads(layout, x))
+            if layout.only_heads and not np.isin(design.point.violated, self.district.foreign_rows).any():
+                return design
+            return self.optimize(design, 1e-6)
+        except ConvergenceError as error:
+            self.failure = error
+            return None
+
+    def _least_heads(self, layout: Layout, x: Floats) -> Point:
+        return layout.problem.assess(layout.problem.system.solve(layout.at_least_heads(x)))

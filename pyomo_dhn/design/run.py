@@ -1,0 +1,165 @@
+"""One solve from start to end: extract, check, run a method, and report the best verified design."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..blocks.tables import fingerprint
+from ..engine.errors import ConvergenceError, ModelError
+from ..engine.extract import paused_collector
+from ..engine.ipopt import check_options
+from ..engine.problem import Options, Stop
+from .continuation import Schedule, continuation
+from .continuous import relax
+from .diagnosis import impossibilities, violations
+from .district import District
+from .finish import settle
+from .operation import Design, Operator
+from .outcome import Outcome
+from .session import OutOfTime, Session
+from .starts import first_design
+
+METHODS = ("auto", "continuation", "paper")
+
+
+@dataclass(frozen=True)
+class Request:
+    method: str = "auto"
+    relax: bool = False
+    full_space: bool = False
+    seed: int = 0
+    schedule: Schedule | None = None
+    time_limit: float | None = None
+    ipopt: dict[str, Any] = field(default_factory=dict)
+    report: Callable[[str], None] = lambda _: None
+    began: float = field(default_factory=time.monotonic)
+
+
+@paused_collector()
+def solve(model: Any, request: Request) -> Outcome:
+    """Raises `ModelError` for a model that is at fault. Nothing is loaded into the model's variables."""
+    check_options(request.ipopt)
+    options = Options(
+        np.inf if request.time_limit is None else request.began + request.time_limit, request.ipopt
+    )
+    district = District(model, curves=request.relax or request.full_space)
+    session = Session(district, options, request.report, request.began)
+    for network in district.networks:
+        network.solve_summary = {}
+    elements = district.elements
+    session.say(
+        f"{len(elements.arcs):,} arcs, {len(elements.consumers):,} consumers, {len(elements.producers):,} producers: "
+        f"{len(district.pairs):,} states"
+    )
+    if reasons := impossibilities(district):
+        return Outcome(district.program, Stop.infeasible, "\n".join(reasons), proven=True)
+    stop = _search(session, request)
+    design = session.best
+    if design is not None and stop is Stop.converged:
+        try:
+            design, stop = _polish(session, request, design)
+        except KeyboardInterrupt:
+            stop = Stop.interrupted
+    return _report(session, request, design, stop)
+
+
+def _search(session: Session, request: Request) -> Stop:
+    """A quick design is kept in reserve, for when a method is cut short or finds nothing."""
+    reserve, stop, choices = None, Stop.converged, session.district.choices
+    try:
+        reserve = first_design(session.operator)
+        if reserve is None and session.operator.failure is not None and choices.layout_is_given:
+            raise session.operator.failure
+        continuous = request.relax or request.full_space
+        if not (choices.layout_is_given and (continuous or (choices.allowed.sum(axis=1) <= 1).all())):
+            session.check_time()
+            with suppress(ConvergenceError):
+                continuation(session, request.schedule)
+    except OutOfTime:
+        stop = Stop.time
+    except KeyboardInterrupt:
+        stop = Stop.interrupted
+    if stop is not Stop.converged or session.best is None or not session.best.point.feasible:
+        session.offer(reserve, "shortest paths")
+    if session.best is None and stop is Stop.converged and session.operator.failure is not None:
+        raise session.operator.failure
+    return Stop.time if stop is Stop.converged and session.options.expired else stop
+
+
+def _polish(session: Session, request: Request, design: Design) -> tuple[Design, Stop]:
+    """Continuous diameters where they are asked for, and the operation's optimum with its multipliers."""
+    operator = Operator(session.district, session.options, request.full_space)
+    if request.relax or request.full_space:
+        began = time.monotonic()
+        relaxed = relax(design, session.options, request.full_space)
+        assert relaxed.solution is not None
+        session.iterations = relaxed.solution.iterations
+        session.figures |= dict(zip(("variables", "constraints"), relaxed.solution.size, strict=True))
+        session.figures["continuous_seconds"] = time.monotonic() - began
+        session.relaxed("continuous diameters", relaxed.point.objective)
+        if request.relax:
+            return relaxed, relaxed.solution.stop
+        if relaxed.point.feasible and (rounded := operator.resize(design, relaxed.size)) is not None:
+            session.offer(settle(operator, rounded), "full space")
+            design = session.best or design
+    with suppress(ConvergenceError):
+        design = operator.optimize(design)
+    if design.solution is not None and design.solution.stop is Stop.unbounded:
+        return design, Stop.unbounded
+    return design, Stop.time if session.options.expired else Stop.converged
+
+
+def _report(session: Session, request: Request, design: Design | None, stop: Stop) -> Outcome:
+    program = session.district.program
+    cut_short = stop in (Stop.time, Stop.interrupted)
+    if design is None or stop is Stop.unbounded or not np.isfinite(design.point.objective):
+        if design is not None and np.isnan(design.point.objective):
+            raise ModelError(f"NaN in {program.row_name(0)}")
+        reason = "the objective is unbounded" if stop is Stop.unbounded else "no design was found"
+        return Outcome(
+            program, Stop.infeasible if stop is Stop.converged else stop, reason + " in time" * cut_short
+        )
+
+    feasible = design.point.feasible
+    if not feasible:
+        lead = "no feasible design was found in time" if cut_short else "no feasible design was found"
+        message = f"{lead}. In the closest one:\n" + "\n".join(violations(design))
+        status, stop = "limits_exceeded", stop if cut_short else Stop.infeasible
+    elif request.relax:
+        status, message = "relaxed", "continuous diameters on one layout: not a design"
+    else:
+        status = stop.value if cut_short else "verified"
+        message = "a verified design; " + (
+            "the search was cut short" if cut_short else "not proven globally optimal"
+        )
+    outcome = Outcome(program, stop, message, design.layout.complete(design.x), feasible)
+    outcome.objective = program.sense * design.point.objective
+    outcome.multipliers = design.solution.multipliers if design.solution else None
+    outcome.figures = {
+        "status": status,
+        "seconds": session.seconds,
+        "method": request.method,
+        "origin": session.origin,
+        "seed": request.seed,
+        "iterations": session.iterations,
+        "simulations": session.operator.simulations,
+        **session.figures,
+        "history": session.history,
+    }
+    if not feasible:
+        outcome.figures["violations"] = violations(design)
+    remember(session.district, outcome)
+    return outcome
+
+
+def remember(district: District, outcome: Outcome) -> None:
+    """Leave on each network what `results` needs beside its variables."""
+    x, program = outcome.x, district.program
+    assert x is not None
+    for network in district.networks:
+        network.solve_summary = dict(outcome.figures)
+        network.solved_fingerprint = fingerprint(network, lambda v: float(x[program.columns_of([v])[0]]))

@@ -1,0 +1,1 @@
+"""Reduced-space optimization of any Pyomo model whose states solve a square system."""

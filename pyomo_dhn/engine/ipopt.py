@@ -1,0 +1,93 @@
+"""The one place that calls IPOPT."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cyipopt
+import numpy as np
+
+from .errors import ModelError
+from .problem import Options, Stop
+from .program import Floats
+
+EvaluationError = cyipopt.CyIpoptEvaluationError
+
+# ApplicationReturnStatus, from IpReturnCodes_inc.h
+_STOPS = {
+    0: Stop.converged,
+    1: Stop.converged,
+    2: Stop.infeasible,
+    4: Stop.unbounded,
+    5: Stop.time,
+    6: Stop.converged,
+    -1: Stop.iterations,
+    -4: Stop.time,
+    -5: Stop.time,
+}
+_INVALID_OPTION = -12
+
+
+@dataclass(frozen=True)
+class Run:
+    z: Floats
+    multipliers: Floats
+    stop: Stop
+    iterations: int
+
+
+class Callbacks:
+    """The base of what cyipopt calls. Subclasses add its evaluation methods."""
+
+    start: Floats
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+    _options = Options()
+    _iterations = 0
+
+    def intermediate(self, _mode: int, iteration: int, *_: float) -> bool:
+        self._iterations = iteration
+        return not self._options.expired
+
+    def run(self, defaults: dict[str, Any], options: Options) -> Run:
+        self._options = options
+        solver = cyipopt.Problem(
+            len(self.start), len(self.row_lower), self, self.lower, self.upper, self.row_lower, self.row_upper
+        )
+        _configure(
+            solver, {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0} | defaults | options.ipopt
+        )
+        z, info = solver.solve(self.start)
+        solver.close()
+        if info["status"] == _INVALID_OPTION:
+            raise ModelError(f"IPOPT cannot use the options {options.ipopt}")
+        return Run(z, info["mult_g"], _STOPS.get(info["status"], Stop.stalled), self._iterations)
+
+
+def _configure(solver: Any, settings: dict[str, Any]) -> None:
+    for name, setting in settings.items():
+        try:
+            solver.add_option(name, setting.item() if isinstance(setting, np.generic) else setting)
+        except TypeError:
+            try:
+                solver.add_option(name, float(setting))  # a real option given as a whole number
+            except (TypeError, ValueError):
+                raise ModelError(f"IPOPT does not accept the option {name}={setting!r}") from None
+
+
+def check_options(settings: dict[str, Any]) -> None:
+    """Refuse bad options at once, since a solve may not reach IPOPT until late."""
+
+    class Empty:
+        objective = gradient = staticmethod(np.zeros_like)
+
+    if settings:
+        _configure(cyipopt.Problem(1, 0, Empty()), settings)
+
+
+def finite(values: Any) -> Any:
+    """Make IPOPT shorten its step where a function is undefined."""
+    if not np.isfinite(values).all():
+        raise EvaluationError
+    return values

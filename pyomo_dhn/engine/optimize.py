@@ -1,0 +1,152 @@
+"""Reduced-space optimization: with aggregated constraints, or with each one met exactly."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from .adjoint import Adjoint
+from .aggregate import Aggregate
+from .errors import ModelError
+from .problem import Coordinates, Options, Problem, Scaled, Solution, Stop
+from .program import Floats, Ints
+from .reduced import Reduced, ReducedNewton, Treatment
+
+#: Separate rows are dense in the controls. Past this many entries, the aggregate has to carry the rest.
+MOST_ENTRIES = 400_000
+#: Past this, the Hessian is approximated from gradients.
+MOST_TANGENT_ENTRIES = 4_000_000
+MOST_ROUNDS = 12
+
+
+class Optimizer:
+    """Sorts a problem's constraints by what they need, and runs IPOPT on them."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.adjoint = problem, Adjoint(problem)
+        program, rows = problem.program, problem.constraints
+        by_states = program.touching(problem.system.states)[rows]
+        moving = by_states | program.touching(problem.controls)[rows]
+        grouped = np.array([program.row_group[row] is not None for row in rows], bool)
+        poolable = by_states & grouped & (program.row_lower[rows] < program.row_upper[rows])
+        poolable &= np.isfinite(program.row_lower[rows]) | np.isfinite(program.row_upper[rows])
+        self.separate = 1 + np.flatnonzero(moving & ~poolable)
+        self.pooled = 1 + np.flatnonzero(poolable)
+
+    def aggregates(self, outputs: Ints, gamma: float, allowance: float = 0.0) -> list[Aggregate]:
+        """One aggregate for each group among these outputs."""
+        program, rows = self.problem.program, self.problem.outputs.rows
+        groups = defaultdict(list)
+        for output in outputs.tolist():
+            groups[program.row_group[rows[output]]].append(output)
+        return [Aggregate.of(program, rows[g], np.array(g), gamma, allowance) for g in groups.values()]
+
+    def objective_scale(self, coordinates: Coordinates, x: Floats) -> float:
+        """The objective's steepest slope, so that tolerances apply to the part that can change."""
+        x = self.problem.system.solve(x)
+        self.adjoint.linearize(x)
+        values = self.adjoint.values
+        if len(bad := self.problem.outputs.rows[~np.isfinite(values)]):
+            raise ModelError(f"NaN or infinity in {self.problem.program.name_rows(bad)}")
+        gradient = (
+            self.adjoint.gradient(np.eye(1, len(values))[0]) @ coordinates.controls(coordinates.start)[1]
+        )
+        return max(float(abs(np.nan_to_num(gradient)).max(initial=0)), 1e-5 * abs(values[0])) or 1.0
+
+    def at_rest(self, x: Floats) -> Solution:
+        """The solution of a problem without controls."""
+        problem = self.problem
+        point = problem.assess(problem.system.solve(x))
+        self.adjoint.linearize(point.x)
+        multipliers = np.eye(1, len(problem.program.components))[0]
+        multipliers[problem.system.equations] = self.adjoint.multipliers(multipliers[problem.outputs.rows])
+        return Solution(point, Stop.converged if point.feasible else Stop.infeasible, 0, multipliers, (0, 0))
+
+    def minimize(
+        self,
+        coordinates: Scaled,
+        x: Floats,
+        options: Options,
+        tolerance: float = 1e-8,
+        max_move: Floats | float = np.inf,
+    ) -> Solution:
+        """A local optimum that meets each constraint, or else the point that violates them least.
+
+        The inequalities that bind leave the aggregate and get an adjoint each. The aggregate stays as a
+        loose guard on the others, and any of those that ends up violated joins in the next round.
+        """
+        problem = self.problem
+        x = x.copy()
+        x[problem.controls] = coordinates.controls(coordinates.start)[0]
+        point = problem.assess(problem.system.solve(x))
+        scale = self.objective_scale(coordinates, point.x)
+        z, iterations, price = coordinates.start, 0, 1e2
+        if len(z) > 8 * self._blocks and len(self.pooled) > 8 * self._blocks:
+            # With many controls, the aggregate is the cheap way to learn which rows will bind.
+            for gamma in (30.0, 300.0):
+                aggregates = self.aggregates(self.pooled, gamma)
+                treatment = Treatment(
+                    self.separate, aggregates, self.pooled[:0], max_move=max_move, patience=30
+                )
+                reduced = Reduced(self.adjoint, coordinates, point.x, treatment, scale, z)
+                solution = reduced.solve(options, tol=1e-4, max_iter=150)
+                point, z, iterations = solution.point, reduced.z, iterations + solution.iterations
+
+        working = self._tightest(point.excess, self.pooled, -0.05)
+        for _ in range(MOST_ROUNDS):
+            rest = np.setdiff1d(self.pooled, working)
+            crowded = len(working) * len(z) >= MOST_ENTRIES * self._blocks
+            allowance = 0.5 + max(point.excess[rest - 1].max(initial=0.0), 0.0)
+            guards = self.aggregates(rest, 1e3) if crowded else self.aggregates(rest, 30.0, allowance)
+            treatment = Treatment(
+                self.separate, guards, working, price, None, max_move, 40 if crowded else 12
+            )
+            exact = not crowded and self.adjoint.tangent_entries <= MOST_TANGENT_ENTRIES
+            reduced = (ReducedNewton if exact else Reduced)(
+                self.adjoint, coordinates, point.x, treatment, scale, z
+            )
+            solution = reduced.solve(
+                options, tol=tolerance, acceptable_tol=1e3 * tolerance, acceptable_iter=5
+            )
+            point, z, iterations = solution.point, reduced.z, iterations + solution.iterations
+            missed = np.intersect1d(rest, 1 + np.flatnonzero(point.excess > 0))
+            if solution.stop in (Stop.time, Stop.unbounded) or crowded:
+                break
+            if solution.stop is Stop.infeasible and price < 1e6 and self._could_improve(solution, working):
+                price *= 1e2
+            elif not len(missed) or solution.stop is Stop.infeasible:
+                break
+            if len(missed):
+                working = np.union1d(working, self._tightest(point.excess, rest, -0.01))
+        stop = Stop.infeasible if solution.stop is Stop.converged and not point.feasible else solution.stop
+        return replace(solution, stop=stop, iterations=iterations)
+
+    @property
+    def _blocks(self) -> int:
+        return max(self.adjoint.block_pattern.shape[1], 1)
+
+    def _tightest(self, excess: Floats, outputs: Ints, floor: float) -> Ints:
+        """In each independent block, the two tightest rows, and more above `floor` as controls allow."""
+        outputs = outputs[np.argsort(-excess[outputs - 1], kind="stable")]
+        pattern = self.adjoint.block_pattern
+        block = (
+            pattern.indices[pattern.indptr[outputs].clip(max=pattern.nnz - 1)] if pattern.nnz else 0 * outputs
+        )
+        order = np.argsort(block, kind="stable")
+        rank = np.empty(len(outputs), np.intp)
+        rank[order] = np.arange(len(outputs)) - np.searchsorted(block[order], block[order])
+        controls = max(len(self.problem.controls) // self._blocks, 1)
+        most = min(2 * controls + 4, -(-MOST_ENTRIES // controls))
+        return np.sort(outputs[(rank < 2) | ((rank < most) & (excess[outputs - 1] > floor))])
+
+    def _could_improve(self, solution: Solution, working: Ints) -> bool:
+        """Whether the objective is what keeps rows violated, so that a higher price on them would help."""
+        rows = self.problem.outputs.rows
+        pull = np.zeros(len(rows))
+        pull[working] = solution.multipliers[rows[working]]
+        self.problem.system.solve(solution.point.x)
+        self.adjoint.linearize(solution.point.x)
+        objective = abs(self.adjoint.gradient(np.eye(1, len(rows))[0])).max(initial=0)
+        worst = working[np.argmax(solution.point.excess[working - 1])] if len(working) else 0
+        alone = abs(self.adjoint.gradient(pull * (np.arange(len(rows)) == worst))).max(initial=0)
+        return bool(1e-3 * objective < alone < 1e2 * objective)

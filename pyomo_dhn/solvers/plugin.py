@@ -1,0 +1,163 @@
+"""The solvers in Pyomo's current interface."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from logging import Logger
+from time import monotonic
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.common.config import Bool, ConfigValue, In, IsInstance, NonNegativeInt
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
+from pyomo.contrib.solver.common.util import (
+    NoDualsError,
+    NoOptimalSolutionError,
+    NoReducedCostsError,
+    NoSolutionError,
+)
+
+from .._version import __version__
+from ..design.continuation import Schedule
+from ..design.outcome import Outcome
+from ..design.run import METHODS, Request, solve
+from ..engine.problem import Stop
+
+_TERMINATION = {
+    Stop.converged: TerminationCondition.convergenceCriteriaSatisfied,
+    Stop.infeasible: TerminationCondition.locallyInfeasible,
+    Stop.unbounded: TerminationCondition.unbounded,
+    Stop.iterations: TerminationCondition.iterationLimit,
+    Stop.stalled: TerminationCondition.minStepLength,
+    Stop.time: TerminationCondition.maxTimeLimit,
+    Stop.interrupted: TerminationCondition.interrupted,
+}
+
+
+def _configuration() -> SolverConfig:
+    config = SolverConfig()
+    # A design that was verified before the time limit is worth returning.
+    config.get("raise_exception_on_nonoptimal_result").set_default_value(False)
+    config.get("raise_exception_on_nonoptimal_result").reset()
+    for name, default, domain, description in (
+        ("method", "auto", In(METHODS), "How the layout is found."),
+        ("relax", False, Bool, "Stop at continuous diameters."),
+        ("seed", 0, NonNegativeInt, "Of the layout search."),
+        ("schedule", None, IsInstance(Schedule), "Of the continuation and paper methods."),
+    ):
+        config.declare(name, ConfigValue(default, domain, description))
+    return config
+
+
+class Loader(SolutionLoader):
+    def __init__(self, model: Any, outcome: Outcome) -> None:
+        self._pyomo_model, self._outcome = model, outcome
+
+    @property
+    def has_multipliers(self) -> bool:
+        """A search that was cut short has a design, but no multipliers."""
+        return self._outcome.multipliers is not None
+
+    def get_number_of_solutions(self) -> int:
+        return 1
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        values = ComponentMap(self._outcome.values())
+        return (
+            values
+            if vars_to_load is None
+            else ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
+        )
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        if not self.has_multipliers:
+            raise NoDualsError
+        duals = dict(self._outcome.duals())
+        return duals if cons_to_load is None else {c: duals.get(c, 0.0) for c in cons_to_load}
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
+        if not self.has_multipliers:
+            raise NoReducedCostsError
+        costs = ComponentMap(self._outcome.reduced_costs())
+        return costs if vars_to_load is None else ComponentMap((v, costs.get(v, 0.0)) for v in vars_to_load)
+
+    def load_import_suffixes(self) -> None:
+        with suppress(NoDualsError, NoReducedCostsError):
+            super().load_import_suffixes()
+
+
+class ReducedSolver(SolverBase):
+    """Eliminates the states, and shows IPOPT the design variables. ``solver_options`` go to IPOPT."""
+
+    CONFIG = _configuration()
+    full_space = False
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(map(int, __version__.split(".")))
+
+    def solve(self, model: Any, **settings: Any) -> Results:
+        config = self.config(value=settings, preserve_implicit=True)
+        results = self._run(model, config)
+        message = results.extra_info.message
+        if config.raise_exception_on_nonoptimal_result and results.solution_status != SolutionStatus.optimal:
+            raise NoOptimalSolutionError(message)
+        if config.load_solutions:
+            if results.solution_status == SolutionStatus.noSolution:
+                raise NoSolutionError(message)
+            results.solution_loader.load_solution()
+        return results
+
+    def _run(self, model: Any, config: Any) -> Results:
+        results, log = Results(), []
+        results.timing_info.start_timestamp = datetime.now(UTC)
+
+        def report(line: str) -> None:
+            log.append(line)
+            for stream in config.tee:
+                if isinstance(stream, Logger):
+                    stream.info(line)
+                else:
+                    print(line, file=stream, flush=True)
+
+        ipopt = config.solver_options.value()
+        request = Request(
+            config.method,
+            config.relax,
+            self.full_space,
+            config.seed,
+            config.schedule,
+            config.time_limit,
+            ipopt,
+            report,
+        )
+        outcome = solve(model, request)
+        report(outcome.message)
+
+        results.termination_condition = (
+            TerminationCondition.provenInfeasible if outcome.proven else _TERMINATION[outcome.stop]
+        )
+        if outcome.feasible:
+            optimal = outcome.stop is Stop.converged
+            results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
+            results.incumbent_objective, results.objective_bound = outcome.objective, outcome.bound
+            results.solution_loader = Loader(model, outcome)
+        else:
+            results.solution_loader = NoSolutionSolutionLoader(model, outcome.message)
+        for name, figure in (outcome.figures | {"message": outcome.message}).items():
+            results.extra_info.add(name, ConfigValue(figure))
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config, results.solver_log = config, "\n".join(log)
+        results.timing_info.wall_time = monotonic() - request.began
+        return results
+
+
+class FullSpaceSolver(ReducedSolver):
+    """Gives IPOPT every state as a variable and every constraint separately, with the exact Hessian."""
+
+    full_space = True
