@@ -1,3 +1,4 @@
-from .cli import main
+from .cli import script
 
-raise SystemExit(main())
+if __name__ == "__main__":
+    raise SystemExit(script())

@@ -66,4 +66,7 @@ class Catalogue:
 
     def interpolate(self, diameter: float) -> tuple[float, float]:
         """Price and heat loss of a size that is not on offer."""
-        return tuple(float(np.interp(diameter, self.diameter, v)) for v in (self.price, self.loss))  # type: ignore
+        price, loss = (
+            float(np.interp(diameter, self.diameter, values)) for values in (self.price, self.loss)
+        )
+        return max(price, self.price_curve(diameter)), max(loss, self.loss_curve(diameter))

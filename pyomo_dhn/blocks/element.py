@@ -60,7 +60,7 @@ class ElementData(BlockData):
 
     def keep(self, **attributes: Any) -> None:
         """Set plain attributes. Assignment would try to move a component into this block."""
-        vars(self).update(attributes)
+        self.__dict__.update(attributes)
 
     def attach(self, **nodes: Any) -> None:
         for name, node in nodes.items():

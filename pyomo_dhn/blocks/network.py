@@ -70,11 +70,11 @@ class NetworkData(BlockData):
         """The index of every operating quantity."""
         return UnindexedComponent_set
 
-    def elements(self, kind: type, active: bool | None = True) -> list[Any]:
+    def elements(self, kind: type[Any], active: bool | None = True) -> list[Any]:
         """The blocks of one kind that belong to this network."""
         return [
             b for b in self.block_data_objects(active=active) if isinstance(b, kind) and b.network is self
-        ]  # type: ignore[attr-defined]
+        ]
 
     def post(self, element: Any) -> None:
         """Add an element's terms to the balances of its nodes and to the network's totals."""

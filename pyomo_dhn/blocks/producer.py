@@ -55,9 +55,7 @@ class ProducerData(ElementData):
         self.contribute(node.net_inflow, lambda s: flow[s.name])
         self.contribute(
             node.supply_inflow,
-            lambda s: (
-                laws.positive_part(flow[s.name], laws.STILL_FLOW) * (supply[s.name] - node.supply_c[s.name])
-            ),
+            lambda s: 0.5 * (flow[s.name] + abs(flow[s.name])) * (supply[s.name] - node.supply_c[s.name]),
         )
         self.contribute(network.heat_loss_kw, lambda s: heat[s.name])
         price = network.present_value * network.electricity_per_kwh * network.full_load_hours

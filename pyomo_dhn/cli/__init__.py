@@ -1,5 +1,6 @@
 """The command line: arguments, progress and messages."""
 
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -25,3 +26,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return fail(NO_DESIGN, f"no design was found: {error}")
     except KeyboardInterrupt:
         return fail(INTERRUPTED, "interrupted before there was a result")
+
+
+def script() -> int:
+    """The process holds one model to its end, so collecting garbage would only cost seconds."""
+    gc.disable()
+    status = main()
+    gc.freeze()
+    return status

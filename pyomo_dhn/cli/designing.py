@@ -1,6 +1,5 @@
 """The commands that end in a result folder."""
 
-import gc
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -48,7 +47,6 @@ def _run(case: Case, request: Request, out: Path, given: Results | None = None) 
     print_notes(case.notes)
     request.report(f"Building the model of {case.settings.name}")
     model = build_model(case, "valve" if request.method == "paper" else "demand")
-    gc.freeze()  # the model lives to the end, so the collector need never look at it
     if given is not None:
         fix_pipes(model.network, given)
     outcome = solve(model, request)

@@ -35,11 +35,15 @@ class Choices:
 
     @property
     def buildable(self) -> Mask:
-        return self.allowed.any(axis=1)
+        return np.asarray(self.allowed.any(axis=1))
 
     @property
     def layout_is_given(self) -> bool:
         return bool((self.required | ~self.buildable).all())
+
+    @property
+    def pipes_are_given(self) -> bool:
+        return self.layout_is_given and bool((self.allowed.sum(axis=1) <= 1).all())
 
     def nearest(self, diameter: Floats) -> Ints:
         """The smallest allowed size that is at least this wide, or else the largest."""

@@ -57,11 +57,14 @@ def impossibilities(district: District) -> list[str]:
         found.append(f"no producer can reach {_consumers(district, cut_off)}: no candidate arcs lead there")
     if (cold := needy & ~cut_off & (loads.coldest >= hottest[at_load])).any():
         worst = np.flatnonzero(cold)[np.argmax((loads.coldest - hottest[at_load])[cold])]
+        name = label(district.elements.consumers[loads.consumer[worst]])
         found.append(
-            f"hotter water is needed by {_consumers(district, cold)}: {label(district.elements.consumers[loads.consumer[worst]])} "
+            f"hotter water is needed by {_consumers(district, cold)}: {name} "
             f"needs more than {loads.coldest[worst]:.1f} °C, and the hottest supply_c that can reach it is "
             f"{hottest[at_load[worst]]:g} °C"
         )
+    if choices.pipes_are_given:
+        return found  # a simulation will say more about the limits
     demand = np.bincount(at_load, loads.heat * (needy & ~cut_off), len(part))
     capacity = np.bincount(at_plant, district.implied_bounds[1][plants.heat] * 1.0, len(part))
     for short in np.flatnonzero(demand > capacity * (1 + 1e-9))[:3]:
@@ -105,7 +108,8 @@ def _beyond_limits(district: District, usable: Mask, at_load: Ints, at_plant: In
     if (starved := (loads.pressure_row >= 0) & (district.substation_dp(least) > highest[at_load])).any():
         yield (
             f"max_head_kpa is too low for {_consumers(district, starved)}: the substation alone needs "
-            f"{district.substation_dp(least)[starved].max():,.1f} kPa, and the limit is {highest[at_load][starved].max():g}"
+            f"{district.substation_dp(least)[starved].max():,.1f} kPa, "
+            f"and the limit is {highest[at_load][starved].max():g}"
         )
 
 

@@ -70,6 +70,8 @@ class Operator:
         points = [solution.point]
         if np.isfinite(solution.point.objective):
             points.insert(0, self._least_heads(layout, solution.point.x))
+            if np.isin(solution.point.violated, self.district.loads.pressure_row).any():
+                points.pop()  # where a limit cannot be met, show the head that it would take
         best = Design(design.size, layout, points[0], solution)
         for point in (*points[1:], design.point):
             # IPOPT stops a hair inside its limits, so an exact least head wins a tie.

@@ -75,7 +75,7 @@ def _search(session: Session, request: Request) -> Stop:
         if reserve is None and session.operator.failure is not None and choices.layout_is_given:
             raise session.operator.failure
         continuous = request.relax or request.full_space
-        if not (choices.layout_is_given and (continuous or (choices.allowed.sum(axis=1) <= 1).all())):
+        if not (choices.pipes_are_given or (choices.layout_is_given and continuous)):
             session.check_time()
             with suppress(ConvergenceError):
                 continuation(session, request.schedule)

@@ -178,7 +178,8 @@ def survey_states(
             ),
             np.column_stack(own_states),
             consumers.rows("enough_pressure"),
-            *map(consumers.columns, ("valve", "bypass_valve")),
+            consumers.columns("valve"),
+            consumers.columns("bypass_valve"),
             consumers.rows("heat_band"),
         ),
         Plants(

@@ -17,7 +17,7 @@ from .walker import NUMBER, VARIABLE
 Kernel = Callable[[Any, Any], list[Any]]
 
 _FUNCTIONS = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh ceil floor"
-_BUILD: dict[str, Callable[..., Any]] = {
+_BUILD: dict[str, Any] = {
     "sum": lambda *terms: reduce(operator.add, terms, ca.SX(0)),
     "product": operator.mul,
     "division": operator.truediv,

@@ -3,6 +3,7 @@
 Solves take one right-hand side, or one in each row.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ class KLU:
     def __init__(self) -> None:
         self._solver: Any = None
         self._unchecked = False
+        self._factored = False
 
     def factor(self, matrix: sp.csr_matrix) -> None:
         if self._solver is None:
@@ -51,21 +53,26 @@ class KLU:
             ).tocsc()
             self._order = order.data
             self._solver = nbklu.KLUSolver(index_bits=32, complex_values=False)
+            # Halting at a zero pivot leaves null factors, which nbklu then uses or frees: a crash.
+            self._solver.common.halt_if_singular = False
             self._solver.singular_as_error = True
             self._solver.analyze(matrix.shape[0], order.indptr, order.indices)
         self._matrix = matrix
-        try:
-            self._solver.refactor(matrix.data[self._order])
-            self._unchecked = True
-        except nbklu.KLUException:
-            self._pivot()
+        if self._factored:
+            with suppress(nbklu.KLUSingularException):
+                self._solver.refactor(matrix.data[self._order])
+                self._unchecked = True
+                return
+        self._pivot()
 
     def _pivot(self) -> None:
-        self._unchecked = False
+        self._unchecked = self._factored = False
         try:
             self._solver.factor(self._matrix.data[self._order])
+            self._solver.rcond()  # this is what reports a zero pivot
         except nbklu.KLUSingularException:
             raise SingularError from None
+        self._factored = True
 
     def solve(self, right: Floats) -> Floats:
         solution = self._solver.solve(right)

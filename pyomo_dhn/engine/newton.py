@@ -34,16 +34,21 @@ class System:
         self._target = program.row_lower[self.equations]
         self._nominal = program.nominal[self.states]
 
-    def solve(self, start: Floats, warm: bool = True) -> Floats:
-        """A copy of `start` with the states solved. Raises `ConvergenceError`."""
+    def solve(self, start: Floats, warm: bool = True, persist: bool = True) -> Floats:
+        """A copy of `start` with the states solved. Raises `ConvergenceError`.
+
+        A `warm` start tries plain steps first. Without `persist`, it tries nothing else.
+        """
         x = start.copy()
         if not len(self.states) or (warm and self._solve_plain(x)):
             return x
+        if not persist:
+            raise ConvergenceError("the start is too far from a solution")
         x = start.copy()
         self._solve_stages(x)
         if self._torn:
             self._solve_torn(x)
-        self._solve_damped(x)
+        self._solve_damped(x, PLAIN_STEPS)  # mostly one step, which factorizes the whole for the adjoint
         return x
 
     def check_structure(self) -> None:
@@ -91,10 +96,18 @@ class System:
             sizes.append(size)
         return False
 
-    def _solve_damped(self, x: Floats) -> None:
-        """Full steps first, since a flow from rest overshoots once and then converges from above."""
-        for iteration in range(MOST_STEPS):
+    def _solve_damped(self, x: Floats, steps: int = MOST_STEPS) -> None:
+        """Full steps first, since a flow from rest overshoots once and then converges from above.
+
+        If they keep growing instead, it starts again with every step tested.
+        """
+        start, undamped, sizes = x.copy(), UNDAMPED_STEPS, [np.inf] * 3
+        for iteration in range(steps):
             step = self._step(x)
+            sizes.append(abs(step / self._nominal).max())
+            if iteration < undamped and sizes[-4] < sizes[-3] < sizes[-2] < sizes[-1] / 2:
+                x[:], undamped = start, 0
+                continue
             relative = self._relative(step, x)
             if relative.max() < TOLERANCE:
                 x[self.states] += step
@@ -104,7 +117,7 @@ class System:
                 x[self.states] = origin[self.states] + step
                 residual = self._residual(x)
                 if np.isfinite(residual).all() and (
-                    iteration < UNDAMPED_STEPS
+                    iteration < undamped
                     # Deuflhard's test, which does not depend on how the equations are scaled.
                     or np.linalg.norm(self._relative(self.lu.solve(residual), origin))
                     < np.linalg.norm(relative)

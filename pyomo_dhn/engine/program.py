@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .errors import listing
 
-Floats = NDArray[np.float64]
+Floats = NDArray[Any]  # NumPy's stubs give a weighted bincount an integer type
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Shape = tuple[Any, ...]

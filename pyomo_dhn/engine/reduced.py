@@ -14,6 +14,8 @@ from .ipopt import Callbacks, EvaluationError, finite
 from .problem import Coordinates, Options, Scaled, Solution, Stop
 from .program import FEASIBLE, Floats, Ints
 
+#: After this many trial points without a state, a shorter step is cheaper than a longer Newton solve.
+MOST_FAILURES = 3
 _DEFAULTS = {
     "hessian_approximation": "limited-memory",
     "limited_memory_max_history": 12,
@@ -61,7 +63,7 @@ class Reduced(Callbacks):
         )
         self._problem, program = adjoint.problem, adjoint.problem.program
         self._accepted, self._at, self._linearized = x, None, False
-        self._size = len(coordinates.start)
+        self._size, self._failures = len(coordinates.start), 0
         self._latest: Floats | None = None
         self._best: tuple[float, int, Floats, Floats] | None = None  # merit, iteration, coordinates, columns
         self.z = coordinates.start if start is None else start
@@ -92,7 +94,11 @@ class Reduced(Callbacks):
         run = self.run(_DEFAULTS | settings, options)
         z = run.z if run.stop is Stop.converged or self._best is None else self._best[2]
         self.z, self._accepted = z[: self._size], self._accepted if self._best is None else self._best[3]
-        self._linearize(z)
+        try:
+            self._failures = 0
+            self._linearize(z)
+        except EvaluationError:
+            raise ConvergenceError("the optimizer ended at a point where the model is undefined") from None
         weights = self._scale * self._weights(run.multipliers, 1.0)
         multipliers = np.zeros(len(self._problem.program.components))
         multipliers[self._problem.outputs.rows] = weights
@@ -143,7 +149,7 @@ class Reduced(Callbacks):
         self._at, self._linearized = None, False
         x = self._accepted.copy()
         x[self._problem.controls], self._chain = self._coordinates.controls(z)
-        self._x = self._problem.system.solve(x)
+        self._x = self._problem.system.solve(x, persist=self._failures < MOST_FAILURES)
         self._values = self._problem.outputs.values(self._x)
         self._at = z.copy()  # type: ignore[assignment]
 
@@ -153,6 +159,7 @@ class Reduced(Callbacks):
         try:
             self._move(z[: self._size])
         except ConvergenceError:
+            self._failures += 1
             raise EvaluationError from None
         return finite(self._values)
 

@@ -1,5 +1,6 @@
 """Evaluates chosen rows of a program, with exact sparse derivatives by chosen columns."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -60,7 +61,7 @@ class _Pass:
         return sp.csr_matrix((weight, (row, at)), (rows, self.size), dtype=float)
 
 
-def _joined(parts: list[tuple[np.ndarray, ...]], width: int) -> list[np.ndarray]:
+def _joined(parts: Sequence[tuple[np.ndarray, ...]], width: int) -> list[np.ndarray]:
     return [np.concatenate(part) for part in zip(*parts, strict=True)] or [np.zeros(0, np.intp)] * width
 
 
