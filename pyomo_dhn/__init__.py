@@ -4,13 +4,14 @@ Importing the package registers the solvers ``"dhn"`` and ``"dhn_full_space"``. 
 are the public interface.
 """
 
-from . import solvers as _solvers  # noqa: F401
 from ._version import __version__
 from .blocks import Arc, Consumer, Network, Node, Producer, build_model, fix_pipes, results
 from .case import Case, InputError, Pipe, Results, Settings, read_case, read_results, synthetic_case
-from .design.continuation import Schedule
 from .design.inspect import simulate, taylor_test
+from .design.schedule import Schedule
 from .engine.errors import ModelError
+from .report.pandapipes import to_pandapipes
+from .solvers.compare import compare
 
 __all__ = [
     "Arc",
@@ -27,6 +28,7 @@ __all__ = [
     "Settings",
     "__version__",
     "build_model",
+    "compare",
     "fix_pipes",
     "read_case",
     "read_results",
@@ -34,4 +36,5 @@ __all__ = [
     "simulate",
     "synthetic_case",
     "taylor_test",
+    "to_pandapipes",
 ]

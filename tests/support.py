@@ -2,9 +2,11 @@
 
 import json
 import math
+import runpy
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -144,3 +146,8 @@ def refereed(model, folder):
     model.network.case.write(folder / "case")
     dhn.results(model.network).write(folder / "result")
     return referee(folder / "case", folder / "result")
+
+
+def benchmark(name):
+    """A script of examples/benchmarks, as a module."""
+    return SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / "benchmarks" / f"{name}.py")))

@@ -124,8 +124,8 @@ class ArcData(ElementData):
             speed = laws.magnitude(flow, laws.STILL_FLOW)
             kept = laws.retention(conductance, speed, settings)
             carried = 0.0
-            for sign, up, down in ((0.5, start, end), (-0.5, end, start)):
-                stream = self.built * (0.5 * speed + sign * flow)
+            for inflow, up, down in ((flow, start, end), (-flow, end, start)):
+                stream = self.built * laws.mixing_weight(inflow)
                 supply, back = up.supply_c[t] - ambient, down.return_c[t] - ambient
                 self.entries += [
                     (down.supply_inflow[t], stream * (supply * kept + ambient - down.supply_c[t])),

@@ -8,8 +8,10 @@ import pyomo.environ as pyo
 
 from ..case import Pipe, Settings
 
-#: Rounds off the kink at zero flow, in m³/s. Far below any flow that carries heat.
-STILL_FLOW = 1e-10
+#: What a pipe at rest passes to its nodes, in m³/s, so that still water takes the ambient temperature.
+STILL_FLOW = 1e-11
+#: Rounds off the kink in mixing where a flow reverses, in m³/s. Above five times this, it has no effect.
+TURNING_FLOW = 2e-7
 #: Keeps the Reynolds number above 6.8, below which Cheng's law is undefined. The laminar loss does not
 #: depend on it, since f·Re is constant there.
 LEAST_REYNOLDS = 10.0
@@ -31,6 +33,11 @@ def magnitude(x: Any, width: float) -> Any:
 def positive_part(x: Any, width: float) -> Any:
     """max(x, 0), rounded off within `width` of zero."""
     return 0.5 * (x + magnitude(x, width))
+
+
+def mixing_weight(inflow: Any) -> Any:
+    """max(inflow, 0), with a continuous slope and next to nothing at zero: the weight in equation 6."""
+    return 0.5 * (inflow + abs(inflow)) * pyo.tanh(inflow / TURNING_FLOW) + STILL_FLOW
 
 
 def heat_per_volume(water: Settings) -> float:

@@ -1,6 +1,6 @@
 """From solved blocks to result tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from ..case import InputError, Results
+from ..engine.errors import listing
 from ..engine.evaluate import evaluate
 from .arc import ArcData
 from .consumer import ConsumerData
@@ -72,7 +73,20 @@ def results(network: Any) -> Results:
         "built_length_m": float(arcs["length_m"][arcs["inner_diameter_m"] > 0].sum()),
         "heat_loss_kw": float(arcs["heat_loss_kw"].sum()),
     }
-    return Results(**frames, summary=summary | network.solve_summary, case=network.case)
+    summary |= network.solve_summary | {"warnings": list(_warnings(frames))}
+    return Results(**frames, summary=summary, case=network.case)
+
+
+def _warnings(frames: dict[str, pd.DataFrame]) -> Iterator[str]:
+    """States that solve the equations, but that a real network would not survive or allow."""
+    arcs, nodes, producers = frames["arcs"], frames["nodes"], frames["producers"]
+    if len(arcs):
+        built = arcs[arcs["inner_diameter_m"] > 0]
+        wet = nodes[nodes["id"].isin([*built["from_node"], *built["to_node"]])]
+        if len(frozen := wet[np.minimum(wet["supply_c"], wet["return_c"]) <= 0]):
+            yield f"water is at or below 0 °C at nodes {listing(frozen['id'].unique())}"
+    if len(cooling := producers[producers["heat_kw"] < -1e-3]):
+        yield f"water comes back hotter than supply_c at producers {listing(cooling['id'].unique())}"
 
 
 def _inputs(network: NetworkData, name: str, elements: list[Any]) -> pd.DataFrame:
@@ -90,7 +104,7 @@ def _inputs(network: NetworkData, name: str, elements: list[Any]) -> pd.DataFram
         for column in given.columns.difference(frame.columns, sort=False):
             if given[column].notna().any() and (name, column) != ("producers", "supply_c"):
                 frame[f"input_{column}" if column in results_too else column] = given[column].to_numpy()
-    return frame.dropna(axis=1, how="all") if len(frame) else frame
+    return frame.drop(columns=["x", "y"]) if name == "nodes" and frame["x"].isna().all() else frame
 
 
 def _add_pipes(frame: pd.DataFrame, arcs: list[Any], used: np.ndarray, network: NetworkData) -> None:

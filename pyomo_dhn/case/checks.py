@@ -90,6 +90,20 @@ def _consumers(consumers: Checked, tables: Mapping[str, Checked], settings: Sett
         cold <= room,
         lambda row: f"design_return_c ({cold[row]:g}) must be above room_c ({room:g})",
     )
+    fixed = frame["fixed_return_c"]
+    consumers.reject(
+        "fixed_drop_k",
+        fixed.notna() & frame["fixed_drop_k"].notna(),
+        lambda _: "give fixed_return_c or fixed_drop_k, not both",
+    )
+    consumers.reject(
+        "fixed_return_c",
+        (fixed <= room) | (fixed >= hot),
+        lambda row: (
+            f"fixed_return_c ({fixed[row]:g}) must be above room_c ({room:g}) "
+            f"and below design_supply_c ({hot[row]:g})"
+        ),
+    )
 
 
 def _producers(producers: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:

@@ -63,6 +63,9 @@ CONSUMERS = Schema(
         Column("design_return_c", "number", rule=rules.WATER_C),
         Column("design_dp_kpa", "number", rule=POSITIVE),
         Column("radiator_exponent", "number", rule=rules.RADIATOR_EXPONENT),
+        Column("fixed_return_c", "number", rule=rules.WATER_C),
+        Column("fixed_drop_k", "number", rule=POSITIVE),
+        Column("min_supply_c", "number", rule=rules.WATER_C),
     ),
     max_rows=rules.MAX_CONSUMERS,
 )

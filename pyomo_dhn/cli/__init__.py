@@ -2,8 +2,11 @@
 
 import gc
 import io
+import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import NoReturn
 
 from ..case import InputError
 from ..engine.errors import ModelError
@@ -28,9 +31,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return fail(INTERRUPTED, "interrupted before there was a result")
 
 
-def script() -> int:
-    """The process holds one model to its end, so collecting garbage would only cost seconds."""
+def script() -> NoReturn:
+    """The process holds one model to its end, so collecting it or tearing it down would only cost seconds."""
     gc.disable()
     status = main()
-    gc.freeze()
-    return status
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
+    os._exit(status)

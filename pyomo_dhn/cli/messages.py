@@ -51,4 +51,6 @@ def print_summary(results: Results, folder: Path) -> None:
     print(f"{_HEADLINES[summary['status']]}: {summary['name']} ({summary['seconds']:.1f} s)")
     for name, figure in rows:
         print(f"  {name:<20}{figure}")
+    for warning in summary["warnings"]:
+        progress(f"warning: {warning}")
     print(f"Results are in {folder}")

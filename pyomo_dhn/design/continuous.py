@@ -4,19 +4,41 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..engine.errors import ModelError
 from ..engine.full_space import FullSpace
 from ..engine.newton import System
 from ..engine.optimize import Optimizer
 from ..engine.problem import Options, Problem
 from ..engine.program import Floats
 from ..engine.states import Pairs
-from .finish import tree_flows
+from .diagnosis import unserved
+from .district import District
 from .layout import Drive, Layout
 from .operation import Design
 from .sizing import first_sizes
 
 
-def with_diameters(layout: Layout, x: Floats) -> tuple[Layout, Problem, Floats]:
+def as_it_stands(district: District, drive: Drive) -> tuple[Layout, Floats]:
+    """Each arc with the diameter that it has now, and the price and heat loss that go with it."""
+    program, pipes, plants = district.program, district.pipes, district.plants
+    x = program.start.copy()
+    built = (x[pipes.diameter] > 0) & ((x[pipes.built] > 0.5) | ~program.fixed[pipes.built])
+    x[pipes.built] = built
+    x[pipes.diameter] *= built
+    for k, arc in enumerate(district.elements.arcs):
+        columns = np.array([pipes.price[k], pipes.loss[k]])
+        properties = arc.properties(x[pipes.diameter[k]], *x[columns]) if built[k] else (0.0, 0.0)
+        x[columns] = np.where(program.fixed[columns], x[columns], properties)
+    feed = x[plants.flow].clip(min=0)
+    layout = Layout(district, built, feed, drive)
+    if layout.unserved.any():
+        raise ModelError(unserved(district, layout.unserved))
+    started = np.bincount(layout.part[plants.point], feed)[layout.part[plants.point]] > 0
+    x[plants.flow] = np.where(started, feed, layout.share_out(x.copy(), feed)[plants.flow])
+    return layout, layout.prepare(x)
+
+
+def with_diameters(layout: Layout, x: Floats, margin: float = 0.2) -> tuple[Layout, Problem, Floats]:
     """The problem with diameters as controls, and a solved start. Price and heat loss follow their curves.
 
     The start is the layout at its least heads, with valves and inflows to match if those are the controls.
@@ -24,7 +46,9 @@ def with_diameters(layout: Layout, x: Floats) -> tuple[Layout, Problem, Floats]:
     district, program = layout.district, layout.district.program
     x = layout.problem.system.solve(x, warm=False)
     x = layout.at_least_heads(x)
-    x[district.plants.head[layout.leads]] *= 1.2  # strictly inside, where an interior-point method starts
+    x[district.plants.head[layout.leads]] *= (
+        1 + margin
+    )  # strictly inside, where an interior-point method starts
     x = layout.complete(layout.problem.system.solve(x))
     if any(network.formulation == "valve" for network in district.networks):
         layout = Layout(district, layout.built, x[district.plants.flow], Drive.valves)
@@ -55,17 +79,21 @@ def with_diameters(layout: Layout, x: Floats) -> tuple[Layout, Problem, Floats]:
     return layout, problem, problem.system.solve(x)
 
 
-def relax(design: Design, options: Options, full_space: bool) -> Design:
-    """Both routes start from the same rule-of-thumb sizes, not from the sizes of `design`."""
-    layout, district = design.layout, design.layout.district
-    flow, feed = tree_flows(district, layout.built, district.in_service)
-    x = layout.share_out(
-        district.choices.place(first_sizes(district, layout.built, 1.3 * flow), design.x), feed
-    )
-    layout, problem, x = with_diameters(layout, x)
-    if full_space:
-        solution = FullSpace(problem, x).solve(options)
-    else:
-        coordinates, moves = layout.coordinates(x, problem.controls), layout.moves(problem.controls)
-        solution = Optimizer(problem).minimize(coordinates, x, options, max_move=moves)
+def relax(design: Design, options: Options, full_space: bool, warm: bool) -> Design:
+    """Both routes start from the same rule-of-thumb sizes, and from the design's own only if that fails.
+
+    If `warm`, they start from the diameters that the model holds.
+    """
+    district = design.layout.district
+    roomy = first_sizes(district, design.layout.built, 1.3 * district.largest_flows(design.x))
+    starts = [(design.layout, district.choices.place(size, design.x)) for size in (roomy, design.size)]
+    for start in [as_it_stands(district, Drive.lead)] if warm else starts:
+        layout, problem, x = with_diameters(*start, margin=0.0 if warm else 0.2)
+        if full_space:
+            solution = FullSpace(problem, x).solve(options)
+        else:
+            coordinates, moves = layout.coordinates(x, problem.controls), layout.moves(problem.controls)
+            solution = Optimizer(problem).minimize(coordinates, x, options, max_move=moves)
+        if solution.point.feasible or options.expired:
+            break
     return Design(district.choices.sizes_in(solution.point.x), layout, solution.point, solution)

@@ -141,6 +141,7 @@ def violations(design: Design) -> list[str]:
     for what, own in (
         ("too little pressure", district.loads.pressure_row),
         ("heat outside the tolerance", district.loads.band_row),
+        ("water too cold for fixed_drop_k, which a min_supply_c would prevent,", district.loads.return_row),
     ):
         if (short := np.isin(own, rows)).any():
             found.append(f"{what} at {_consumers(district, short)}")

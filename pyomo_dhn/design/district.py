@@ -169,6 +169,12 @@ class District:
             rows.append((network.settings.room_c, mean, *fixed, per_volume, *design))
         return np.array(rows, float).reshape(-1, 7).T
 
+    def largest_flows(self, x: Floats) -> Floats:
+        """The most that each arc carries in any state."""
+        flow = np.zeros(len(self.pipes.length))
+        np.maximum.at(flow, self.links.arc, abs(x[self.links.flow]))
+        return flow
+
     def gradients(self, flow: Floats, diameter: Floats) -> Floats:
         """By the standard law, for a flow on each arc and a table of diameters with a row for each."""
         result = np.zeros(diameter.shape)

@@ -51,6 +51,8 @@ def settle(operator: Operator, design: Design) -> Design:
     for turn in range(MOST_SIZINGS):
         if operator.options.expired and best.point.feasible:
             return best
+        if not design.layout.only_heads and (not turn or not design.point.feasible) and _hindered(design):
+            design = operator.unhindered(design)
         size = Sizing(design).propose(margin)
         if size.tobytes() not in seen:
             seen.add(size.tobytes())
@@ -62,11 +64,18 @@ def settle(operator: Operator, design: Design) -> Design:
             design, best = trial, trial if trial.beats(best) else best
             if settled:
                 break
-        elif design.point.feasible:
+        elif design.point.feasible or best.point.feasible:
             break
         if not design.point.feasible and turn:
             margin = max(4 * margin, 2e-4)
     return best if best.point.feasible else _repair(operator, best)
+
+
+def _hindered(design: Design) -> bool:
+    """Whether a limit that depends on the sizes holds the operation back."""
+    district, point = design.layout.district, design.point
+    limits = np.r_[district.links.gradient_row, district.links.velocity_row, district.plants.head_row]
+    return bool(np.isin(point.constraints[point.excess > -1e-3], limits).any())
 
 
 def _repair(operator: Operator, design: Design) -> Design:

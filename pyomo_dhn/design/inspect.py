@@ -3,40 +3,17 @@
 import time
 from typing import Any
 
-import numpy as np
-
 from ..engine.errors import ModelError
 from ..engine.extract import paused_collector
 from ..engine.problem import Stop
-from ..engine.program import Floats
 from ..engine.taylor import TaylorResult, taylor_remainders
-from .continuous import with_diameters
-from .diagnosis import unserved, violations
+from .continuous import as_it_stands, with_diameters
+from .diagnosis import violations
 from .district import District
-from .layout import Drive, Layout
+from .layout import Drive
 from .operation import Design
 from .outcome import Outcome
 from .run import remember
-
-
-def _as_it_stands(district: District, drive: Drive) -> tuple[Layout, Floats]:
-    """Each arc with the diameter that it has now, and the price and heat loss that go with it."""
-    program, pipes, plants = district.program, district.pipes, district.plants
-    x = program.start.copy()
-    built = (x[pipes.diameter] > 0) & ((x[pipes.built] > 0.5) | ~program.fixed[pipes.built])
-    x[pipes.built] = built
-    x[pipes.diameter] *= built
-    for k, arc in enumerate(district.elements.arcs):
-        columns = np.array([pipes.price[k], pipes.loss[k]])
-        properties = arc.properties(x[pipes.diameter[k]], *x[columns]) if built[k] else (0.0, 0.0)
-        x[columns] = np.where(program.fixed[columns], x[columns], properties)
-    feed = x[plants.flow].clip(min=0)
-    layout = Layout(district, built, feed, drive)
-    if layout.unserved.any():
-        raise ModelError(unserved(district, layout.unserved))
-    started = np.bincount(layout.part[plants.point], feed)[layout.part[plants.point]] > 0
-    x[plants.flow] = np.where(started, feed, layout.share_out(x.copy(), feed)[plants.flow])
-    return layout, layout.prepare(x)
 
 
 @paused_collector()
@@ -48,7 +25,7 @@ def simulate(model: Any) -> list[str]:
     the least that serve everyone. Returns what the state falls short of: empty if it meets every constraint.
     """
     began, district = time.monotonic(), District(model)
-    layout, x = _as_it_stands(district, Drive.valves)
+    layout, x = as_it_stands(district, Drive.valves)
     system = layout.problem.system
     x = system.solve(layout.at_least_heads(system.solve(x, warm=False)))
     design = Design(district.choices.sizes_in(x), layout, layout.problem.assess(x))
@@ -68,7 +45,7 @@ def taylor_test(model: Any, seed: int = 0, step: float = 1e-2) -> TaylorResult:
     the model's own. `step` is the largest of five halving steps, relative to the variables' scales.
     """
     district = District(model, curves=True)
-    layout, problem, x = with_diameters(*_as_it_stands(district, Drive.lead))
+    layout, problem, x = with_diameters(*as_it_stands(district, Drive.lead))
     if not len(problem.controls):
         raise ModelError("the model has no design variables to differentiate by")
     return taylor_remainders(problem, layout.coordinates(x, problem.controls), x, seed, step)

@@ -1,5 +1,6 @@
 """The equations of one layout: unbuilt arcs and dry parts removed, and a role given to each plant."""
 
+from dataclasses import replace
 from enum import Enum
 from functools import cached_property
 
@@ -31,7 +32,7 @@ class Layout:
     """`feed` ranks the plants: in each connected part, the one with the most leads."""
 
     def __init__(self, district: District, built: Mask, feed: Floats, drive: Drive = Drive.lead) -> None:
-        self.district, self.built = district, built
+        self.district, self.built, self.scale = district, built, district.scale
         program, links, loads, plants = district.program, district.links, district.loads, district.plants
         self.open = built[links.arc] & links.open
         self.part = part = district.operating_graph.parts(self.open)
@@ -60,9 +61,10 @@ class Layout:
         rows = constraints_beside(program, system, self._dropped)
         held = program.bound_row[np.setdiff1d(district.pairs.states, np.r_[system.states, controls])]
         rows = np.union1d(rows, np.r_[held[held >= 0], district.choices.settled_rows]).astype(np.intp)
-        return Problem(
-            system, controls, rows, np.isin(controls, district.plants.head) * LEAN / HEAD_SCALE_KPA
+        lean = np.isin(controls, district.plants.head) / HEAD_SCALE_KPA - 3.0 * np.isin(
+            controls, district.loads.valve
         )
+        return Problem(system, controls, rows, LEAN * lean)
 
     def _assign_plants(self, feed: Floats, drive: Drive, by_valves: Mask) -> None:
         plants, fixed = self.district.plants, self.district.program.fixed
@@ -115,7 +117,8 @@ class Layout:
         dry = np.r_[self._still, points.supply[~self.wet], points.back[~self.wet]]
         keep = ~np.isin(states, np.r_[dry, loads.own_states[~self.drawing].ravel()])
         valves = np.r_[loads.valve[has_valve & ~follows], loads.bypass[opens]]
-        dropped = np.r_[equations[~keep], self._followers.equations]
+        implied = loads.pressure_row[has_valve & by_valves]  # by the valve's upper bound
+        dropped = np.r_[equations[~keep], self._followers.equations, implied]
         return Pairs(states, equations, declared.max_step, tear)[keep], valves, dropped
 
     def prepare(self, x: Floats) -> Floats:
@@ -131,9 +134,20 @@ class Layout:
         part, parts = self.part[plants.point], len(self.part)
         weight = (feed + 1e-12 * (feed.max(initial=0) or 1)) * district.in_service
         demand = np.bincount(self.part[district.loads.point], district.least_flows * self.drawing, parts)
-        flows = demand[part] * weight / np.bincount(part, weight, parts)[part].clip(min=1e-300)
+        heat = np.bincount(self.part[district.loads.point], district.loads.heat * self.drawing, parts)
+        upper = district.implied_bounds[1]
+        most = np.minimum(
+            upper[plants.flow], upper[plants.heat] * (demand / heat.clip(min=1e-9)).clip(min=1e-12)[part]
+        )
+        full = np.zeros(len(part), bool)
+        for _ in range(np.bincount(part).max(initial=1)):  # what a full plant cannot give goes to the others
+            left = (demand - np.bincount(part, np.where(full, most, 0), parts))[part]
+            flows = np.where(
+                full, most, left * weight / np.bincount(part, weight * ~full, parts)[part].clip(min=1e-300)
+            )
+            full |= flows > most
         free = self.running & ~district.program.fixed[plants.flow]
-        x[plants.flow[free]] = flows[free].clip(max=district.implied_bounds[1][plants.flow[free]])
+        x[plants.flow[free]] = flows[free].clip(0, most[free])
         return x
 
     def complete(self, x: Floats) -> Floats:
@@ -147,19 +161,26 @@ class Layout:
         columns = self.controls if controls is None else controls
         logarithmic = np.isin(columns, np.r_[district.loads.valve, district.pipes.diameter])
         lower, upper = program.lower[columns], program.upper[columns]
-        return Scaled(x[columns], lower, upper, district.scale[columns], logarithmic)
+        return Scaled(x[columns], lower, upper, self.scale[columns], logarithmic)
 
     def moves(self, columns: Ints) -> Floats:
         """The longest step that each coordinate may take at once."""
         district = self.district
         gentle = np.r_[district.pipes.diameter, district.loads.valve, district.plants.supply]
-        return np.where(
-            np.isin(columns, district.plants.flow), 0.3, np.where(np.isin(columns, gentle), 1.0, np.inf)
-        )
+        moves = np.where(np.isin(columns, gentle), 1.0, np.inf)
+        moves[np.isin(columns, district.plants.flow)] = 0.3
+        return moves * (district.scale / self.scale)[columns]
 
     @cached_property
     def optimizer(self) -> Optimizer:
         return Optimizer(self.problem)
+
+    @cached_property
+    def lenient_optimizer(self) -> Optimizer:
+        """Blind to the limits that wider pipes would meet."""
+        district = self.district
+        limits = np.r_[district.links.gradient_row, district.links.velocity_row, district.plants.head_row]
+        return Optimizer(replace(self.problem, constraints=np.setdiff1d(self.problem.constraints, limits)))
 
     @cached_property
     def by_pipes(self) -> Adjoint:

@@ -1,5 +1,6 @@
 """Simulates given pipes on the extracted model, at their best operation. Only this accepts a design."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,6 +79,15 @@ class Operator:
             if (other := Design(design.size, layout, point, solution)).beats(best):
                 best = other
         return best
+
+    def unhindered(self, design: Design) -> Design:
+        """The operation that would be best if no pipe limited it, for sizing the pipes by."""
+        layout = design.layout
+        coordinates, moves = layout.coordinates(design.x), layout.moves(layout.controls)
+        with suppress(ConvergenceError):
+            solution = layout.lenient_optimizer.minimize(coordinates, design.x, self.options, 1e-4, moves)
+            return Design(design.size, layout, self._least_heads(layout, solution.point.x))
+        return design
 
     def _operate(self, size: Ints, layout: Layout, x: Floats, warm: bool) -> Design | None:
         self.simulations += 1

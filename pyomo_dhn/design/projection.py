@@ -77,12 +77,8 @@ class Projected:
             np.log(d) / scale for d in (start.clip(lower, upper), lower, upper)
         )
 
-    def diameters(self, z: Floats) -> Floats:
-        """Before projection."""
-        return np.exp(z * self.scale)
-
     def controls(self, z: Floats) -> tuple[Floats, sp.csr_matrix]:
-        raw, stage, knots = self.diameters(z), self._stage, self._knots
+        raw, stage, knots = np.exp(z * self.scale), self._stage, self._knots
         diameter, slope = project(raw, knots, stage.chi)
         slope = slope * raw * self.scale  # equation 27
         price, price_slope = penalized_price(diameter, knots, self._prices, stage.upsilon, stage.omega)

@@ -13,13 +13,15 @@ from ..engine.errors import ConvergenceError, ModelError
 from ..engine.extract import paused_collector
 from ..engine.ipopt import check_options
 from ..engine.problem import Options, Stop
-from .continuation import Schedule, continuation
+from .continuation import continuation
 from .continuous import relax
 from .diagnosis import impossibilities, violations
 from .district import District
 from .finish import settle
 from .operation import Design, Operator
 from .outcome import Outcome
+from .paper import paper
+from .schedule import Schedule
 from .session import OutOfTime, Session
 from .starts import first_design
 
@@ -35,6 +37,7 @@ class Request:
     schedule: Schedule | None = None
     time_limit: float | None = None
     ipopt: dict[str, Any] = field(default_factory=dict)
+    warmstart: bool = False
     report: Callable[[str], None] = lambda _: None
     began: float = field(default_factory=time.monotonic)
 
@@ -47,6 +50,8 @@ def solve(model: Any, request: Request) -> Outcome:
         np.inf if request.time_limit is None else request.began + request.time_limit, request.ipopt
     )
     district = District(model, curves=request.relax or request.full_space)
+    if request.method == "paper" and any(network.formulation != "valve" for network in district.networks):
+        raise ModelError("the paper's method needs valves: build the network with formulation='valve'")
     session = Session(district, options, request.report, request.began)
     for network in district.networks:
         network.solve_summary = {}
@@ -75,10 +80,10 @@ def _search(session: Session, request: Request) -> Stop:
         if reserve is None and session.operator.failure is not None and choices.layout_is_given:
             raise session.operator.failure
         continuous = request.relax or request.full_space
-        if not (choices.pipes_are_given or (choices.layout_is_given and continuous)):
+        if not (choices.pipes_are_given or (continuous and (choices.layout_is_given or request.warmstart))):
             session.check_time()
             with suppress(ConvergenceError):
-                continuation(session, request.schedule)
+                (paper if request.method == "paper" else continuation)(session, request.schedule)
     except OutOfTime:
         stop = Stop.time
     except KeyboardInterrupt:
@@ -95,7 +100,7 @@ def _polish(session: Session, request: Request, design: Design) -> tuple[Design,
     operator = Operator(session.district, session.options, request.full_space)
     if request.relax or request.full_space:
         began = time.monotonic()
-        relaxed = relax(design, session.options, request.full_space)
+        relaxed = relax(design, session.options, request.full_space, request.warmstart)
         assert relaxed.solution is not None
         session.iterations = relaxed.solution.iterations
         session.figures |= dict(zip(("variables", "constraints"), relaxed.solution.size, strict=True))

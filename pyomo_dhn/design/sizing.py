@@ -50,8 +50,7 @@ class Sizing:
         self.adjoint.linearize(self.x)
         links, choices = district.links, district.choices
         self.speed = abs(self.x[links.flow])
-        self.flow = np.zeros(len(design.size))
-        np.maximum.at(self.flow, links.arc, self.speed)
+        self.flow = district.largest_flows(self.x)
         self.now = choices.arcs, design.size
         self.gradient = self._gradients(np.flatnonzero(self.speed == self.flow[links.arc]))
 

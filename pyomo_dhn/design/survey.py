@@ -78,6 +78,7 @@ class Loads:
     valve: Ints  # the valve formulation's, else -1
     bypass: Ints
     band_row: Ints
+    return_row: Ints
 
 
 @dataclass(frozen=True)
@@ -181,6 +182,7 @@ def survey_states(
             consumers.columns("valve"),
             consumers.columns("bypass_valve"),
             consumers.rows("heat_band"),
+            consumers.rows("warm_return"),
         ),
         Plants(
             producers.state,

@@ -69,10 +69,18 @@ class Adjoint:
         return self._projected(np.ones(len(self._all_rows.hessian_pattern[0])), tangents)
 
     @cached_property
+    def _controls_by_block(self) -> Ints:
+        return (self._blocks[0] @ self._coupling.pattern).getnnz(axis=1).astype(np.intp)
+
+    @property
+    def most_controls(self) -> int:
+        """The most controls that enter one block."""
+        return int(self._controls_by_block.max(initial=0))
+
+    @property
     def tangent_entries(self) -> int:
         """The size of the tangents that the Hessian needs."""
-        equations, states = self._blocks
-        return int((equations @ self._coupling.pattern).getnnz(axis=1) @ states.getnnz(axis=1))
+        return int(self._controls_by_block @ self._blocks[1].getnnz(axis=1))
 
     def _projected(self, entries: Floats, tangents: sp.csr_matrix) -> sp.csr_matrix:
         lower = sp.csr_matrix((entries, self._all_rows.hessian_pattern), (self._all_rows.shape[1],) * 2)

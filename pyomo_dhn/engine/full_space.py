@@ -1,21 +1,30 @@
 """The same problem handed to IPOPT whole: every state a variable, every row separate, exact Hessian."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from .ipopt import Callbacks, finite
-from .problem import Options, Problem, Solution, Stop
+from .problem import Options, Problem, Solution, Stop, objective_unit
 from .program import FEASIBLE, Floats, Ints
 from .rows import Rows
 
 _DEFAULTS = {
     "nlp_scaling_method": "none",
-    "mu_strategy": "adaptive",
+    "mu_init": 1e-3,
     "bound_push": 1e-4,
     "bound_frac": 1e-4,
     "constr_viol_tol": FEASIBLE / 10,
     "acceptable_constr_viol_tol": FEASIBLE / 10,
-    "max_iter": 1000,
+    "max_iter": 400,
 }
+#: Where IPOPT wanders far from the state equations and does not return, it is held closer to them.
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"theta_max_fact": 1e-2},
+    {"theta_max_fact": 1e-2, "mu_strategy": "adaptive", "max_iter": 1500},
+)
 
 
 class FullSpace(Callbacks):
@@ -38,8 +47,7 @@ class FullSpace(Callbacks):
         steepest = np.nan_to_num(slopes.max(axis=1).toarray().ravel()) if held else np.zeros(0)
         self._row_scale = np.r_[np.where(steepest > 0, steepest, 1.0), program.row_scale[constraints]]
         value, gradient = self._objective.linearize(x)
-        steepest = abs(np.nan_to_num(gradient.toarray()[0]) * self._scale).max(initial=0)
-        self._objective_scale = max(steepest, 1e-5 * abs(np.nan_to_num(value[0]))) or 1.0
+        self._objective_scale = objective_unit(value[0], gradient.toarray()[0] * self._scale)
 
         # The bounds of states are among the constraints.
         self.start = x[columns] / self._scale
@@ -55,7 +63,12 @@ class FullSpace(Callbacks):
         self._entries = self._rows.pattern.tocoo()
 
     def solve(self, options: Options) -> Solution:
-        run = self.run(_DEFAULTS, options)
+        iterations = 0
+        for attempt in _ATTEMPTS:
+            run = self.run(_DEFAULTS | attempt, options)
+            iterations += run.iterations
+            if run.stop not in (Stop.iterations, Stop.stalled, Stop.infeasible):
+                break
         x = self._place(run.z).copy()
         multipliers = np.zeros(len(self._problem.program.components))
         multipliers[0] = 1.0
@@ -63,9 +76,9 @@ class FullSpace(Callbacks):
         point = self._problem.assess(x)
         held = len(self._problem.system.equations)
         if not abs(self._rows.values(x) / self._row_scale - self.row_lower)[:held].max(initial=0) <= FEASIBLE:
-            point = type(point)(x, np.inf, point.constraints, point.excess)  # not a state of the model at all
+            point = replace(point, objective=np.inf)  # not a state of the model at all
         stop = Stop.infeasible if run.stop is Stop.converged and not point.feasible else run.stop
-        return Solution(point, stop, run.iterations, multipliers, (len(self.start), len(self.row_lower)))
+        return Solution(point, stop, iterations, multipliers, (len(self.start), len(self.row_lower)))
 
     def _place(self, z: Floats) -> Floats:
         self._x[self._columns] = z * self._scale

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from .adjoint import Adjoint
 from .aggregate import Aggregate
 from .errors import ModelError
-from .problem import Coordinates, Options, Problem, Scaled, Solution, Stop
+from .problem import Coordinates, Options, Problem, Scaled, Solution, Stop, objective_unit
 from .program import Floats, Ints
 from .reduced import Reduced, ReducedNewton, Treatment
 
@@ -17,6 +18,7 @@ MOST_ENTRIES = 400_000
 #: Past this, the Hessian is approximated from gradients.
 MOST_TANGENT_ENTRIES = 4_000_000
 MOST_ROUNDS = 12
+MANY = 20
 
 
 class Optimizer:
@@ -42,7 +44,7 @@ class Optimizer:
         return [Aggregate.of(program, rows[g], np.array(g), gamma, allowance) for g in groups.values()]
 
     def objective_scale(self, coordinates: Coordinates, x: Floats) -> float:
-        """The objective's steepest slope, so that tolerances apply to the part that can change."""
+        """Leaves the adjoint linearized at `x`."""
         x = self.problem.system.solve(x)
         self.adjoint.linearize(x)
         values = self.adjoint.values
@@ -51,7 +53,7 @@ class Optimizer:
         gradient = (
             self.adjoint.gradient(np.eye(1, len(values))[0]) @ coordinates.controls(coordinates.start)[1]
         )
-        return max(float(abs(np.nan_to_num(gradient)).max(initial=0)), 1e-5 * abs(values[0])) or 1.0
+        return objective_unit(values[0], gradient)
 
     def at_rest(self, x: Floats) -> Solution:
         """The solution of a problem without controls."""
@@ -73,7 +75,7 @@ class Optimizer:
         """A local optimum that meets each constraint, or else the point that violates them least.
 
         The inequalities that bind leave the aggregate and get an adjoint each. The aggregate stays as a
-        loose guard on the others, and any of those that ends up violated joins in the next round.
+        loose guard on the others, and any of those that an iterate violates joins in the next round.
         """
         problem = self.problem
         x = x.copy()
@@ -81,7 +83,7 @@ class Optimizer:
         point = problem.assess(problem.system.solve(x))
         scale = self.objective_scale(coordinates, point.x)
         z, iterations, price = coordinates.start, 0, 1e2
-        if len(z) > 8 * self._blocks and len(self.pooled) > 8 * self._blocks:
+        if min(self._controls, len(self.pooled) / self._blocks) > MANY:
             # With many controls, the aggregate is the cheap way to learn which rows will bind.
             for gamma in (30.0, 300.0):
                 aggregates = self.aggregates(self.pooled, gamma)
@@ -89,18 +91,17 @@ class Optimizer:
                     self.separate, aggregates, self.pooled[:0], max_move=max_move, patience=30
                 )
                 reduced = Reduced(self.adjoint, coordinates, point.x, treatment, scale, z)
-                solution = reduced.solve(options, tol=1e-4, max_iter=150)
+                solution = reduced.solve(options, tol=1e-4, max_iter=100)
                 point, z, iterations = solution.point, reduced.z, iterations + solution.iterations
 
-        working = self._tightest(point.excess, self.pooled, -0.05)
+        working = self._tightest(point.excess, self.pooled)
         for _ in range(MOST_ROUNDS):
             rest = np.setdiff1d(self.pooled, working)
-            crowded = len(working) * len(z) >= MOST_ENTRIES * self._blocks
-            allowance = 0.5 + max(point.excess[rest - 1].max(initial=0.0), 0.0)
+            crowded = len(working) * self._controls >= MOST_ENTRIES
+            allowance = 0.3 + np.log(2 * len(rest) + 1) / 30 + point.excess[rest - 1].max(initial=0.0)
             guards = self.aggregates(rest, 1e3) if crowded else self.aggregates(rest, 30.0, allowance)
-            treatment = Treatment(
-                self.separate, guards, working, price, None, max_move, 40 if crowded else 12
-            )
+            patience = 10 + min(2 * len(z), 50)
+            treatment = Treatment(self.separate, guards, working, price, max_move=max_move, patience=patience)
             exact = not crowded and self.adjoint.tangent_entries <= MOST_TANGENT_ENTRIES
             reduced = (ReducedNewton if exact else Reduced)(
                 self.adjoint, coordinates, point.x, treatment, scale, z
@@ -109,24 +110,32 @@ class Optimizer:
                 options, tol=tolerance, acceptable_tol=1e3 * tolerance, acceptable_iter=5
             )
             point, z, iterations = solution.point, reduced.z, iterations + solution.iterations
-            missed = np.intersect1d(rest, 1 + np.flatnonzero(point.excess > 0))
             if solution.stop in (Stop.time, Stop.unbounded) or crowded:
                 break
+            excess = (
+                point.excess if solution.stop is Stop.converged else np.maximum(point.excess, reduced.highest)
+            )
             if solution.stop is Stop.infeasible and price < 1e6 and self._could_improve(solution, working):
                 price *= 1e2
-            elif not len(missed) or solution.stop is Stop.infeasible:
+            elif not (excess[rest - 1] > 0).any() or (
+                solution.stop is Stop.infeasible and not reduced.tripped
+            ):
                 break
-            if len(missed):
-                working = np.union1d(working, self._tightest(point.excess, rest, -0.01))
+            working = np.union1d(working, self._tightest(excess, rest))
         stop = Stop.infeasible if solution.stop is Stop.converged and not point.feasible else solution.stop
         return replace(solution, stop=stop, iterations=iterations)
+
+    @cached_property
+    def _controls(self) -> int:
+        """How many controls a row of the reduced Jacobian depends on, at most."""
+        return max(self.adjoint.most_controls, 1)
 
     @property
     def _blocks(self) -> int:
         return max(self.adjoint.block_pattern.shape[1], 1)
 
-    def _tightest(self, excess: Floats, outputs: Ints, floor: float) -> Ints:
-        """In each independent block, the two tightest rows, and more above `floor` as controls allow."""
+    def _tightest(self, excess: Floats, outputs: Ints) -> Ints:
+        """In each independent block, the two tightest rows, and as many near their bounds as might bind."""
         outputs = outputs[np.argsort(-excess[outputs - 1], kind="stable")]
         pattern = self.adjoint.block_pattern
         block = (
@@ -135,9 +144,8 @@ class Optimizer:
         order = np.argsort(block, kind="stable")
         rank = np.empty(len(outputs), np.intp)
         rank[order] = np.arange(len(outputs)) - np.searchsorted(block[order], block[order])
-        controls = max(len(self.problem.controls) // self._blocks, 1)
-        most = min(2 * controls + 4, -(-MOST_ENTRIES // controls))
-        return np.sort(outputs[(rank < 2) | ((rank < most) & (excess[outputs - 1] > floor))])
+        most = min(2 * self._controls + 4, -(-MOST_ENTRIES // self._controls))
+        return np.sort(outputs[(rank < 2) | ((rank < most) & (excess[outputs - 1] > -0.3))])
 
     def _could_improve(self, solution: Solution, working: Ints) -> bool:
         """Whether the objective is what keeps rows violated, so that a higher price on them would help."""
@@ -149,4 +157,4 @@ class Optimizer:
         objective = abs(self.adjoint.gradient(np.eye(1, len(rows))[0])).max(initial=0)
         worst = working[np.argmax(solution.point.excess[working - 1])] if len(working) else 0
         alone = abs(self.adjoint.gradient(pull * (np.arange(len(rows)) == worst))).max(initial=0)
-        return bool(1e-3 * objective < alone < 1e2 * objective)
+        return bool(1e-3 * objective < alone < 10 * objective)

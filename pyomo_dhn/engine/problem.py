@@ -111,6 +111,15 @@ class Coordinates(Protocol):
         """The controls, and their Jacobian, whose pattern must not depend on `z`."""
 
 
+def objective_unit(value: float, gradient: Floats) -> float:
+    """The steepest slope at the start, so that tolerances apply to the part of the objective that can change.
+
+    It is kept in proportion to the value, since the start may be very poor or optimal already.
+    """
+    size, slope = abs(np.nan_to_num(value)), abs(np.nan_to_num(gradient)).max(initial=0)
+    return float(max(min(slope, 0.02 * size), 1e-3 * slope, 1e-5 * size)) or 1.0
+
+
 def diagonal(entries: Floats) -> sp.csr_matrix:
     """A diagonal matrix that keeps its zeros, and so its pattern."""
     index = np.arange(len(entries) + 1)

@@ -1,6 +1,7 @@
 """The reduced problem (equation 16) as IPOPT sees it: design variables, aggregates, a few separate rows."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,10 @@ _DEFAULTS = {
 }
 
 
+def model_objective(values: Floats) -> tuple[float, Floats]:
+    return values[0], np.eye(1, len(values))[0]
+
+
 @dataclass(frozen=True)
 class Treatment:
     """How constraints reach IPOPT, as numbers of the problem's outputs. The others are left out."""
@@ -37,8 +42,8 @@ class Treatment:
     aggregates: list[Aggregate]
     elastic: Ints  # separate rows that may be violated at a price, so that IPOPT always has a solution
     price: float = 1e2  # of a unit of violation, in units of the objective's scale
-    #: Adds to the objective: takes the outputs, and gives a value and its gradient by them.
-    penalty: Callable[[Floats], tuple[float, Floats]] | None = None
+    #: What to minimize: takes the outputs, and gives a value and its gradient by them.
+    goal: Callable[[Floats], tuple[float, Floats]] = model_objective
     max_move: Floats | float = np.inf  # longer trial steps are refused before they can defeat Newton
     patience: float = np.inf  # iterations without progress
 
@@ -65,7 +70,10 @@ class Reduced(Callbacks):
         self._accepted, self._at, self._linearized = x, None, False
         self._size, self._failures = len(coordinates.start), 0
         self._latest: Floats | None = None
-        self._best: tuple[float, int, Floats, Floats] | None = None  # merit, iteration, coordinates, columns
+        self.highest = np.full(len(self._problem.constraints), -np.inf)  # each excess, over the iterates
+        self.tripped = False
+        self._best: tuple[Floats, Floats] | None = None  # coordinates and columns
+        self._merit, self._barrier, self._progress = np.inf, np.inf, 0
         self.z = coordinates.start if start is None else start
         self._move(self.z)
 
@@ -92,36 +100,35 @@ class Reduced(Callbacks):
 
     def solve(self, options: Options, **settings: Any) -> Solution:
         run = self.run(_DEFAULTS | settings, options)
-        z = run.z if run.stop is Stop.converged or self._best is None else self._best[2]
-        self.z, self._accepted = z[: self._size], self._accepted if self._best is None else self._best[3]
-        try:
-            self._failures = 0
+        z = run.z
+        if run.stop is not Stop.converged and self._best is not None:
+            z, self._accepted = self._best
+        self.z = z[: self._size]
+        multipliers = np.eye(1, len(self._problem.program.components))[0]
+        with suppress(EvaluationError):  # at a fold of the equations, the last accepted point has to do
             self._linearize(z)
-        except EvaluationError:
-            raise ConvergenceError("the optimizer ended at a point where the model is undefined") from None
-        weights = self._scale * self._weights(run.multipliers, 1.0)
-        multipliers = np.zeros(len(self._problem.program.components))
-        multipliers[self._problem.outputs.rows] = weights
-        multipliers[self._problem.system.equations] = self._adjoint.multipliers(weights)
+            weights = self._scale * self._weights(run.multipliers, 1.0)
+            multipliers[self._problem.outputs.rows] = weights
+            multipliers[self._problem.system.equations] = self._adjoint.multipliers(weights)
         stop = Stop.stalled if run.stop is Stop.time and not options.expired else run.stop
         if stop in (Stop.converged, Stop.stalled) and (z[self._size :] > 10 * FEASIBLE).any():
             stop = Stop.infeasible
         size = self._size, len(self.row_lower)
-        return Solution(self._problem.assess(self._x), stop, run.iterations, multipliers, size)
+        return Solution(self._problem.assess(self._accepted), stop, run.iterations, multipliers, size)
 
     def intermediate(self, mode: int, iteration: int, *figures: float) -> bool:
         """Keep the best iterate, and give up where there has long been no better one.
 
         Mixing has a kink wherever a flow reverses, and IPOPT can circle such a point for ever.
         """
-        if self._latest is not None and not mode:
-            objective, violation = figures[:2]
-            merit = objective + self._treatment.price * violation
-            if self._best is None or merit < self._best[0]:
-                gain = self._best is None or merit < self._best[0] - 1e-7
-                self._best = merit, iteration if gain else self._best[1], self._latest, self._accepted  # type: ignore[index]
-        patient = self._best is None or iteration - self._best[1] < self._treatment.patience
-        return super().intermediate(mode, iteration) and patient
+        objective, violation, _, barrier = figures[:4]
+        merit = np.inf if mode else objective + self._treatment.price * violation
+        if merit < self._merit - 1e-7 or barrier < self._barrier:
+            self._progress, self._barrier = iteration, min(barrier, self._barrier)
+        if merit < self._merit and self._latest is not None:
+            self._merit, self._best = merit, (self._latest, self._accepted)
+        patient = iteration - self._progress < self._treatment.patience
+        return super().intermediate(mode, iteration) and patient and not self.tripped
 
     def _weights(self, multipliers: Floats, objective: float) -> Floats:
         """IPOPT's Lagrangian, as a weight on each output."""
@@ -170,18 +177,17 @@ class Reduced(Callbacks):
         if not self._linearized:
             self._adjoint.linearize(self._x)
             self._accepted, self.z, self._linearized = self._x, z[: self._size].copy(), True
+            excess = self._problem.program.excess(self._problem.constraints, self._values[1:])
+            self.highest = np.maximum(self.highest, excess)
 
     def objective(self, z: Floats) -> float:
-        values, penalty = self._evaluate(z), self._treatment.penalty
-        cost = values[0] + (penalty(values)[0] if penalty else 0.0)
+        cost = self._treatment.goal(self._evaluate(z))[0]
         lean = (self._problem.lean * self._x[self._problem.controls]).sum()
         return cost / self._scale + lean + self._treatment.price * z[self._size :].sum()
 
     def gradient(self, z: Floats) -> Floats:
         self._linearize(z)
-        penalty = self._treatment.penalty
-        weights = penalty(self._values)[1] if penalty else np.zeros(len(self._values))
-        weights[0] += 1
+        weights = self._treatment.goal(self._values)[1]
         gradient = (self._adjoint.gradient(weights / self._scale) + self._problem.lean) @ self._chain
         return finite(np.r_[gradient, np.full(len(self._slack_rows), self._treatment.price)])
 
@@ -213,13 +219,15 @@ class Reduced(Callbacks):
 class ReducedNewton(Reduced):
     """With the exact reduced Hessian, which is cheap where few controls enter the state equations.
 
-    It leaves out the aggregates' own curvature, so it suits aggregates that do not bind.
+    It leaves out the aggregates' own curvature, so it stops, `tripped`, when one of them is about to bind.
     """
 
     _coordinates: Scaled
 
     def solve(self, options: Options, **settings: Any) -> Solution:
-        return super().solve(options, hessian_approximation="exact", **settings)
+        return super().solve(
+            options, hessian_approximation="exact", mu_strategy="monotone", mu_init=1e-3, **settings
+        )
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
         pattern = (
@@ -230,6 +238,7 @@ class ReducedNewton(Reduced):
 
     def hessian(self, z: Floats, multipliers: Floats, objective: float) -> Floats:
         self._linearize(z)
+        self.tripped = any(aggregate(self._values)[0] > -0.1 for aggregate in self._treatment.aggregates)
         weights = self._weights(multipliers, objective)
         hessian = self._chain @ self._adjoint.hessian(self._x, weights) @ self._chain
         bend = self._adjoint.gradient(weights) * self._coordinates.curvature(z[: self._size])

@@ -26,7 +26,6 @@ _WITHOUT_EFFECT = (
     "solnfile",
     "report_timing",
     "suffixes",
-    "warmstart",
     "io_options",
 )
 

@@ -21,10 +21,11 @@ from pyomo.contrib.solver.common.util import (
 )
 
 from .._version import __version__
-from ..design.continuation import Schedule
 from ..design.outcome import Outcome
 from ..design.run import METHODS, Request, solve
+from ..design.schedule import Schedule
 from ..engine.problem import Stop
+from .recheck import checked_by_pyomo
 
 _TERMINATION = {
     Stop.converged: TerminationCondition.convergenceCriteriaSatisfied,
@@ -45,6 +46,7 @@ def _configuration() -> SolverConfig:
     for name, default, domain, description in (
         ("method", "auto", In(METHODS), "How the layout is found."),
         ("relax", False, Bool, "Stop at continuous diameters."),
+        ("warmstart", False, Bool, "With relax, start from the model's present layout and diameters."),
         ("seed", 0, NonNegativeInt, "Of the layout search."),
         ("schedule", None, IsInstance(Schedule), "Of the continuation and paper methods."),
     ):
@@ -134,9 +136,12 @@ class ReducedSolver(SolverBase):
             config.schedule,
             config.time_limit,
             ipopt,
+            config.warmstart,
             report,
         )
         outcome = solve(model, request)
+        if self.full_space and outcome.feasible:
+            outcome.figures["pyomo_violation"] = checked_by_pyomo(model, outcome)
         report(outcome.message)
 
         results.termination_condition = (

@@ -31,3 +31,10 @@ def test_a_minimum_diameter_and_a_cap_hold(method, tmp_path):
     refereed(m, tmp_path)
     assert arc.inner_diameter_m.value >= 0.2
     assert plant.heat_kw.value <= 600
+
+
+def test_the_papers_method(tmp_path):
+    m = model("paper-160", "valve")
+    figures = solve(m, method="paper").extra_info
+    assert (figures["origin"], figures["design_variables"]) == ("paper", 632)
+    assert refereed(m, tmp_path)["total_cost"] <= 1.08 * BEST_KNOWN["paper-160"]

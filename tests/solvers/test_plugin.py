@@ -58,7 +58,7 @@ def test_ctrl_c_inside_ipopt_gives_the_best_design_so_far(monkeypatch):
     original = Reduced.objective
 
     def interrupted(self, z):
-        if self._treatment.penalty:
+        if not hasattr(self, "hessian"):  # in a stage of the continuation
             os.kill(os.getpid(), signal.SIGINT)
         return original(self, z)
 

@@ -1,0 +1,1 @@
+"""Maps, pages and other tools' models, made from results."""

@@ -1,0 +1,97 @@
+"""A solved network as a pandapipes model."""
+
+from math import pi
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..blocks import results
+from ..blocks.arc import ArcData
+from ..design.graph import Graph
+from ..extras import optional
+
+_KELVIN = 273.15
+#: Of the return line at each part's leading plant. Only differences matter, so any safe level will do.
+_RETURN_BAR = 5.0
+_STILL = 1e-10
+
+
+def to_pandapipes(network: Any) -> Any:
+    """A pandapipes net of the pipes that carry water, ready for ``pandapipes.pipeflow(net)``.
+
+    Junctions and pipes are named ``"<id> supply"`` and ``"<id> return"``. Each consumer keeps its flow and
+    heat. In each connected part the largest plant holds its head, and the others feed their flows.
+    """
+    pp = optional("pandapipes", "pandapipes")
+    tables, settings = results(network), network.settings
+    arcs = tables.arcs.assign(loss=[arc.heat_loss_w_per_mk.value for arc in network.elements(ArcData, None)])
+    arcs = arcs[arcs["flow_m3_per_s"].abs() > _STILL]
+    producers = tables.producers[tables.producers["flow_m3_per_s"] > _STILL]
+    nodes = tables.nodes[tables.nodes["id"].isin([*arcs["from_node"], *arcs["to_node"], *producers["node"]])]
+    supply, density = pd.Index(nodes["id"]).get_indexer, settings.density_kg_per_m3
+    back = len(nodes)  # from a node's supply junction to its return junction
+
+    water = pp.create_constant_fluid(
+        "water",
+        "liquid",
+        density=density,
+        viscosity=settings.viscosity_pa_s,
+        heat_capacity=settings.heat_capacity_j_per_kgk,
+        compressibility=1,
+        der_compressibility=0,
+        molar_mass=18.015,
+    )
+    net = pp.create_empty_network(settings.name, water, add_stdtypes=False)
+    for line, start_c in (("supply", producers["supply_c"].max()), ("return", settings.design_return_c)):
+        places = nodes[["x", "y"]].to_numpy() if "x" in nodes else None
+        pp.create_junctions(
+            net, back, _RETURN_BAR, start_c + _KELVIN, name=list(nodes["id"] + f" {line}"), geodata=places
+        )
+    tail, head = supply(arcs["from_node"]), supply(arcs["to_node"])
+    diameter = arcs["inner_diameter_m"].to_numpy()
+    for line, start, end in (
+        (("supply", tail, head), ("return", head + back, tail + back)) if len(arcs) else ()
+    ):
+        pp.create_pipes_from_parameters(
+            net,
+            start,
+            end,
+            length_km=arcs["length_m"].to_numpy() / 1e3,
+            inner_diameter_mm=1e3 * diameter,
+            k_mm=settings.roughness_mm,
+            u_w_per_m2k=arcs["loss"].to_numpy() / (pi * diameter),
+            text_k=settings.ambient_c + _KELVIN,
+            name=list(arcs["id"] + f" {line}"),
+        )
+
+    consumers = tables.consumers.assign(total=lambda table: table["flow_m3_per_s"] + table["bypass_m3_per_s"])
+    consumers = consumers[consumers["total"] > _STILL]
+    at = supply(consumers["node"])
+    pp.create_heat_consumers(
+        net,
+        at,
+        at + back,
+        qext_w=1e3 * consumers["heat_kw"].to_numpy(),
+        controlled_mdot_kg_per_s=density * consumers["total"].to_numpy(),
+        name=list(consumers["id"]),
+    )
+
+    part, led = Graph(back, tail, head).parts(np.ones(len(tail), bool)), set()
+    for plant in producers.sort_values("flow_m3_per_s", ascending=False).itertuples():
+        node, kelvin = int(supply([plant.node])[0]), plant.supply_c + _KELVIN
+        # A junction of its own lets the plant's water mix with whatever else arrives at its node.
+        outlet = pp.create_junction(net, _RETURN_BAR, kelvin, name=f"{plant.id} outlet")
+        pp.create_valve(net, outlet, node, "ju", inner_diameter_mm=1e3, name=plant.id)
+        if part[node] in led:
+            pp.create_ext_grid(net, outlet, t_k=kelvin, type="t", name=plant.id)
+            pp.create_source(net, outlet, density * plant.flow_m3_per_s, name=plant.id)
+            pp.create_sink(net, node + back, density * plant.flow_m3_per_s, name=plant.id)
+        else:
+            lift = plant.head_kpa / 100
+            pp.create_circ_pump_const_pressure(
+                net, node + back, outlet, _RETURN_BAR + lift, lift, kelvin, name=plant.id
+            )
+            led.add(part[node])
+    pp.set_user_pf_options(net, mode="sequential", friction_model="swamee-jain", iter=100)
+    return net
