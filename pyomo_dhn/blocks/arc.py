@@ -87,8 +87,8 @@ class ArcData(ElementData):
         envelope["largest"] = diameter - float(catalogue.diameter[-1]) * built <= 0
         envelope["price"] = price - built * catalogue.price_curve(diameter) >= 0
         envelope["heat_loss"] = loss - built * catalogue.loss_curve(diameter) >= 0
-        self.add("bore_m", pyo.Expression(expr=diameter + NO_PIPE_M * (1 - built)))
-        cost = self.add("cost", pyo.Expression(expr=length * cost_factor * price))
+        self.expression("bore_m", diameter + NO_PIPE_M * (1 - built))
+        cost = self.expression("cost", length * cost_factor * price)
         self.entries.append((self.network.investment, cost))
 
     def _declare_flow(self, length: Any) -> None:

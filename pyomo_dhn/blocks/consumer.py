@@ -133,6 +133,13 @@ class ConsumerData(ElementData):
             coldest = self.fixed_return_c or room + self.mean_excess(self.share(situation))
         return max(coldest, self.min_supply_c or coldest)
 
+    def coldest_mean_c(self, situation: Situation) -> float:
+        """A floor on the mean of supply and return. An arithmetic mean is never below the logarithmic one."""
+        room = self.network.settings.room_c
+        if self.fixed_drop_k is not None:
+            return room + self.fixed_drop_k / 2
+        return self.fixed_return_c or room + self.mean_excess(self.share(situation))
+
     def design_flow(self, peak_kw: Any) -> Any:
         return peak_kw / (laws.heat_per_volume(self.network.settings) * self.design_drop_k)
 

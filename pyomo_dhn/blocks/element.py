@@ -41,7 +41,7 @@ class ElementData(BlockData):
 
     @property
     def unchanged(self) -> bool:
-        """Whether each state equation and quantity is still the one that was declared."""
+        """Whether each constraint and quantity is active, and still the one that was declared."""
         return all(
             data.parent_block() is self and getattr(data, "active", True) and data.expr is expression
             for data, expression in self._original
@@ -93,9 +93,7 @@ class ElementData(BlockData):
 
     def quantity(self, name: str, rule: Callable[[Situation], Any]) -> Any:
         """An operating expression: one for each situation."""
-        quantity = self._fill(name, pyo.Expression(self.network.operation), rule)
-        self._original += [(data, data.expr) for data in quantity.values()]
-        return quantity
+        return self._fill(name, pyo.Expression(self.network.operation), rule)
 
     def total(self, name: str) -> Any:
         """A sum that other elements contribute to: one for each situation."""
@@ -104,7 +102,6 @@ class ElementData(BlockData):
     def state(self, variable: Any, equation: Any, nominal: float | None = None, **hints: Any) -> None:
         """Declare that `equation` determines `variable`. See `Declaration` for the hints."""
         add_declarations(self, Declaration(variable, equation, nominal, **hints))
-        self._original += [(data, data.expr) for data in equation.values()]
 
     def law(self, name: str, rule: Callable[[Situation], Any]) -> Any:
         """An operating constraint: one for each situation."""
@@ -114,6 +111,14 @@ class ElementData(BlockData):
         self.add_component(name, component)
         for situation in self.network.situations:
             component[situation.name] = rule(situation)
+        return self._remember(component)
+
+    def expression(self, name: str, expression: Any) -> Any:
+        """An expression that is the same in every situation."""
+        return self._remember(self.add(name, pyo.Expression(expr=expression)))
+
+    def _remember(self, component: Any) -> Any:
+        self._original += [(data, data.expr) for data in component.values()]
         return component
 
     def contribute(self, total: Any, rule: Callable[[Situation], Any]) -> None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.base.global_set import UnindexedComponent_set
 
@@ -63,7 +64,23 @@ class NetworkData(BlockData):
             self.add_component(name, pyo.Expression(expr=0.0))
         self.total_cost = pyo.Expression(expr=sum(self.component(name) for name in COST_TERMS))
         self.heat_loss_kw = pyo.Expression(self.operation, initialize=0.0)
-        self.heat_loss.expr = self.present_value * self.heat_per_kwh * 8760 * self.heat_loss_kw
+        self.heat_loss.expr = self.heat_loss_price * self.heat_loss_kw
+        self._sums = ComponentMap((total, total.expr) for total in (self.total_cost, self.heat_loss))
+
+    @property
+    def heat_loss_price(self) -> Any:
+        """Of a kW that is lost all year."""
+        return self.present_value * self.heat_per_kwh * 8760
+
+    @property
+    def pumping_price(self) -> Any:
+        """Of a kW of hydraulic power at the design point."""
+        return self.present_value * self.electricity_per_kwh * self.full_load_hours / self.pump_efficiency
+
+    @property
+    def unchanged(self) -> bool:
+        """Whether the costs and balances hold the elements' terms and nothing else."""
+        return all(total.expr is expression for total, expression in self._sums.items())
 
     @property
     def operation(self) -> Any:
@@ -80,7 +97,9 @@ class NetworkData(BlockData):
         """Add an element's terms to the balances of its nodes and to the network's totals."""
         self._posted.append(element)
         for total, term in element.entries:
+            own = self._sums.get(total, total.expr) is total.expr
             total.expr = total.expr + term
+            self._sums[total] = total.expr if own else None
 
     def refresh(self) -> None:
         """Rebuild balances and totals if elements were deactivated, deleted or activated again.
@@ -98,6 +117,7 @@ class NetworkData(BlockData):
                 for total, _ in element.entries:
                     if total.parent_component() is not None:
                         total.expr = 0.0
+                    self._sums.pop(total, None)
             self._posted = []
             for element in active:
                 self.post(element)

@@ -58,10 +58,7 @@ class ProducerData(ElementData):
             lambda s: 0.5 * (flow[s.name] + abs(flow[s.name])) * (supply[s.name] - node.supply_c[s.name]),
         )
         self.contribute(network.heat_loss_kw, lambda s: heat[s.name])
-        price = network.present_value * network.electricity_per_kwh * network.full_load_hours
-        self.contribute(
-            network.pumping, lambda s: price / network.pump_efficiency * (head[s.name] * flow[s.name])
-        )
+        self.contribute(network.pumping, lambda s: network.pumping_price * (head[s.name] * flow[s.name]))
 
     @property
     def node(self) -> Any:

@@ -37,7 +37,7 @@ def print_summary(results: Results, folder: Path) -> None:
     rows = [("total cost", f"{summary['total_cost']:,.0f}")]
     rows += [(f"  {name.replace('_', ' ')}", f"{summary[name]:,.0f}") for name in COST_TERMS if summary[name]]
     if summary.get("gap") is not None:
-        rows.append(("above the optimum", f"at most {summary['gap']:.1%}"))
+        rows.append(("lower bound", f"{summary['lower_bound']:,.0f} (a gap of {summary['gap']:.1%})"))
     sizes = f", {built[0]}" + f" to {built[-1]}" * (len(built) > 1) if len(built) else ""
     rows.append(
         (

@@ -130,7 +130,8 @@ class District:
     @cached_property
     def standard_laws(self) -> bool:
         """Whether every element still has the equations that it was built with."""
-        return all(element.unchanged for found in vars(self.elements).values() for element in found)
+        parts = [*self.networks, *(element for found in vars(self.elements).values() for element in found)]
+        return all(part.unchanged for part in parts)
 
     def substation_dp(self, flow: Floats) -> Floats:
         """The pressure difference in kPa that each load needs at this flow, by the standard law."""
@@ -176,11 +177,12 @@ class District:
         return flow
 
     def gradients(self, flow: Floats, diameter: Floats) -> Floats:
-        """By the standard law, for a flow on each arc and a table of diameters with a row for each."""
+        """By the standard law, for a table of diameters with a row for each arc, and a flow for each row or entry."""
+        flow = flow if flow.ndim == 2 else flow[:, None]
         result = np.zeros(diameter.shape)
         for k, network in enumerate(self.networks):
             mine = self.pipes.network == k
-            result[mine] = laws.friction_gradient(flow[mine, None], diameter[mine], network.settings)
+            result[mine] = laws.friction_gradient(flow[mine], diameter[mine], network.settings)
         return result
 
     def limits(self, rows: Ints) -> Floats:

@@ -79,7 +79,7 @@ class _Operation:
             cost, weights = relaxation.cost_with_limits(values)
             weight, missed = STEADYING * relaxation.scale, values[outputs] - self._aim
             weights[outputs] += 2 * weight * missed
-            return cost + weight * missed @ missed, weights
+            return cost + weight * float(missed @ missed), weights
 
         relaxation.goal = goal
 

@@ -13,6 +13,7 @@ from ..engine.errors import ConvergenceError, ModelError
 from ..engine.extract import paused_collector
 from ..engine.ipopt import check_options
 from ..engine.problem import Options, Stop
+from .bound import lower_bound
 from .continuation import continuation
 from .continuous import relax
 from .diagnosis import impossibilities, violations
@@ -22,6 +23,7 @@ from .operation import Design, Operator
 from .outcome import Outcome
 from .paper import paper
 from .schedule import Schedule
+from .search import Search
 from .session import OutOfTime, Session
 from .starts import first_design
 
@@ -81,9 +83,14 @@ def _search(session: Session, request: Request) -> Stop:
             raise session.operator.failure
         continuous = request.relax or request.full_space
         if not (choices.pipes_are_given or (continuous and (choices.layout_is_given or request.warmstart))):
-            session.check_time()
             with suppress(ConvergenceError):
-                (paper if request.method == "paper" else continuation)(session, request.schedule)
+                if request.method == "auto":
+                    session.offer(reserve, "shortest paths")
+                    Search(session, request.seed).run()
+                else:
+                    session.check_time()
+                    (paper if request.method == "paper" else continuation)(session, request.schedule)
+                    session.bound = lower_bound(session.district, session.options.left)
     except OutOfTime:
         stop = Stop.time
     except KeyboardInterrupt:
@@ -143,10 +150,13 @@ def _report(session: Session, request: Request, design: Design | None, stop: Sto
         )
     outcome = Outcome(program, stop, message, design.layout.complete(design.x), feasible)
     outcome.objective = program.sense * design.point.objective
+    outcome.bound = session.bound if feasible and not request.relax else None
     outcome.multipliers = design.solution.multipliers if design.solution else None
     outcome.figures = {
         "status": status,
         "seconds": session.seconds,
+        "lower_bound": outcome.bound,
+        "gap": None if outcome.bound is None else 1 - outcome.bound / (outcome.objective or np.inf),
         "method": request.method,
         "origin": session.origin,
         "seed": request.seed,

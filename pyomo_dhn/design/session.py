@@ -22,6 +22,7 @@ class Session:
         self.best: Design | None = None
         self.origin = ""
         self.iterations = 0
+        self.bound: float | None = None
         self.figures: dict[str, Any] = {}
         self.history: list[dict[str, Any]] = []
 

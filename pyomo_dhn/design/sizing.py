@@ -6,6 +6,7 @@ import numpy as np
 
 from ..blocks import laws
 from ..engine.program import Floats, Ints, Mask
+from ..engine.rows import Rows
 from .choices import UNBUILT
 from .district import District
 from .graph import Forest
@@ -89,19 +90,34 @@ class Sizing:
         return (table[:, :-2] - table[:, -2:-1]) / (table[:, -1:] - table[:, -2:-1]) * (1e-6 * now)
 
     @cached_property
-    def _prices(self) -> tuple[Floats, Floats]:
-        """Derivatives of the objective and of the constraints that sizing cannot see, at their multipliers."""
+    def _weights(self) -> Floats:
+        """The objective, and the constraints that sizing cannot see at their multipliers."""
         rows, solution = self.adjoint.problem.outputs.rows, self.design.solution
         weights = np.eye(1, len(rows))[0]
         if solution is not None and self.design.point.feasible:
             weights = solution.multipliers[rows] * ~np.isin(rows, self.district.hydraulic_rows)
-        return self.adjoint.gradient(weights), self.adjoint.explicit_gradient(weights)
+        return weights
+
+    @cached_property
+    def prices(self) -> tuple[Floats, Floats]:
+        """The total and the explicit gradient, as `effects` takes them."""
+        return self.adjoint.gradient(self._weights), self.adjoint.explicit_gradient(self._weights)
+
+    def heat_prices(self, governing: Mask) -> Floats:
+        """Per producer, the cost of a kW in the governing state and of its share in the others."""
+        district, plants, rows = self.district, self.district.plants, self.adjoint.problem.outputs.rows
+        # Limits on one plant's heat are capacities to the search, and must not count twice.
+        priced = (self._weights != 0) & ((district.program.incidence[rows].getnnz(axis=1) > 1) | (rows == 0))
+        price = self._weights[priced] @ Rows(district.program, rows[priced], plants.heat).jacobian(self.x)
+        demand = np.bincount(district.loads.state, district.loads.heat, len(governing))[plants.state]
+        peak = np.bincount(plants.producer, demand * governing[plants.state]).clip(min=1e-9)
+        return np.bincount(plants.producer, price * demand) / peak
 
     def propose(self, margin: float = 0.0, head_share: float = 1.0) -> Ints:
         """The cheapest sizes under the limits, each tightened by `margin`, and under a share of today's heads."""
         district, size = self.district, self.design.size
         # The catalogue price breaks ties where the objective is indifferent.
-        cost = self.effects(*self._prices) + 1e-12 * district.choices.price * district.pipes.length[:, None]
+        cost = self.effects(*self.prices) + 1e-12 * district.choices.price * district.pipes.length[:, None]
         cost[~within_limits(district, self.flow, self.gradient, margin)] = np.inf
         proposal = cost.argmin(axis=1)
         plants = district.plants
@@ -114,7 +130,7 @@ class Sizing:
             network, mine = id(district.states[state][0]), plants.state == state
             first = network not in sized
             if first or (self.x[plants.head[mine]] > 0.3 * cap[mine]).any():
-                price = self._head_prices(state) if first else np.zeros(len(cap))
+                price = self.head_prices(state) if first else np.zeros(len(cap))
                 arcs, chosen = self._size_state(state, cost, price, cap)
                 proposal[arcs] = chosen
                 # The other states may widen what this one needs, but not narrow it.
@@ -122,11 +138,11 @@ class Sizing:
                 sized.add(network)
         return np.where(size == UNBUILT, UNBUILT, proposal)
 
-    def _head_prices(self, state: int) -> Floats:
+    def head_prices(self, state: int) -> Floats:
         """Per plant, the cost of a kPa in this state. In the others, losses shrink with the flow squared."""
         plants, layout = self.district.plants, self.layout
         by_control = np.zeros(len(self.x))
-        by_control[layout.controls] = self._prices[0][3 * len(self.flow) :]
+        by_control[layout.controls] = self.prices[0][3 * len(self.flow) :]
         part, flow = layout.part[plants.point], self.x[plants.flow].clip(min=0)
         part_flow = np.bincount(part, flow)[part].clip(min=STILL)
         price = np.bincount(part, by_control[plants.head])[part] * flow / part_flow

@@ -34,8 +34,12 @@ class Options:
     ipopt: dict[str, Any] = field(default_factory=dict)
 
     @property
+    def left(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    @property
     def expired(self) -> bool:
-        return time.monotonic() >= self.deadline
+        return not self.left
 
 
 @dataclass(frozen=True)

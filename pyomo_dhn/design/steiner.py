@@ -1,0 +1,72 @@
+"""The least trench that connects every load to a plant: a directed Steiner tree in HiGHS."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from ..engine.program import Floats, Ints, Mask
+from .graph import Graph
+
+#: Above this many arcs with a choice, only the linear relaxation is solved.
+MOST_INTEGER_ARCS = 1500
+MOST_NODES = 30
+
+
+@dataclass(frozen=True)
+class Steiner:
+    chosen: Mask  # a good start, but not always connected
+    bound: float  # on the cost of any layout that connects everything
+
+
+def steiner(graph: Graph, cost: Floats, needs: Mask, sources: Ints, seconds: float) -> Steiner:
+    """`cost` is infinite for arcs that cannot be used, and never negative.
+
+    Every node that needs water has one arc entering it, and an arc is used only if another enters its tail.
+    That leaves out only the rule against isolated rings, so it is fast, and its optimum is a lower bound.
+    """
+    usable = np.isfinite(cost)
+    is_source = np.isin(np.arange(graph.size), sources)
+    forest = graph.rooted(usable, sources)
+    certain = graph.bridges(usable, forest) & forest.on_arcs(forest.totals(needs.astype(int)) > 0, len(cost))
+    fed = is_source.copy()
+    fed[np.isin(forest.arc, np.flatnonzero(certain))] = True  # what hangs on a bridge is as good as a source
+    needs = needs.copy()
+    needs[np.r_[graph.tail[certain], graph.head[certain]]] = True
+
+    arcs = np.flatnonzero(graph.without_dead_ends(usable, needs | is_source, certain) & ~certain)
+    tail, head = np.r_[graph.tail[arcs], graph.head[arcs]], np.r_[graph.head[arcs], graph.tail[arcs]]
+    count, chosen, known = len(tail), certain.copy(), float(cost[certain].sum())
+    if not count:
+        return Steiner(chosen, known)
+    entering, leaving = (
+        sp.csr_matrix((np.ones(count), (n, np.arange(count))), (graph.size, count)) for n in (head, tail)
+    )
+    reverse = sp.identity(count, format="csr")[np.roll(np.arange(count), len(arcs))]
+    onward = (sp.identity(count) + reverse - entering[tail])[~fed[tail]]
+    optional = ~needs & ~fed
+    reachable = np.isin(np.arange(graph.size), forest.order)
+    scale = cost[arcs].mean() or 1.0
+    found = milp(
+        np.tile(cost[arcs], 2) / scale,
+        integrality=np.full(count, len(arcs) <= MOST_INTEGER_ARCS),
+        bounds=Bounds(0, ~fed[head] * 1.0),
+        constraints=[
+            LinearConstraint(entering, (needs & ~fed & reachable) * 1.0, 1),
+            LinearConstraint(onward, ub=0),
+            LinearConstraint((entering - leaving)[optional], ub=0),
+        ],
+        options={"node_limit": MOST_NODES, "mip_rel_gap": 1e-4}
+        | ({"time_limit": seconds} if np.isfinite(seconds) else {}),
+    )
+    if found.x is not None:
+        chosen[arcs] = found.x.reshape(2, -1).sum(axis=0) > 0.45
+    proven = (
+        found.get("mip_dual_bound")
+        if len(arcs) <= MOST_INTEGER_ARCS
+        else found.fun
+        if found.status == 0
+        else None
+    )
+    return Steiner(chosen, known + scale * max(proven or 0.0, 0.0) * (1 - 1e-7))
