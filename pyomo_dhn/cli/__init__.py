@@ -21,7 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser().parse_args(arguments)
     try:
         return options.command(options)
-    except InputError as error:
+    except (InputError, ImportError) as error:
         return fail(BAD_INPUT, str(error))
     except OSError as error:
         return fail(BAD_INPUT, f"{error.filename}: {error.strerror}" if error.filename else str(error))

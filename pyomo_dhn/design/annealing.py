@@ -75,7 +75,7 @@ class Annealer:
 
     def cost(self) -> float:
         """With each site at the head that its worst consumer needs, not the weighted mean."""
-        kernels, (site, need, highest) = self._kernels, self._needs()
+        kernels, (site, _, highest) = self._kernels, self._needs()
         weight, flow = (
             np.bincount(site, self._own[self._loaded, k], len(highest))
             for k in (kernels.WEIGHT, kernels.FLOW)

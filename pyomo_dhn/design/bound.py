@@ -52,6 +52,26 @@ def lower_bound(district: District, seconds: float) -> float | None:
     return float(total + costs.pumping * substations) if np.isfinite(total) else None
 
 
+def least_heat_loss(district: District) -> float:
+    """In kW, by the same argument, or zero where that does not apply."""
+    if len(district.states) != 1 or not district.standard_laws:
+        return 0.0
+    loss = np.where(district.choices.allowed, _heat_loss(district), np.inf).min(axis=1)
+    return steiner(district.graph, loss, *terminals(district), np.inf).bound
+
+
+def _heat_loss(district: District) -> Floats:
+    """The least kW that each arc loses in each size, if a consumer depends on it."""
+    network, situation = district.states[0]
+    if situation.ambient_c > network.settings.room_c:
+        return np.zeros(district.choices.loss.shape)
+    consumers = [
+        c for c, draws in zip(district.elements.consumers, district.loads.draws, strict=True) if draws
+    ]
+    mean_c = min((consumer.coldest_mean_c(situation) for consumer in consumers), default=situation.ambient_c)
+    return 2e-3 * (mean_c - situation.ambient_c) * district.choices.loss * district.pipes.length[:, None]
+
+
 class _ArcCosts:
     """The least that each arc costs if it carries at least a given flow."""
 
@@ -66,14 +86,7 @@ class _ArcCosts:
         self.pumping = value(network.pumping_price)
         self._friction = 2e-3 * (self.pumping + 1e3 * value(network.friction_per_w)) * length
         self.trench = np.where(choices.allowed, choices.price * length * pipes.cost_factor[:, None], np.inf)
-        situation = network.situations[0]
-        consumers = [
-            c for c, draws in zip(district.elements.consumers, district.loads.draws, strict=True) if draws
-        ]
-        excess = 2 * (min((c.coldest_mean_c(situation) for c in consumers), default=0) - situation.ambient_c)
-        self._fixed = (
-            self.trench + value(network.heat_loss_price) * 1e-3 * max(excess, 0) * choices.loss * length
-        )
+        self._fixed = self.trench + value(network.heat_loss_price) * _heat_loss(district)
         self._most = flow_limits(district) * (1 + 1e-6)
 
     def at(self, flow: Floats) -> Floats:
@@ -92,7 +105,7 @@ def _crossings(district: District, costs: _ArcCosts, core: Mask, load: Floats, b
     if not core.any() or not load.any():
         return 0.0
     graph, length = district.graph, district.pipes.length
-    flows = np.geomspace(load[load > 0].min(), load.sum(), 60)
+    flows = np.geomspace(load[load > 0].min() / 2, load.sum(), 60)
     extra = np.array([costs.at(np.full(len(core), flow))[core] - base[core] for flow in flows]) / length[core]
     # One curve for all arcs, with each arc's length stretched by the least ratio of its own curve to that.
     curve = np.median(extra, axis=1)

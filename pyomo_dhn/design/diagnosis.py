@@ -10,6 +10,7 @@ from ..blocks.tables import label
 from ..engine.errors import listing
 from ..engine.program import Ints, Mask
 from ..engine.rows import Rows
+from .bound import least_heat_loss
 from .district import District
 from .operation import Design
 
@@ -71,6 +72,12 @@ def impossibilities(district: District) -> list[str]:
         found.append(
             f"demand exceeds max_kw: consumers need {demand[short]:,.1f} kW before any heat loss, but "
             f"{_producers(district, at_plant == short)} can give {capacity[short]:,.1f} kW"
+        )
+    needed, available = demand.sum(), capacity.sum()
+    if not found and available < 1.5 * needed and available < needed + (loss := least_heat_loss(district)):
+        found.append(
+            f"demand exceeds max_kw: consumers need {needed:,.1f} kW and the pipes lose at least {loss:,.1f} kW, "
+            f"but {_producers(district, district.in_service)} can give {available:,.1f} kW"
         )
     return found or (
         list(_beyond_limits(district, usable, at_load, at_plant)) if district.standard_laws else []

@@ -49,7 +49,7 @@ def settle(operator: Operator, design: Design) -> Design:
     """Size and simulate in turn, since the flows depend a little on the sizes."""
     best, seen, margin = design, {design.size.tobytes()}, 0.0
     for turn in range(MOST_SIZINGS):
-        if operator.options.expired and best.point.feasible:
+        if (operator.options.expired and best.point.feasible) or (turn > 2 and operator.weary):
             return best
         if not design.layout.only_heads and (not turn or not design.point.feasible) and _hindered(design):
             design = operator.unhindered(design)
@@ -80,7 +80,9 @@ def _hindered(design: Design) -> bool:
 
 def _repair(operator: Operator, design: Design) -> Design:
     """Constraints that sizing cannot see often yield to lower pressure losses. The rest need linearizing."""
-    best = design
+    best, point = design, design.point
+    if point.excess[np.isin(point.constraints, operator.district.plants.capacity_row)].max(initial=0) > 0.05:
+        return design  # sizes change a plant's heat only through the losses
     if np.isin(design.point.violated, operator.district.foreign_rows).any():
         sizing = Sizing(design)
         for share in (0.9, 0.8, 0.65, 0.5, 0.3):

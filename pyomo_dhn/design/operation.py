@@ -13,6 +13,9 @@ from .choices import UNBUILT
 from .district import District
 from .layout import Layout
 
+#: IPOPT iterations, times nodes, after which a method stops trying further layouts with loops or shared plants.
+PATIENCE = 1.5e6
+
 
 @dataclass(frozen=True)
 class Design:
@@ -39,8 +42,14 @@ class Design:
 class Operator:
     def __init__(self, district: District, options: Options, full_space: bool = False) -> None:
         self.district, self.options, self.full_space = district, options, full_space
-        self.simulations = 0
+        self.simulations = self.iterations = 0
         self.failure: ConvergenceError | None = None
+
+    @property
+    def weary(self) -> bool:
+        """Whether IPOPT has had its share of work. Counted, not timed, so that results repeat."""
+        size = len(self.district.points.node) / len(self.district.states) + 600
+        return self.options.expired or self.iterations * size > PATIENCE
 
     def start(self, size: Ints, x: Floats, feed: Floats) -> Design | None:
         """Operate a new layout. `feed` is a guess of each plant's flow, of which only the ratios matter."""
@@ -68,6 +77,7 @@ class Operator:
         else:
             coordinates, moves = layout.coordinates(design.x), layout.moves(layout.controls)
             solution = layout.optimizer.minimize(coordinates, design.x, self.options, tolerance, moves)
+        self.iterations += solution.iterations
         points = [solution.point]
         if np.isfinite(solution.point.objective):
             points.insert(0, self._least_heads(layout, solution.point.x))
@@ -86,6 +96,7 @@ class Operator:
         coordinates, moves = layout.coordinates(design.x), layout.moves(layout.controls)
         with suppress(ConvergenceError):
             solution = layout.lenient_optimizer.minimize(coordinates, design.x, self.options, 1e-4, moves)
+            self.iterations += solution.iterations
             return Design(design.size, layout, self._least_heads(layout, solution.point.x))
         return design
 

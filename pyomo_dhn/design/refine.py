@@ -16,8 +16,8 @@ def refine(operator: Operator, design: Design, rounds: int) -> Design:
     """The best design on this layout that a few linearized steps reach. Feasibility comes first."""
     best, watched = design, np.zeros(0, np.intp)
     seen, reach = {design.size.tobytes()}, MOST_CHANGES
-    for _ in range(rounds):
-        if operator.options.expired:
+    for turn in range(rounds):
+        if operator.options.expired or (turn > 1 and operator.weary):
             break
         point = design.point
         tight = np.argsort(-point.excess, kind="stable")

@@ -181,6 +181,8 @@ class Relaxation:
             # Joined plants and loops are slow to operate, and cannot win with much more trench.
             if best and best.point.feasible and trench[built].sum() > 1.05 * trench[best.layout.built].sum():
                 continue
+            if best and self.session.operator.weary:
+                break
             design = finish(self.session.operator, built, self.x, self.district.largest_flows(self.x), feed)
             if design is not None and design.beats(best):
                 best = design

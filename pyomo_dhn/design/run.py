@@ -25,9 +25,10 @@ from .paper import paper
 from .schedule import Schedule
 from .search import Search
 from .session import OutOfTime, Session
-from .starts import first_design
+from .starts import quick_designs
 
 METHODS = ("auto", "continuation", "paper")
+QUICK = "quick layout"
 
 
 @dataclass(frozen=True)
@@ -76,30 +77,38 @@ def solve(model: Any, request: Request) -> Outcome:
 
 def _search(session: Session, request: Request) -> Stop:
     """A quick design is kept in reserve, for when a method is cut short or finds nothing."""
-    reserve, stop, choices = None, Stop.converged, session.district.choices
+    quick, reserve, stop = quick_designs(session.operator), None, Stop.converged
     try:
-        reserve = first_design(session.operator)
-        if reserve is None and session.operator.failure is not None and choices.layout_is_given:
-            raise session.operator.failure
-        continuous = request.relax or request.full_space
-        if not (choices.pipes_are_given or (continuous and (choices.layout_is_given or request.warmstart))):
-            with suppress(ConvergenceError):
-                if request.method == "auto":
-                    session.offer(reserve, "shortest paths")
-                    Search(session, request.seed).run()
-                else:
-                    session.check_time()
-                    (paper if request.method == "paper" else continuation)(session, request.schedule)
-                    session.bound = lower_bound(session.district, session.options.left)
+        reserve = next(quick, None)
+        with suppress(ConvergenceError):
+            _run_method(session, request, reserve)
+        while not session.solved and not (reserve and reserve.point.feasible):
+            session.offer(reserve, QUICK)
+            session.check_time()
+            if session.operator.weary or (reserve := next(quick, None)) is None:
+                break
     except OutOfTime:
         stop = Stop.time
     except KeyboardInterrupt:
         stop = Stop.interrupted
-    if stop is not Stop.converged or session.best is None or not session.best.point.feasible:
-        session.offer(reserve, "shortest paths")
+    if stop is not Stop.converged or not session.solved:
+        session.offer(reserve, QUICK)
     if session.best is None and stop is Stop.converged and session.operator.failure is not None:
         raise session.operator.failure
     return Stop.time if stop is Stop.converged and session.options.expired else stop
+
+
+def _run_method(session: Session, request: Request, reserve: Design | None) -> None:
+    choices, continuous = session.district.choices, request.relax or request.full_space
+    if choices.pipes_are_given or (continuous and (choices.layout_is_given or request.warmstart)):
+        session.offer(reserve, "the given layout")
+    elif request.method == "auto":
+        session.offer(reserve, QUICK)
+        Search(session, request.seed).run()
+    else:
+        session.check_time()
+        (paper if request.method == "paper" else continuation)(session, request.schedule)
+        session.bound = lower_bound(session.district, session.options.left)
 
 
 def _polish(session: Session, request: Request, design: Design) -> tuple[Design, Stop]:

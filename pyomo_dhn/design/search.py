@@ -166,7 +166,7 @@ class Search:
                     estimate = calibrated(before)
                     usable = estimate.usable & (district.choices.arcs != arc) & (before.layout.built | ~named)
                     self.anneal([flipped], 0.1, replace(estimate, usable=usable), "the user's constraints")
-            if self.best is before:
+            if self.best is before or self.session.operator.weary:
                 return
 
     def _add_links(self, design: Design) -> None:
@@ -175,6 +175,8 @@ class Search:
                 design = self.session.operator.optimize(design, 1e-6)
         flow, feed = self.district.largest_flows(design.x), design.x[self.district.plants.flow].clip(min=0)
         for path, carried in Links(design).promising(max(self.breadth // 2, 2)):
+            if self.session.operator.weary:
+                return
             self.attempt(
                 design.layout.built | path, "loops and links", np.maximum(flow, carried * path), feed
             )
@@ -198,5 +200,5 @@ class Search:
                     flow,
                     feed,
                 )
-            if self.best is before:
+            if self.best is before or self.session.operator.weary:
                 return

@@ -30,6 +30,10 @@ class Session:
     def seconds(self) -> float:
         return time.monotonic() - self._began
 
+    @property
+    def solved(self) -> bool:
+        return self.best is not None and self.best.point.feasible
+
     def say(self, message: str) -> None:
         self._report(f"{self.seconds:6.1f} s  {message}")
 

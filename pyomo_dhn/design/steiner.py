@@ -1,5 +1,6 @@
 """The least trench that connects every load to a plant: a directed Steiner tree in HiGHS."""
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from .graph import Graph
 
 #: Above this many arcs with a choice, only the linear relaxation is solved.
 MOST_INTEGER_ARCS = 1500
-MOST_NODES = 30
+MOST_NODES, MOST_ROUNDS = 30, 6
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ def steiner(graph: Graph, cost: Floats, needs: Mask, sources: Ints, seconds: flo
     """`cost` is infinite for arcs that cannot be used, and never negative.
 
     Every node that needs water has one arc entering it, and an arc is used only if another enters its tail.
-    That leaves out only the rule against isolated rings, so it is fast, and its optimum is a lower bound.
+    That still allows isolated rings, which a few rounds of cuts forbid. Each round gives a lower bound.
     """
     usable = np.isfinite(cost)
     is_source = np.isin(np.arange(graph.size), sources)
@@ -48,25 +49,33 @@ def steiner(graph: Graph, cost: Floats, needs: Mask, sources: Ints, seconds: flo
     optional = ~needs & ~fed
     reachable = np.isin(np.arange(graph.size), forest.order)
     scale = cost[arcs].mean() or 1.0
-    found = milp(
-        np.tile(cost[arcs], 2) / scale,
-        integrality=np.full(count, len(arcs) <= MOST_INTEGER_ARCS),
-        bounds=Bounds(0, ~fed[head] * 1.0),
-        constraints=[
-            LinearConstraint(entering, (needs & ~fed & reachable) * 1.0, 1),
-            LinearConstraint(onward, ub=0),
-            LinearConstraint((entering - leaving)[optional], ub=0),
-        ],
-        options={"node_limit": MOST_NODES, "mip_rel_gap": 1e-4}
-        | ({"time_limit": seconds} if np.isfinite(seconds) else {}),
-    )
-    if found.x is not None:
+    rows = [
+        LinearConstraint(entering, (needs & ~fed & reachable) * 1.0, 1),
+        LinearConstraint(onward, ub=0),
+        LinearConstraint((entering - leaving)[optional], ub=0),
+    ]
+    integer, proven, deadline = len(arcs) <= MOST_INTEGER_ARCS, 0.0, time.monotonic() + seconds
+    for _ in range(MOST_ROUNDS):
+        left = {"time_limit": max(deadline - time.monotonic(), 0.01)} if np.isfinite(seconds) else {}
+        found = milp(
+            np.tile(cost[arcs], 2) / scale,
+            integrality=np.full(count, integer),
+            bounds=Bounds(0, ~fed[head] * 1.0),
+            constraints=rows,
+            options={"node_limit": MOST_NODES, "mip_rel_gap": 1e-4} | left,
+        )
+        proven = max(
+            proven, (found.get("mip_dual_bound") if integer else found.status == 0 and found.fun) or 0.0
+        )
+        if found.x is None:
+            break
         chosen[arcs] = found.x.reshape(2, -1).sum(axis=0) > 0.45
-    proven = (
-        found.get("mip_dual_bound")
-        if len(arcs) <= MOST_INTEGER_ARCS
-        else found.fun
-        if found.status == 0
-        else None
-    )
-    return Steiner(chosen, known + scale * max(proven or 0.0, 0.0) * (1 - 1e-7))
+        # Some arc must enter each isolated piece that needs water.
+        part = graph.parts(chosen)
+        isolated = np.setdiff1d(part[needs & reachable], part[fed])
+        if not len(isolated) or time.monotonic() > deadline:
+            break
+        crossing = np.flatnonzero(part[tail] != part[head])
+        cuts = sp.csr_matrix((np.ones(len(crossing)), (part[head[crossing]], crossing)), (graph.size, count))
+        rows.append(LinearConstraint(cuts[isolated], lb=1))
+    return Steiner(chosen, known + scale * proven * (1 - 1e-7))

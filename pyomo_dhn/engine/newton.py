@@ -30,7 +30,7 @@ class System:
         self.states, self.equations = pairs.states, pairs.equations
         self.rows = Rows(program, self.equations, self.states)
         self.lu = sparse_lu()
-        self.factorizations = 0
+        self.factorizations = self.restarts = 0
         self._target = program.row_lower[self.equations]
         self._nominal = program.nominal[self.states]
 
@@ -44,7 +44,7 @@ class System:
             return x
         if not persist:
             raise ConvergenceError("the start is too far from a solution")
-        x = start.copy()
+        x, self.restarts = start.copy(), self.restarts + 1
         self._solve_stages(x)
         if self._torn:
             self._solve_torn(x)

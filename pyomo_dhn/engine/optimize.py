@@ -106,8 +106,9 @@ class Optimizer:
             reduced = (ReducedNewton if exact else Reduced)(
                 self.adjoint, coordinates, point.x, treatment, scale, z
             )
+            most = 500 if tolerance <= 1e-8 else 20 + 3 * patience
             solution = reduced.solve(
-                options, tol=tolerance, acceptable_tol=1e3 * tolerance, acceptable_iter=5
+                options, tol=tolerance, acceptable_tol=1e3 * tolerance, acceptable_iter=5, max_iter=most
             )
             point, z, iterations = solution.point, reduced.z, iterations + solution.iterations
             if solution.stop in (Stop.time, Stop.unbounded) or crowded:

@@ -15,8 +15,8 @@ from .ipopt import Callbacks, EvaluationError, finite
 from .problem import Coordinates, Options, Scaled, Solution, Stop
 from .program import FEASIBLE, Floats, Ints
 
-#: After this many trial points without a state, a shorter step is cheaper than a longer Newton solve.
-MOST_FAILURES = 3
+#: After this many trial points that defeat plain Newton steps, a shorter step is the cheaper remedy.
+MOST_RESTARTS = 6
 _DEFAULTS = {
     "hessian_approximation": "limited-memory",
     "limited_memory_max_history": 12,
@@ -68,7 +68,7 @@ class Reduced(Callbacks):
         )
         self._problem, program = adjoint.problem, adjoint.problem.program
         self._accepted, self._at, self._linearized = x, None, False
-        self._size, self._failures = len(coordinates.start), 0
+        self._size, self._restarts = len(coordinates.start), self._problem.system.restarts
         self._latest: Floats | None = None
         self.highest = np.full(len(self._problem.constraints), -np.inf)  # each excess, over the iterates
         self.tripped = False
@@ -156,7 +156,8 @@ class Reduced(Callbacks):
         self._at, self._linearized = None, False
         x = self._accepted.copy()
         x[self._problem.controls], self._chain = self._coordinates.controls(z)
-        self._x = self._problem.system.solve(x, persist=self._failures < MOST_FAILURES)
+        system = self._problem.system
+        self._x = system.solve(x, persist=system.restarts < self._restarts + MOST_RESTARTS)
         self._values = self._problem.outputs.values(self._x)
         self._at = z.copy()  # type: ignore[assignment]
 
@@ -166,7 +167,6 @@ class Reduced(Callbacks):
         try:
             self._move(z[: self._size])
         except ConvergenceError:
-            self._failures += 1
             raise EvaluationError from None
         return finite(self._values)
 

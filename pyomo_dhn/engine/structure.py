@@ -4,7 +4,7 @@ from graphlib import TopologicalSorter
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_bipartite_matching
+from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_flow
 
 from .program import Ints
 
@@ -13,10 +13,19 @@ MOST_STAGES = 8
 
 
 def matching(pattern: sp.csr_matrix) -> Ints:
-    """A column for each row, or -1."""
-    if not pattern.nnz:
-        return np.full(pattern.shape[0], -1)
-    return maximum_bipartite_matching(pattern, "column").astype(np.intp)
+    """A column for each row, or -1.
+
+    Found as a maximum flow. SciPy's own bipartite matching takes minutes on the long chains of a city.
+    """
+    (rows, columns), entries = pattern.shape, pattern.tocoo()
+    source, sink = rows + columns, rows + columns + 1
+    tails = np.r_[np.full(rows, source), entries.row, rows + np.arange(columns)]
+    heads = np.r_[np.arange(rows), rows + entries.col, np.full(columns, sink)]
+    graph = sp.csr_matrix((np.ones(len(tails), np.int32), (tails, heads)), (sink + 1, sink + 1))
+    flow = maximum_flow(graph, source, sink).flow[:rows, rows:source].tocoo()
+    match = np.full(rows, -1)
+    match[flow.row[flow.data > 0]] = flow.col[flow.data > 0]
+    return match
 
 
 def surplus_rows(pattern: sp.csr_matrix) -> Ints:

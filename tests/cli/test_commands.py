@@ -52,7 +52,8 @@ LINE = [("A", "B", 500)]
         (make_case([*LINE, ("C", "D", 5)], {"B": 9, "D": 9}, {"A": 70}), "no producer can reach consumer cD"),
         (make_case(LINE, {"B": 9}, {"A": 43}), "cB needs more than 43.6 °C"),
         (make_case(LINE, {"B": 90}, {"A": (70, 50)}), "demand exceeds max_kw: consumers need 90.0 kW"),
-        (make_case(LINE, {"B": 90}, {"A": (70, 91)}), "max_kw is exceeded at producer pA"),
+        (make_case(LINE, {"B": 90}, {"A": (70, 91)}), "the pipes lose at least 5.0 kW"),
+        (make_case(LINE, {"B": 90}, {"A": (70, 95.2)}), "max_kw is exceeded at producer pA"),
         (
             make_case(LINE, {"B": 9000}, {"A": 70}, max_velocity_m_per_s=2),
             "max_velocity_m_per_s is exceeded on arc a0",

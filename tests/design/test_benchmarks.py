@@ -38,3 +38,10 @@ def test_the_papers_method(tmp_path):
     figures = solve(m, method="paper").extra_info
     assert (figures["origin"], figures["design_variables"]) == ("paper", 632)
     assert refereed(m, tmp_path)["total_cost"] <= 1.08 * BEST_KNOWN["paper-160"]
+
+
+@pytest.mark.parametrize("name", BEST_KNOWN)
+def test_auto(name, tmp_path):
+    m = model(name)
+    bound = solve(m).problem.lower_bound
+    assert 0.9 * BEST_KNOWN[name] < bound < refereed(m, tmp_path)["total_cost"] <= 1.0005 * BEST_KNOWN[name]

@@ -8,7 +8,7 @@ from pyomo_dhn.engine import linear
 from pyomo_dhn.engine.extract import extract
 from pyomo_dhn.engine.newton import System
 from pyomo_dhn.engine.states import declare_states, declared, pair_states
-from pyomo_dhn.engine.structure import stages
+from pyomo_dhn.engine.structure import matching, stages
 
 
 @pytest.fixture(params=["default", "SuperLU"])
@@ -85,3 +85,13 @@ def test_factors_survive_a_singular_matrix_and_stale_pivots(any_lu):
         matrix = np.array([[corner, 1], [1, -corner]])
         lu.factor(sp.csr_matrix(matrix))
         assert matrix @ lu.solve(right) == pytest.approx(right)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_matching_is_maximal(seed):
+    rng = np.random.default_rng(seed)
+    pattern = rng.random(rng.integers(1, 12, 2)) < 0.2
+    match = matching(sp.csr_matrix(pattern))
+    rows = np.flatnonzero(match >= 0)
+    assert pattern[rows, match[rows]].all()
+    assert len(set(match[rows])) == np.linalg.matrix_rank(pattern * rng.normal(size=pattern.shape))
