@@ -1,0 +1,29 @@
+"""Columns of yes and no in other tools' tables."""
+
+from __future__ import annotations
+
+from ..case import InputError, Table
+from ..case.errors import shown
+
+_MEANING = {
+    **dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "wahr", "ja"], True),
+    **dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "falsch", "nein"], False),
+}
+
+
+def flags(table: Table, column: str, default: bool) -> list[bool]:
+    """An empty cell takes the default, as does every row if the column is absent."""
+    cells = table.columns.get(column, [""] * len(table))
+    if faults := [row for row, cell in enumerate(cells) if cell and cell.casefold() not in _MEANING]:
+        raise InputError(
+            f"{table.where(row)}: {column} must be 1 or 0, not {shown(cells[row])}" for row in faults
+        )
+    return [_MEANING.get(cell.casefold(), default) for cell in cells]
+
+
+def only(table: Table, keep: list[bool]) -> Table:
+    """These rows, which keep their line numbers."""
+    rows = [row for row, kept in enumerate(keep) if kept]
+    columns = {name: [cells[row] for row in rows] for name, cells in table.columns.items()}
+    lines = [table.lines[row] for row in rows]
+    return Table(table.name, columns, lines, table.header_line, table.delimiter, table.notes)
