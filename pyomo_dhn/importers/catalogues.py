@@ -14,16 +14,15 @@ import pandas as pd
 from ..case import InputError, Settings, Table, read_table
 from ..case.checks import check_case
 from ..case.errors import collecting, shown
-from ..case.numerals import Exact
 from ..case.schema import PIPES
 from ..case.text import canonical
+from .cells import flags, number_cells, only
 from .pipe_headers import EXPECTED, TEXTS, Header, recognise
-from .switches import flags, only
 from .topotherm_config import read_config
 
 Basis = Literal["trench", "pipe"]
 Numbers = dict[str, np.ndarray]
-_NOMINAL = re.compile(r"DN[\s_-]*(\d+)", re.IGNORECASE)
+NOMINAL = re.compile(r"DN[\s_-]*(\d+)", re.IGNORECASE)
 
 
 def read_pipes(
@@ -81,7 +80,7 @@ def read_pipes(
     figures = {"inner_diameter_m": inner, "cost_per_m": cost, "heat_loss_w_per_mk": u_value}
     figures |= {"casing_diameter_m": numbers.get("casing"), "roughness_mm": numbers.get("roughness")}
     columns = {"name": names or [f"{1e3 * d:g} mm" for d in inner]}
-    columns |= {name: _cells(values) for name, values in figures.items() if values is not None}
+    columns |= {name: number_cells(values) for name, values in figures.items() if values is not None}
     used = {header.column for quantity, header in headers.items() if quantity not in ("dn", "capacity")}
     columns |= {
         name: cells
@@ -101,11 +100,6 @@ def _read(path: Path) -> Table:
     if (table := read_config(path).pipe_table()) is None:
         raise InputError(f"{path.name}: no pipe sizes are listed under piping.diameters")
     return table
-
-
-def _cells(values: np.ndarray) -> list[str]:
-    # Twelve digits drop the noise of a change of unit.
-    return ["" if np.isnan(value) else Exact(f"{value:.12g}") for value in values]
 
 
 def _names(table: Table, headers: dict[str, Header]) -> list[str]:
@@ -169,9 +163,7 @@ def _diameters(table: Table, numbers: Numbers, sizes: list[str], given: Any, not
         )
     if not (isinstance(given, str) and given == "nominal"):
         return _given(given, [len(table)], f"{table.name}: give {how}") / 1e3
-    found = [
-        _NOMINAL.search(f"DN{size}" if size.isdecimal() else size) for size in sizes or [""] * len(table)
-    ]
+    found = [NOMINAL.search(f"DN{size}" if size.isdecimal() else size) for size in sizes or [""] * len(table)]
     if not all(found):
         raise InputError(
             f"{table.where(row)}: no DN number to take the diameter from"
@@ -186,7 +178,7 @@ def _at_capacity(table: Table, numbers: Numbers, fixed: str, slope: str) -> np.n
     """One of DHNx's straight lines, at the size's largest capacity."""
     rate = np.nan_to_num(numbers.get(slope, np.zeros(len(table))))
     capacity = numbers.get("capacity", np.full(len(table), np.nan))
-    if len(rows := np.flatnonzero((rate != 0) & np.isnan(capacity))):
+    if rows := np.flatnonzero((rate != 0) & np.isnan(capacity)).tolist():
         raise InputError(f"{table.where(row)}: a figure per kW needs the size's cap_max" for row in rows)
     return numbers.get(fixed, 0) + rate * np.nan_to_num(capacity)
 
@@ -252,7 +244,7 @@ def _u_values(
     else:
         raise InputError(f"{table.name}: the losses come without the temperatures they hold at; give {how}")
     ground = numbers.get("ground", np.full(len(table), Settings().ambient_c))
-    if len(rows := np.flatnonzero(~np.isnan(loss) & ~(mean > ground))):
+    if rows := np.flatnonzero(~np.isnan(loss) & ~(mean > ground)).tolist():
         raise InputError(
             f"{table.where(row)}: the loss needs water temperatures above the ground's" for row in rows
         )

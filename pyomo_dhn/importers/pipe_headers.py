@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from ..case import InputError, Table
 from ..case.errors import shown
+from ..case.text import canonical
 
 # A factor of NaN marks a diameter without a unit, which its size then decides.
 _LENGTH = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "in": 0.0254, "inch": 0.0254}
@@ -64,21 +65,20 @@ _MEANINGS = {
     for unit, factor in units.items()
 }
 
-#: Spellings by which the header is found below a title.
+
+def _spellings(name: str, unit: str) -> list[str]:
+    if not unit:
+        return [name]
+    return [f"{name} [{unit}]", f"{name} ({unit})", canonical(f"{name} {unit.replace('/', ' per ')}")]
+
+
+#: By these the header is found below a title.
 EXPECTED = [
     spelling
     for names, units in _QUANTITIES.values()
     for name in names
     for unit in units
-    for spelling in (
-        (
-            f"{name} [{unit}]",
-            f"{name} ({unit})",
-            f"{name}_{unit.replace('/', '_per_')}".replace(" ", "_").lower(),
-        )
-        if unit
-        else (name,)
-    )
+    for spelling in _spellings(name, unit)
 ]
 
 

@@ -1,9 +1,14 @@
-"""Columns of yes and no in other tools' tables."""
+"""Other tools' tables, reshaped cell by cell so that a fault still names the user's file and row."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from math import isnan
+
 from ..case import InputError, Table
 from ..case.errors import shown
+from ..case.numerals import Exact
+from ..case.text import canonical
 
 _MEANING = {
     **dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "wahr", "ja"], True),
@@ -27,3 +32,19 @@ def only(table: Table, keep: list[bool]) -> Table:
     columns = {name: [cells[row] for row in rows] for name, cells in table.columns.items()}
     lines = [table.lines[row] for row in rows]
     return Table(table.name, columns, lines, table.header_line, table.delimiter, table.notes)
+
+
+def number_cells(values: Iterable[float]) -> list[str]:
+    # Twelve digits drop the noise of a change of unit.
+    return ["" if isnan(value) else Exact(f"{value:.12g}") for value in values]
+
+
+def with_attributes(ours: dict[str, list[str]], theirs: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Our columns, then the user's. One of theirs that has a name of ours gets the prefix `input_`."""
+    columns, taken = dict(ours), set(ours)
+    for name, cells in theirs.items():
+        while canonical(name) in taken:
+            name = f"input_{name}"
+        taken.add(canonical(name))
+        columns[name] = cells
+    return columns

@@ -1,0 +1,99 @@
+"""What the importers of other design tools share: loads, radiators and the finished case."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..case import Case, InputError, Settings, Table
+from ..case.checks import check_case
+from ..case.errors import shown
+from ..case.rules import WATER_C
+
+KW_PER_UNIT = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
+#: How much colder than at the plant the water may arrive, and still give a consumer its peak.
+MARGIN_K = 5.0
+
+
+@dataclass(frozen=True)
+class Demand:
+    """All that the files say about loads. Both frames are time steps by consumer ids."""
+
+    peak_kw: pd.Series
+    series_kw: pd.DataFrame | None = None
+    full_load_hours: pd.DataFrame | None = None
+
+
+def kw_per_unit(peaks: np.ndarray, unit: str | None, file: str, notes: list[str]) -> float:
+    """The factor from these peak loads to kW, provided that it makes them plausible."""
+    named = {name.casefold(): name for name in KW_PER_UNIT}.get(str(unit or "kW").casefold())
+    if named is None:
+        raise InputError(f"load_unit must be W, kW or MW, not {shown(unit)}")
+    loads = peaks[peaks > 0]
+    if not len(loads):
+        raise InputError(f"{file}: no active consumer has a load above 0")
+
+    def plausible(name: str, stated: bool) -> bool:
+        # A stated unit is believed for a district of factories or of sheds, but not beyond any network.
+        low, high = (0.05, 5e5) if stated else (0.5, 2e3)
+        return bool(
+            low <= np.median(loads) * KW_PER_UNIT[name] <= high and loads.sum() * KW_PER_UNIT[name] <= 1e7
+        )
+
+    def figures(name: str) -> str:
+        typical, total = (float(f"{kw * KW_PER_UNIT[name]:.6g}") for kw in (np.median(loads), loads.sum()))
+        return f"{typical:,.10g} kW for the median consumer and {total:,.10g} kW in all"
+
+    if not plausible(named, unit is not None):
+        hints = [
+            f"If they are in {name}, that is {figures(name)}: give --load-unit {name} (load_unit={name!r} in Python)."
+            for name in KW_PER_UNIT
+            if plausible(name, False)
+        ]
+        if plausible(named, True):
+            hints.append(f"If they really are in {named}, give --load-unit {named}.")
+        advice = " ".join(hints) or "Check that they are peak loads, in W, kW or MW."
+        raise InputError(f"{file}: read as {named}, the loads are implausible: {figures(named)}. {advice}")
+    notes.append(f"{file}: loads are read as {named}, which gives {figures(named)}.")
+    return KW_PER_UNIT[named]
+
+
+def check_supply(supply_c: float, source: str) -> None:
+    if not (WATER_C.holds(supply_c) and supply_c >= 30):
+        raise InputError(f"{source} must be between 30 and 200 (degrees Celsius), not {supply_c:g}")
+
+
+def with_radiators(settings: Settings, supply_c: float, drop_k: float, notes: list[str]) -> Settings:
+    """Neither tool models a consumer's heating, so one is assumed that the network can serve."""
+    return_c = max(supply_c - drop_k, min(settings.room_c + 5, (supply_c + settings.room_c) / 2))
+    notes.append(
+        f"Consumers are taken as radiators designed for {supply_c:g}/{return_c:g} °C "
+        f"that need {settings.design_dp_kpa:g} kPa: see [consumers] in case.toml."
+    )
+    return settings.changed(design_supply_c=supply_c, design_return_c=return_c)
+
+
+def some(ids: Iterable[str]) -> str:
+    names = list(ids)
+    return ", ".join(map(shown, names[:10])) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")
+
+
+def finished(
+    tables: Mapping[str, Table],
+    pipes: pd.DataFrame | None,
+    settings: Settings,
+    notes: list[str],
+    folder: Path,
+) -> Case:
+    """The case, with any fault reported by the user's own file and row."""
+    if isinstance(pipes, pd.DataFrame) and "roughness_mm" in pipes:
+        roughness = pd.to_numeric(pipes["roughness_mm"], errors="coerce").max()
+        if roughness > 0:
+            settings = settings.changed(roughness_mm=float(roughness))
+            notes.append(f"roughness_mm is {roughness:g}, the largest in the catalogue.")
+    frames, found = check_case(tables, settings, [])
+    return Case(**frames, pipes=pipes, settings=settings, notes=(*notes, *found), source=folder)
