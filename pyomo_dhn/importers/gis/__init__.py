@@ -1,0 +1,36 @@
+"""A case from a planner's layers of streets, buildings and plants."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...case import Case
+from ...extras import optional
+from .options import Options
+
+__all__ = ["import_gis"]
+
+
+def import_gis(
+    streets: Any,
+    buildings: Any,
+    plants: Any,
+    *,
+    load_column: str,
+    supply_c: float | None = None,
+    pipes: Any = None,
+    **options: Any,
+) -> Case:
+    """Join three layers, each a path or a GeoDataFrame, into a network of candidate trenches.
+
+    `options` are the flags of `pyomo-dhn import gis` with underscores, such as `load_unit="MWh"`.
+    `pipes` is a catalogue as `Case` takes it. The case's `notes` say what was repaired and which
+    buildings could not be connected.
+    """
+    chosen = Options(load_column=load_column, supply_c=supply_c, **options)
+    for module in ("geopandas", "pyogrio", "shapely"):
+        optional(module, '"pyomo_dhn[gis]"')
+    # Only now, because the modules beneath import those libraries at their top.
+    from .assemble import assemble
+
+    return assemble(streets, buildings, plants, chosen, pipes)

@@ -1,0 +1,65 @@
+"""Fewer arcs for the same choices: dead ends go, and chains become one edge."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from .graph import Edge, Graph
+
+_MAX_POINTS = 4000  # so that a line's text fits a CSV cell
+
+
+def simplify(graph: Graph, sites: set[int]) -> list[Edge]:
+    """Keep what can carry heat between `sites`, and return the edges left out."""
+    piece, ends = graph.pieces(), graph.ends()
+    inhabited = np.isin(piece, piece[np.isin(ends, list(sites)).any(axis=1)])
+    edges: dict[int, Edge] = {}
+    at: dict[int, set[int]] = defaultdict(set)
+    dropped = []
+
+    def put(number: int, edge: Edge) -> None:
+        if edge.start == edge.end:  # a ring with nothing on it
+            dropped.append(edge)
+        else:
+            edges[number] = edge
+            at[edge.start].add(number)
+            at[edge.end].add(number)
+
+    def take(number: int, node: int) -> Edge:
+        """Remove an edge, and return it as leading away from `node`."""
+        edge = edges.pop(number)
+        at[edge.start].remove(number)
+        at[edge.end].remove(number)
+        return edge if edge.start == node else edge.reversed()
+
+    for number, edge in enumerate(graph.edges):
+        if inhabited[number]:
+            put(number, edge)
+    waiting = list(at)
+    while waiting:
+        node = waiting.pop()
+        if node in sites or len(at[node]) > 2:
+            continue
+        numbers = sorted(at[node])
+        if len(numbers) == 1:
+            dropped.append(take(numbers[0], node))
+            waiting.append(dropped[-1].end)
+        elif len(numbers) == 2 and edges[numbers[0]].kind == edges[numbers[1]].kind != "service":
+            first, second = take(numbers[0], node).reversed(), take(numbers[1], node)
+            points = np.concatenate([first.points, second.points[1:]])
+            put(numbers[0], Edge(first.start, second.end, points, first.kind, first.streets + second.streets))
+            waiting += [first.start, second.end]
+    graph.edges = [part for number in sorted(edges) for part in _in_parts(graph, edges[number])]
+    return dropped
+
+
+def _in_parts(graph: Graph, edge: Edge) -> list[Edge]:
+    if len(edge.points) <= _MAX_POINTS:
+        return [edge]
+    middle = len(edge.points) // 2
+    node = graph.add_node(edge.points[middle])
+    first = Edge(edge.start, node, edge.points[: middle + 1], edge.kind, edge.streets)
+    second = Edge(node, edge.end, edge.points[middle:], edge.kind, edge.streets)
+    return _in_parts(graph, first) + _in_parts(graph, second)

@@ -1,0 +1,115 @@
+"""Loads and temperatures, and the settings that follow from them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...case import InputError, Settings
+from ...case.errors import shown
+from .layers import Layer
+from .options import ANNUAL_UNITS, HOURS, PEAK_UNITS, Options
+
+_TYPICAL_KW, _LARGEST_KW = (0.3, 3000.0), 200_000.0
+_MARGIN_K = 10.0  # what the water may lose on its way to the last house
+LIMITS = {"max_gradient_pa_per_m": 250.0, "max_head_kpa": 1600.0}
+
+
+def peak_loads(buildings: Layer, options: Options) -> np.ndarray:
+    """In kW, and NaN where a building has none."""
+    load, unit = buildings.numbers["load"], options.load_unit.casefold()
+    column = shown(options.load_column)
+    if not (load > 0).any():
+        raise InputError(f"{buildings.name}: no building has a load above 0 in {column}")
+    hours = _hours(buildings, options)
+    wrong = ~HOURS.holds(hours) & (load > 0) & (~np.isnan(hours) | (unit in ANNUAL_UNITS))
+    if wrong.any():
+        raise InputError(
+            f"{buildings.table.where(row)}: {options.full_load_hours_column} "
+            + ("is empty" if np.isnan(hours[row]) else f"must be {HOURS.wording}, not {hours[row]:g}")
+            for row in np.flatnonzero(wrong).tolist()
+        )
+    kw_each = PEAK_UNITS[unit] if unit in PEAK_UNITS else ANNUAL_UNITS[unit] / np.where(load > 0, hours, 1.0)
+    peak = load * kw_each
+    if options.trust_loads:
+        return peak
+    typical, otherwise = np.median(peak[peak > 0]), "If the loads are right, add --trust-loads."
+    if not _TYPICAL_KW[0] <= typical <= _TYPICAL_KW[1]:
+        if typical > _TYPICAL_KW[1]:
+            hint = "If it holds annual energy, give --load-unit kWh and --full-load-hours; if watts, --load-unit W."
+        else:
+            hint = "Is the unit larger, such as --load-unit MW or MWh?"
+        raise InputError(
+            f"{buildings.name}: with {column} in {options.load_unit}, a typical building peaks at "
+            f"{typical:,.6g} kW, which is implausible. {hint} {otherwise}"
+        )
+    if len(huge := np.flatnonzero(peak > _LARGEST_KW)):
+        raise InputError(
+            f"{buildings.table.where(row)}: a peak of {peak[row]:,.0f} kW is implausible; check its unit. {otherwise}"
+            for row in huge.tolist()
+        )
+    return peak
+
+
+def supply_temperatures(plants: Layer, options: Options) -> np.ndarray:
+    supply = _filled(plants, "supply_c", options.supply_c)
+    if len(empty := np.flatnonzero(np.isnan(supply))):
+        raise InputError(
+            f"{plants.table.where(row)}: {options.supply_column} is empty; fill it in or give --supply-c"
+            for row in empty.tolist()
+        )
+    return supply
+
+
+def heat_settings(
+    buildings: Layer, peak: np.ndarray, supply: np.ndarray, options: Options, notes: list[str]
+) -> Settings:
+    """Limits, and design temperatures that the plants' water can serve."""
+    usual = Settings()
+    served = float(supply.min()) - _MARGIN_K
+    hot = options.design_supply_c or min(usual.design_supply_c, served)
+    if hot <= usual.room_c:
+        raise InputError(
+            f"water at {options.design_supply_c or supply.min():g} °C is too cold to heat a room"
+        )
+    cold = options.design_return_c or min(usual.design_return_c, (hot + usual.room_c) / 2)
+    if not options.design_supply_c and cold >= hot:
+        hot = max(served, cold + 5)
+    settings = usual.changed(design_supply_c=hot, design_return_c=cold, **LIMITS)
+
+    hots, colds = _filled(buildings, "design_supply_c", hot), _filled(buildings, "design_return_c", cold)
+    if len(wrong := np.flatnonzero((hots <= colds) | (colds <= usual.room_c))):
+        raise InputError(
+            f"{buildings.table.where(row)}: the design return ({colds[row]:g} °C) must lie between "
+            f"the room's {usual.room_c:g} °C and the design supply ({hots[row]:g} °C)"
+            for row in wrong.tolist()
+        )
+    # At any flow a radiator is cooler than its supply, and it needs its design mean temperature.
+    mean = usual.room_c + (hots - colds) / np.log((hots - usual.room_c) / (colds - usual.room_c))
+    if len(short := np.flatnonzero((mean >= supply.max()) & (peak > 0))):
+        row = short[hots[short].argmax()]
+        raise InputError(
+            f"{buildings.table.where(row)}: radiators sized for {hots[row]:g}/{colds[row]:g} °C cannot be "
+            f"served by water at {supply.max():g} °C (buildings affected: {len(short):,}); "
+            f"raise --supply-c to about {hots[row] + _MARGIN_K:g}"
+        )
+    notes += buildings.note(
+        (hots >= supply.max()) & (peak > 0),
+        "radiators sized for water as hot as the plant's need large flows",
+    )
+    hours = _hours(buildings, options)
+    if (known := (peak > 0) & ~np.isnan(hours)).any():
+        settings = settings.changed(full_load_hours=round(np.average(hours[known], weights=peak[known]), 1))
+    notes.append(
+        f"case.toml sets limits of {settings.max_gradient_pa_per_m:g} Pa/m and {settings.max_head_kpa:g} kPa "
+        f"of head, and radiators sized for {hot:g}/{cold:g} °C where a building gives none. Check them there."
+    )
+    return settings
+
+
+def _hours(buildings: Layer, options: Options) -> np.ndarray:
+    return _filled(buildings, "hours", options.full_load_hours)
+
+
+def _filled(layer: Layer, key: str, default: float | None) -> np.ndarray:
+    values = layer.numbers.get(key, np.full(len(layer.ids), np.nan))
+    return np.where(np.isnan(values), np.nan if default is None else default, values)

@@ -1,0 +1,181 @@
+"""One layer, from a GIS file, a table or a frame: its shapes, ids, numbers and other attributes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from ...case import InputError, Table, read_table
+from ...case.errors import collecting, nearest, shown
+from ...case.numerals import Exact
+from ...case.rules import Rule
+from ...case.text import canonical, trimmed
+from .options import Options
+from .sources import located, read_features
+
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsm")
+_DEGREES = (("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("longitude", "latitude"))
+_COORDINATES = (("x", "y"), ("easting", "northing"), *_DEGREES)
+
+
+@dataclass
+class Layer:
+    table: Table
+    shapes: np.ndarray
+    crs: Any
+    ids: list[str]
+    numbers: dict[str, np.ndarray]  # by what they give; see `Options.mapped`
+    attributes: pd.DataFrame
+
+    @property
+    def name(self) -> str:
+        return self.table.name
+
+    def note(self, rows: Any, what: str, most: int | None = 10) -> list[str]:
+        """A note that counts and names the rows in a mask, or nothing if there are none."""
+        ids = [self.ids[row] for row in np.flatnonzero(rows)]
+        more = f" and {len(ids) - most:,} more" if most and len(ids) > most else ""
+        return [f"{self.name}: {what} ({len(ids):,}): {', '.join(ids[:most])}{more}"] if ids else []
+
+
+def read_layer(source: Any, role: str, options: Options, notes: list[str]) -> Layer:
+    """`role` is "streets", "buildings" or "plants"."""
+    mapped, id_column = options.mapped(role), getattr(options, f"{role[:-1]}_id_column")
+    pairs = [(options.x_column, options.y_column or "")] if options.x_column else list(_COORDINATES)
+    expected = [*(name for name, _ in mapped.values()), *([id_column] if id_column else [])]
+    table, attributes, shapes, crs = _opened(source, role, options, [*expected, *sum(pairs, ())], notes)
+    if not len(table):
+        raise InputError(f"{table.name}: holds no {role}")
+
+    problems: list[str] = []
+    if shapes is None:
+        if role == "streets":
+            raise InputError(f"{table.name}: streets need lines, from a GeoPackage, shapefile or GeoJSON")
+        present = {canonical(name) for name in table.columns}
+        found = [pair for pair in pairs if options.x_column or present.issuperset(pair)]
+        if found:
+            mapped |= {"x": (found[0][0], None), "y": (found[0][1], None)}
+        else:
+            problems.append(
+                f"{table.name}: no coordinates; name their columns with --x-column and --y-column"
+            )
+    with collecting(problems):
+        numbers = _numbers(table, mapped)
+    with collecting(problems):
+        ids, id_column = _ids(table, role, id_column)
+    if problems:
+        raise InputError(problems)
+
+    if shapes is None:
+        x, y = numbers.pop("x"), numbers.pop("y")
+        shapes = np.where(np.isnan(x + y), np.array(None), shapely.points(x, y))
+        named = tuple(canonical(mapped[axis][0]) for axis in "xy") in _DEGREES
+        if named and not (np.abs(x) > 360).any():
+            crs = "EPSG:4326"
+            notes.append(f"{table.name}: longitude and latitude are taken as WGS 84.")
+    if id_column and canonical(id_column) == "id":
+        attributes = attributes.drop(columns=id_column)
+    return Layer(table, shapes, crs, ids, numbers, attributes)
+
+
+def _opened(
+    source: Any, role: str, options: Options, expected: list[str], notes: list[str]
+) -> tuple[Table, pd.DataFrame, np.ndarray | None, Any]:
+    if isinstance(source, pd.DataFrame):
+        name, frame = role, pd.DataFrame.copy(source)
+        if frame.index.name and frame.index.name not in frame:
+            frame = frame.reset_index()
+    else:
+        path = located(source, role)
+        name = path.name
+        if path.suffix.strip().casefold() in _TABLES:
+            table = read_table(path, ["id", *expected])
+            notes += table.notes
+            columns = {key: [str(c) if c else None for c in cells] for key, cells in table.columns.items()}
+            return table, pd.DataFrame(columns, dtype=object), None, None
+        frame = read_features(path, role, getattr(options, f"{role}_layer"), notes)
+
+    shapes = crs = None
+    if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame:
+        shapes, crs = shapely.force_2d(frame.geometry.to_numpy()), frame.crs
+        frame = frame.drop(columns=frame.active_geometry_name)
+    frame = pd.DataFrame(frame).rename(columns=str).reset_index(drop=True)
+    if frame.columns.has_duplicates:
+        raise InputError(f"{name}: column {shown(frame.columns[frame.columns.duplicated()][0])} is repeated")
+    cells = {key: _cells(series) for key, series in frame.items()}
+    return Table(name, cells, list(range(1, len(frame) + 1)), delimiter=None), frame, shapes, crs
+
+
+def _cells(series: pd.Series) -> list[str]:
+    return [
+        ""
+        if missing
+        else Exact(str(value).removesuffix(".0"))
+        if isinstance(value, Real) and not isinstance(value, bool)
+        else trimmed(str(value))
+        for value, missing in zip(series.tolist(), series.isna().tolist(), strict=True)
+    ]
+
+
+def _column(table: Table, wanted: str) -> str:
+    if wanted in table.columns:
+        return wanted
+    names = {canonical(name): name for name in table.columns}
+    if canonical(wanted) in names:
+        return names[canonical(wanted)]
+    guess = nearest(canonical(wanted), names)
+    hint = f"did you mean {shown(names[guess])}? " if guess else ""
+    listed = ", ".join(map(shown, list(table.columns)[:30])) or "none"
+    raise InputError(f"{table.name}: no column {shown(wanted)}; {hint}its columns are {listed}")
+
+
+def _numbers(table: Table, mapped: dict[str, tuple[str, Rule | None]]) -> dict[str, np.ndarray]:
+    problems: list[str] = []
+    columns, numbers = {}, {}
+    for key, (wanted, _) in mapped.items():
+        with collecting(problems):
+            columns[key] = _column(table, wanted)
+    decimal = table.decimal_mark(columns.values())
+    for key, column in columns.items():
+        values, faults = table.parse(column, decimal)
+        if rule := mapped[key][1]:
+            for row in np.flatnonzero(~np.isnan(values) & ~rule.holds(values)).tolist():
+                faults[row] = f"{column} must be {rule.wording}, not {values[row]:g}"
+        problems += [f"{table.where(row)}: {fault}" for row, fault in sorted(faults.items())]
+        numbers[key] = values
+    if problems:
+        raise InputError(problems)
+    return numbers
+
+
+def _ids(table: Table, role: str, wanted: str | None) -> tuple[list[str], str | None]:
+    """The ids and their column. Unasked, a column `id` serves if it can, and else the rows are counted."""
+    column = (
+        _column(table, wanted) if wanted else next((c for c in table.columns if canonical(c) == "id"), "")
+    )
+    counted = [f"{role[0]}{row + 1}" for row in range(len(table))]
+    if not column:
+        return counted, None
+    ids = [str(cell) for cell in table.columns[column]]
+    if role == "streets":  # several features may well be one street
+        return [given or other for given, other in zip(ids, counted, strict=True)], column
+    faults = list(_id_faults(table, column, ids))
+    if faults and wanted:
+        raise InputError(faults)
+    return (counted, None) if faults else (ids, column)
+
+
+def _id_faults(table: Table, column: str, ids: list[str]) -> Iterable[str]:
+    first: dict[str, int] = {}
+    for row, key in enumerate(ids):
+        if not key:
+            yield f"{table.where(row)}: {column} is empty"
+        elif first.setdefault(key, row) != row:
+            yield f"{table.where(row)}: {column} {shown(key)} is already used in row {table.lines[first[key]]}"

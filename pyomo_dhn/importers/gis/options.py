@@ -1,0 +1,115 @@
+"""The choices of a GIS import. Each field is both a keyword and a flag."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Any
+
+from ...case import InputError, parse_number
+from ...case.errors import shown
+from ...case.rules import NOT_NEGATIVE, POSITIVE, WATER_C, Rule, between
+
+#: What one of each unit is in kW, or in kWh a year.
+PEAK_UNITS = {"w": 1e-3, "kw": 1.0, "mw": 1e3}
+ANNUAL_UNITS = {"kwh": 1.0, "mwh": 1e3}
+HOURS = between(1, 8784)
+_FEW = Rule("a whole number from 1 to 8", lambda x: x in range(1, 9))
+
+
+def _option(text: str, default: object = None, rule: Rule | None = None) -> Any:
+    """A `rule` makes the option a number."""
+    return field(default=default, metadata={"help": text, "rule": rule})
+
+
+def _column(text: str, layer: str, gives: str, rule: Rule | None = None) -> Any:
+    """A column of numbers in `layer`, which obey `rule` and are known from then on as `gives`."""
+    return field(default=None, metadata={"help": text, "layer": layer, "gives": gives, "cells": rule})
+
+
+@dataclass(frozen=True)
+class Options:
+    load_column: str = _column("the buildings' heat load", "buildings", "load", NOT_NEGATIVE)
+    load_unit: str = _option("W, kW or MW at peak, or kWh or MWh a year", "kW")
+    full_load_hours: float | None = _option("turns annual energy into a peak", None, HOURS)
+    full_load_hours_column: str | None = _column("the same for each building", "buildings", "hours")
+    trust_loads: bool = _option("accept loads that look like a slip of unit", False)
+
+    supply_c: float | None = _option("the plants' supply temperature", None, WATER_C)
+    supply_column: str | None = _column("the same for each plant", "plants", "supply_c", WATER_C)
+    capacity_column: str | None = _column("each plant's capacity in kW", "plants", "max_kw", POSITIVE)
+    design_supply_c: float | None = _option("the supply that radiators are sized for", None, WATER_C)
+    design_supply_column: str | None = _column(
+        "the same for each building", "buildings", "design_supply_c", WATER_C
+    )
+    design_return_c: float | None = _option("the return that radiators are sized for", None, WATER_C)
+    design_return_column: str | None = _column(
+        "the same for each building", "buildings", "design_return_c", WATER_C
+    )
+    cost_factor_column: str | None = _column(
+        "multiplies the cost of a street's trench", "streets", "cost_factor", NOT_NEGATIVE
+    )
+
+    street_id_column: str | None = _option("the streets' ids")
+    building_id_column: str | None = _option("the buildings' ids")
+    plant_id_column: str | None = _option("the plants' ids")
+    streets_layer: str | None = _option("the layer to read, in a file with several")
+    buildings_layer: str | None = _option("likewise for buildings")
+    plants_layer: str | None = _option("likewise for plants")
+    crs: str | None = _option("the coordinate system of layers that name none, such as EPSG:25832")
+    x_column: str | None = _option("easting or longitude, in a table")
+    y_column: str | None = _option("northing or latitude, in a table")
+
+    snap_m: float = _option("the widest gap to close at a street's end", 2.0, between(0, 100))
+    max_bridge_m: float = _option("the longest link to an island of street", 100.0, NOT_NEGATIVE)
+    max_service_m: float = _option("the longest service pipe", 200.0, POSITIVE)
+    candidates: int = _option("the most service pipes to offer a building", 3, _FEW)
+    share_m: float = _option("how far a tap may move to share a node", 3.0, NOT_NEGATIVE)
+    name: str | None = _option("the district's name")
+
+    def __post_init__(self) -> None:
+        problems = []
+        for option in fields(self):
+            value, rule = getattr(self, option.name), option.metadata.get("rule")
+            if rule is None or (value is None and option.default is None):
+                continue
+            number = _number(value)
+            if not (math.isfinite(number) and rule.holds(number)):
+                problems.append(f"{flag(option.name)} must be {rule.wording}, not {shown(value)}")
+            object.__setattr__(self, option.name, number)
+        object.__setattr__(self, "load_unit", str(self.load_unit).strip())
+        unit = self.load_unit.casefold()
+        if unit not in PEAK_UNITS | ANNUAL_UNITS:
+            problems.append(f"--load-unit must be W, kW, MW, kWh or MWh, not {shown(self.load_unit)}")
+        if unit in ANNUAL_UNITS and self.full_load_hours is None and not self.full_load_hours_column:
+            problems.append(
+                "annual energy needs --full-load-hours (about 2000 for homes) or --full-load-hours-column"
+            )
+        if not self.load_column:
+            problems.append("name the buildings' column of heat loads with --load-column")
+        if self.supply_c is None and not self.supply_column:
+            problems.append("give the plants' temperature with --supply-c or --supply-column")
+        if bool(self.x_column) != bool(self.y_column):
+            problems.append("give both --x-column and --y-column, or neither")
+        if problems:
+            raise InputError(problems)
+
+    def mapped(self, layer: str) -> dict[str, tuple[str, Rule | None]]:
+        """The user's columns of numbers in a layer, with their rules, by what they give."""
+        return {
+            option.metadata["gives"]: (getattr(self, option.name), option.metadata["cells"])
+            for option in fields(self)
+            if option.metadata.get("layer") == layer and getattr(self, option.name)
+        }
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value) if isinstance(value, Real) else parse_number(str(value))
+    except ValueError:
+        return math.nan
