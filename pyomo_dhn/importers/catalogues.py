@@ -16,7 +16,7 @@ from ..case.checks import check_case
 from ..case.errors import collecting, shown
 from ..case.schema import PIPES
 from ..case.text import canonical
-from .cells import flags, number_cells, only
+from .cells import flags, number_cells, only, whole
 from .pipe_headers import EXPECTED, TEXTS, Header, recognise
 from .topotherm_config import read_config
 
@@ -68,7 +68,7 @@ def read_pipes(
     inner = np.ones(len(table))
     with collecting(problems):
         inner = _diameters(
-            table, numbers, table.columns[sizes.column] if sizes else names, diameters_mm, notes
+            table, numbers, whole(table.columns[sizes.column]) if sizes else names, diameters_mm, notes
         )
     with collecting(problems):
         cost = _costs(table, numbers, inner, costs, cost_per, notes)
@@ -105,7 +105,7 @@ def _read(path: Path) -> Table:
 def _names(table: Table, headers: dict[str, Header]) -> list[str]:
     if "name" in headers:
         return table.columns[headers["name"].column]
-    sizes = table.columns[headers["dn"].column] if "dn" in headers else []
+    sizes = whole(table.columns[headers["dn"].column]) if "dn" in headers else []
     return [f"DN{size}" if size[:1].isdigit() else size for size in sizes]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from math import isnan
 
@@ -48,3 +49,9 @@ def with_attributes(ours: dict[str, list[str]], theirs: dict[str, list[str]]) ->
         taken.add(canonical(name))
         columns[name] = cells
     return columns
+
+
+def whole(cells: list[str]) -> list[str]:
+    """Without the `.0` that pandas and spreadsheets may put on a whole column of integers."""
+    found = [re.fullmatch(r"(.*\d)[.,]0+", cell) for cell in cells]
+    return [match[1] for match in found if match] if all(found) else cells

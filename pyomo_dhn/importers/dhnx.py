@@ -14,7 +14,7 @@ from ..case.errors import collecting, shown
 from ..case.schema import ARCS, CONSUMERS, PRODUCERS
 from ..case.text import file_key, list_folder
 from .catalogues import NOMINAL, read_pipes
-from .cells import flags, number_cells, only, with_attributes
+from .cells import flags, number_cells, only, whole, with_attributes
 from .dhnx_places import in_metres
 from .peers import MARGIN_K, Demand, check_supply, finished, kw_per_unit, some, with_radiators
 from .pipe_headers import EXPECTED, recognise
@@ -22,6 +22,7 @@ from .pipe_headers import EXPECTED, recognise
 # DHNx's folders state no temperatures. These are the ones of its example catalogue.
 _SUPPLY_C, _RETURN_C = 80.0, 50.0
 _NODE_KINDS = ("producers", "forks", "consumers")
+_KEYS = ("id", "from_node", "to_node")
 _NUMBERS = {
     "producers": ("lat", "lon", "temp_inlet"),
     "forks": ("lat", "lon"),
@@ -117,7 +118,10 @@ def _read(folder: Path) -> tuple[dict[str, Table], dict[str, dict[str, np.ndarra
             table = (
                 read_table(path, expected, max_rows=MAX_NODES) if path else Table("forks.csv", {"id": []}, [])
             )
-            problems += _faults(table, ["id", "from_node", "to_node"] if kind == "pipes" else ["id"])
+            # DHNx's ids are integers, so 3.0 is the 3 of `forks-3`.
+            keys = {key: whole(table.columns[key]) for key in _KEYS if key in table.columns}
+            table = replace(table, columns=table.columns | keys)
+            problems += _faults(table, list(_KEYS) if kind == "pipes" else ["id"])
             with collecting(problems):
                 flags(table, "active", True)
             read = table.numbers(*(name for name in numeric if name in table.columns))
@@ -148,7 +152,7 @@ def _faults(table: Table, required: list[str]) -> list[str]:
 
 
 def _reshaped(table: Table, ours: dict[str, list[str]], replaced: tuple[str, ...] = ()) -> Table:
-    used = ("id", "from_node", "to_node", *replaced)
+    used = (*_KEYS, *replaced)
     theirs = {name: cells for name, cells in table.columns.items() if name not in used}
     return replace(table, columns=with_attributes({"id": table.columns["id"]} | ours, theirs))
 

@@ -28,7 +28,7 @@ def test_our_own_catalogue_comes_back_unchanged(tmp_path):
 
 
 def test_units_come_from_the_headers(saved):
-    text = "Prices\n\nDN;INNER DIAMETER (mm);Casing [cm];U-value [W/(m·K)];Costs [€/m];Maker\n25;28,5;9;0,13;640;A\n"
+    text = "Prices\n\nDN;INNER DIAMETER (mm);Casing [cm];U-value [W/(m·K)];Costs [€/m];Maker\n25,0;28,5;9;0,13;640;A\n"
     notes = []
     pipes = read_pipes(saved(text, encoding="cp1252"), notes=notes)
     assert pipes.iloc[0, :5].tolist() == ["DN25", 0.0285, 640, 0.09, 0.13]

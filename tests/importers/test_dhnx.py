@@ -67,6 +67,10 @@ def test_a_series_gives_the_peak(town):
     assert case.consumers["peak_kw"].tolist() == [5, 9]
 
 
+def test_whole_ids_saved_with_a_point_still_match(town):
+    assert import_dhnx(town(forks="id\n0.0\n")).nodes["id"][1] == "forks-0"
+
+
 def test_active_is_honoured(town):
     pipes = (
         "id,from_node,to_node,length,active\n0,producers-0,consumers-007,25,1\n1,forks-0,consumers-1,9,0\n"
