@@ -51,12 +51,12 @@ def command(district, files, out, flags):
     return main(["import", "gis", *layers, "--out", str(out), "--supply-c", "85", *flags.split()])
 
 
-def designed(folder, count, peak_kw):
+def designed(folder, count, peak_kw, *flags):
     case = read_case(folder / "case")
     assert_sound(case)
     assert (case.consumers["peak_kw"] > 0).sum() == count
     assert case.consumers["peak_kw"].sum() == pytest.approx(peak_kw, rel=1e-3)
-    assert main(["design", str(folder / "case"), "--out", str(folder / "result")]) == 0
+    assert main(["design", str(folder / "case"), "--out", str(folder / "result"), *flags]) == 0
     return referee(folder / "case", folder / "result")
 
 
@@ -75,4 +75,4 @@ def test_bad_muskau(tmp_path, capsys):
     flags += " --load-unit kWh --full-load-hours 2000"
     flags += " --design-supply-column VLT_max --design-return-column RLT_max"
     assert command("bad-muskau", files, tmp_path / "case", flags) == 0
-    designed(tmp_path, 66, 11.675e6 / 2000)
+    designed(tmp_path, 66, 11.675e6 / 2000, "--time-limit", "2")

@@ -88,6 +88,13 @@ def test_table_as_a_spreadsheet_saves_it(tmp_path):
     assert building_places(case)[0] == (50.5, 20)
 
 
+def test_closing_row_of_sums_is_no_building(tmp_path):
+    path = tmp_path / "homes.csv"
+    path.write_text(f"id,x,y,kw\na,{EAST},{NORTH},5\nb,{EAST + 50},{NORTH},6\nTotal,,,11\n")
+    with pytest.raises(InputError, match="homes.csv, row 4: this row sums"):
+        imported(buildings=path, crs=25832)
+
+
 def test_table_of_longitudes_needs_no_crs():
     points = layer(TWO).to_crs(4326).geometry
     case = imported(buildings=pd.DataFrame({"Lat": points.y, "Lon": points.x, "kw": 9}))

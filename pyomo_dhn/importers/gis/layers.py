@@ -68,6 +68,8 @@ def read_layer(source: Any, role: str, options: Options, notes: list[str]) -> La
             )
     with collecting(problems):
         numbers = _numbers(table, mapped)
+        if shapes is None and "load" in numbers:
+            _check_no_total(table, numbers["load"])
     with collecting(problems):
         ids, id_column = _ids(table, role, id_column)
     if problems:
@@ -80,6 +82,8 @@ def read_layer(source: Any, role: str, options: Options, notes: list[str]) -> La
         if named and not (np.abs(x) > 360).any():
             crs = "EPSG:4326"
             notes.append(f"{table.name}: longitude and latitude are taken as WGS 84.")
+    if not id_column and "id" in map(canonical, table.columns):
+        notes.append(f"{table.name}: id has empty or repeated cells, so rows are numbered; see input_id.")
     if id_column and canonical(id_column) == "id":
         attributes = attributes.drop(columns=id_column)
     return Layer(table, shapes, crs, ids, numbers, attributes)
@@ -153,6 +157,15 @@ def _numbers(table: Table, mapped: dict[str, tuple[str, Rule | None]]) -> dict[s
     if problems:
         raise InputError(problems)
     return numbers
+
+
+def _check_no_total(table: Table, loads: np.ndarray) -> None:
+    """A spreadsheet's closing row of sums would pass for one more building."""
+    words = {cells[-1].casefold().rstrip(":") for cells in table.columns.values()}
+    if words & {"total", "sum", "summe", "gesamt"} and np.isclose(
+        np.nansum(loads[:-1]), loads[-1], rtol=1e-3
+    ):
+        raise InputError(f"{table.where(len(table) - 1)}: this row sums the ones above; remove it")
 
 
 def _ids(table: Table, role: str, wanted: str | None) -> tuple[list[str], str | None]:
