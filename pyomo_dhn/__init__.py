@@ -10,7 +10,14 @@ from .case import Case, InputError, Pipe, Results, Settings, read_case, read_res
 from .design.inspect import simulate, taylor_test
 from .design.schedule import Schedule
 from .engine.errors import ModelError
+from .importers.catalogues import read_pipes
+from .importers.dhnx import import_dhnx
+from .importers.gis import import_gis
+from .importers.topotherm import import_topotherm
+from .report.layers import write_layers
+from .report.page import write_report
 from .report.pandapipes import to_pandapipes
+from .report.plots import plot_map, plot_profile
 from .solvers.compare import compare
 
 __all__ = [
@@ -30,11 +37,19 @@ __all__ = [
     "build_model",
     "compare",
     "fix_pipes",
+    "import_dhnx",
+    "import_gis",
+    "import_topotherm",
+    "plot_map",
+    "plot_profile",
     "read_case",
+    "read_pipes",
     "read_results",
     "results",
     "simulate",
     "synthetic_case",
     "taylor_test",
     "to_pandapipes",
+    "write_layers",
+    "write_report",
 ]

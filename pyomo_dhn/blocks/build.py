@@ -6,6 +6,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from ..case import Case, InputError, Results
+from ..case.rules import MAX_MODEL_ARCS
 from ..case.schema import SCHEMAS
 from ..engine.errors import listing
 from ..engine.extract import paused_collector
@@ -24,6 +25,10 @@ def build_model(case: Case, formulation: str = "demand") -> pyo.ConcreteModel:
     """A model with the objective ``cost``, and ``network.node``, ``.arc``, ``.consumer`` and ``.producer`` by id."""
     if not isinstance(case, Case):
         raise InputError(f"build_model needs a Case, as read_case returns, not {type(case).__name__}")
+    if len(case.arcs) > MAX_MODEL_ARCS:
+        raise InputError(
+            f"arcs.csv: {len(case.arcs):,} arcs are more than the {MAX_MODEL_ARCS:,} that can be designed"
+        )
     model = pyo.ConcreteModel(name=case.settings.name)
     model.network = network = Network(settings=case.settings, pipes=case.pipes, formulation=formulation)
     network.case = case

@@ -8,6 +8,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from ..case import InputError, Results
+from ..case.text import canonical
 from ..engine.errors import listing
 from ..engine.evaluate import evaluate
 from .arc import ArcData
@@ -67,6 +68,7 @@ def results(network: Any) -> Results:
     )
     summary = {
         "name": network.settings.name,
+        "crs": network.settings.crs,
         "status": network.solve_summary["status"],
         "total_cost": sum(costs.values()),
         **costs,
@@ -103,7 +105,9 @@ def _inputs(network: NetworkData, name: str, elements: list[Any]) -> pd.DataFram
         results_too = {*OPERATION[name], *(("pipe", "inner_diameter_m", "cost") if name == "arcs" else ())}
         for column in given.columns.difference(frame.columns, sort=False):
             if given[column].notna().any() and (name, column) != ("producers", "supply_c"):
-                frame[f"input_{column}" if column in results_too else column] = given[column].to_numpy()
+                frame[f"input_{column}" if canonical(column) in results_too else column] = given[
+                    column
+                ].to_numpy()
     return frame.drop(columns=["x", "y"]) if name == "nodes" and frame["x"].isna().all() else frame
 
 

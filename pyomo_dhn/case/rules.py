@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 MAX_FILE_BYTES = 100_000_000
-MAX_ARCS = 50_000
+MAX_ARCS = 150_000
 MAX_NODES = 2 * MAX_ARCS
-MAX_CONSUMERS = 25_000
+MAX_CONSUMERS = 40_000
+#: Arcs times situations. A model takes about 100 kB for each, far more than its files.
+MAX_MODEL_ARCS = 60_000
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .._version import __version__
 from ..design.run import METHODS
-from . import designing
+from . import designing, importing
 
 
 def _seconds(text: str) -> float:
@@ -65,4 +65,8 @@ def parser() -> argparse.ArgumentParser:
     demo.add_argument("--out", type=Path, default=Path("demo-result"), metavar="DIR", help="(demo-result)")
     demo.add_argument("--save-case", type=Path, metavar="CASE", help="also save the case, as a template")
     _solving(demo, "the district and the search")
+
+    summary = "make a case folder from other files"
+    formats = commands.add_parser("import", help=summary, description=summary, allow_abbrev=False)
+    importing.add_formats(formats.add_subparsers(required=True, metavar="FORMAT"))
     return top

@@ -8,7 +8,12 @@ from ..blocks import build_model, fix_pipes, results
 from ..case import Case, InputError, Results, check_result_folder, read_case, read_results, synthetic_case
 from ..design.run import Request, solve
 from ..engine.problem import Stop
+from ..extras import optional
+from ..report.layers import coordinate_system, layers_file
+from ..report.page import report_html
 from .messages import INTERRUPTED, NO_DESIGN, fail, print_notes, print_summary, progress
+
+REPORT = "report.html"
 
 
 def design(options: Namespace) -> int:
@@ -42,9 +47,22 @@ def _request(options: Namespace, **settings: object) -> Request:
     return request if options.quiet else replace(request, report=progress)
 
 
+def _layer_files(case: Case) -> tuple[list[str], list[str]]:
+    """The GIS files that this case can have, and why not if a user might expect them."""
+    if not case.settings.crs or case.nodes["x"].isna().any():
+        return [], []
+    try:
+        coordinate_system(case.settings.crs)
+        optional("geopandas", '"pyomo_dhn[gis]"')
+    except ImportError as error:
+        return [], [f"no GeoPackage or GeoJSON is written: {error}"]
+    return ["design.gpkg", "design.geojson"], []
+
+
 def _run(case: Case, request: Request, out: Path, given: Results | None = None) -> int:
-    check_result_folder(out, case=case)
-    print_notes(case.notes)
+    layers, notes = _layer_files(case)
+    check_result_folder(out, [REPORT, *layers], case)
+    print_notes([*case.notes, *notes])
     request.report(f"Building the model of {case.settings.name}")
     model = build_model(case, "valve" if request.method == "paper" else "demand")
     if given is not None:
@@ -54,7 +72,10 @@ def _run(case: Case, request: Request, out: Path, given: Results | None = None) 
     if outcome.feasible or (given is not None and outcome.x is not None):
         outcome.load()
         tables = results(model.network)
-        tables.write(out)
+        tables.write(
+            out,
+            {REPORT: report_html(tables)} | {name: layers_file(tables, Path(name).suffix) for name in layers},
+        )
         print_summary(tables, out)
     if outcome.feasible:
         return 0

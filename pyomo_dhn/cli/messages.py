@@ -53,4 +53,4 @@ def print_summary(results: Results, folder: Path) -> None:
         print(f"  {name:<20}{figure}")
     for warning in summary["warnings"]:
         progress(f"warning: {warning}")
-    print(f"Results are in {folder}")
+    print(f"Results are in {folder}. Open {folder / 'report.html'} for the map.")

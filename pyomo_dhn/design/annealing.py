@@ -71,7 +71,9 @@ class Annealer:
             if stop() or not moves:
                 break
         root = np.array([len(self._tree) - 1])
-        return [Annealed(Forest.of(*tree, root), cost, key) for key, (cost, tree) in passed.items()]
+        return [
+            Annealed(Forest.of(tree[0], tree[1], root), cost, key) for key, (cost, tree) in passed.items()
+        ]
 
     def cost(self) -> float:
         """With each site at the head that its worst consumer needs, not the weighted mean."""

@@ -3,7 +3,9 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from ..engine.program import Floats, Mask
+from ..blocks import laws
+from ..engine.program import Floats, Ints
+from .chains import chain_bound
 from .district import District
 from .estimate import flow_limits
 from .finish import terminals
@@ -32,24 +34,33 @@ def applies(district: District) -> bool:
 
 
 def lower_bound(district: District, seconds: float) -> float | None:
-    """The shortest trench in the cheapest pipe, plus what the least flows add to that."""
+    """Bridges carry a known flow. The rest is the better of two relaxations: the shortest trench, and chains."""
     if not applies(district):
         return None
     costs, graph = _ArcCosts(district), district.graph
     usable, (needs, sources) = district.choices.buildable, terminals(district)
     forest = graph.rooted(usable, sources)
     load = np.bincount(district.loads.point, district.least_flows, graph.size)
-    carried = forest.on_arcs(forest.totals(load), len(usable))
-    bridge = graph.bridges(usable, forest) & (carried > 0)
-
-    base = np.where(usable, costs.at(np.zeros(len(usable))), np.inf)
+    below, every = forest.totals(load), district.choices.arcs
+    carried, bridge = forest.on_arcs(below, len(usable)), graph.bridges(usable, forest)
     # A required arc is paid for in any case. It loses heat only if water needs it.
     sunk = np.where(district.choices.required, costs.trench.min(axis=1), 0.0)
-    total = sunk.sum() + steiner(graph, base - sunk, needs, sources, seconds).bound
-    total += (costs.at(carried * bridge)[bridge] - base[bridge]).sum()
-    total += _crossings(district, costs, usable & ~bridge, load, base)
-    substations = district.least_flows @ district.substation_dp(district.least_flows)
-    return float(total + costs.pumping * substations) if np.isfinite(total) else None
+    used = every[bridge & (carried > 0)]
+    total = sunk.sum() + (costs.at(used, carried[used]) - sunk[used]).sum()
+    total += costs.pumping * district.least_flows @ district.substation_dp(district.least_flows)
+
+    trickle = np.where(bridge, 0.0, np.where(usable, costs.at(every, np.zeros(len(every))) - sunk, np.inf))
+    open_part = steiner(graph, trickle, needs, sources, seconds / 2).bound
+    core = every[usable & ~bridge & np.isin(graph.tail, forest.order)]
+    if len(core) and load.any():
+        # What hangs on a bridge is a load to the node above it, and a source to what lies below.
+        hanging = np.flatnonzero(np.isin(forest.arc, every[bridge]))
+        fed = np.isin(np.arange(graph.size), np.r_[sources, hanging])
+        flows = np.geomspace(load[load > 0].min() / 2, 1.001 * load.sum(), 140)
+        table = np.c_[np.zeros(len(core)), costs.table(core, np.r_[0.0, flows]) - sunk[core, None]]
+        load += np.bincount(forest.parent[hanging], below[hanging], graph.size)
+        open_part = max(open_part, chain_bound(graph, core, load, fed, flows, table, seconds / 2))
+    return float(total + open_part) if np.isfinite(total) else None
 
 
 def least_heat_loss(district: District) -> float:
@@ -83,75 +94,27 @@ class _ArcCosts:
             district.pipes,
         )
         value, length = pyo.value, pipes.length[:, None]
+        self._settings = network.settings
         self.pumping = value(network.pumping_price)
         self._friction = 2e-3 * (self.pumping + 1e3 * value(network.friction_per_w)) * length
         self.trench = np.where(choices.allowed, choices.price * length * pipes.cost_factor[:, None], np.inf)
         self._fixed = self.trench + value(network.heat_loss_price) * _heat_loss(district)
         self._most = flow_limits(district) * (1 + 1e-6)
 
-    def at(self, flow: Floats) -> Floats:
-        friction = (
-            self._friction * flow[:, None] * self._district.gradients(flow, self._district.choices.diameter)
+    def at(self, arcs: Ints, flow: Floats) -> Floats:
+        gradient = laws.friction_gradient(
+            flow[:, None], self._district.choices.diameter[arcs], self._settings
         )
-        return np.where(self._most >= flow[:, None], self._fixed + friction, np.inf).min(axis=1)
+        return self._cheapest(arcs, flow[:, None], gradient)
 
+    def table(self, arcs: Ints, flows: Floats) -> Floats:
+        """A column for each flow. Most arcs have the same sizes, so the law is evaluated once for them."""
+        sizes, back = np.unique(self._district.choices.diameter[arcs], axis=0, return_inverse=True)
+        gradients = (
+            laws.friction_gradient(np.full(1, q), sizes, self._settings)[back.ravel()] for q in flows
+        )
+        return np.column_stack([self._cheapest(arcs, q, g) for q, g in zip(flows, gradients, strict=True)])
 
-def _crossings(district: District, costs: _ArcCosts, core: Mask, load: Floats, base: Floats) -> float:
-    """What flows add on the arcs where the route is open.
-
-    The water for everything beyond a distance from the plants has to cross that distance, on the arcs that
-    lead into each connected piece of what lies beyond. Sharing it among them cannot make it cheaper than this.
-    """
-    if not core.any() or not load.any():
-        return 0.0
-    graph, length = district.graph, district.pipes.length
-    flows = np.geomspace(load[load > 0].min() / 2, load.sum(), 60)
-    extra = np.array([costs.at(np.full(len(core), flow))[core] - base[core] for flow in flows]) / length[core]
-    # One curve for all arcs, with each arc's length stretched by the least ratio of its own curve to that.
-    curve = np.median(extra, axis=1)
-    curve = np.minimum(curve, curve[np.isfinite(curve)].max(initial=0))
-    weight = np.where(district.choices.buildable, 0.0, np.inf)
-    weight[core] = length[core] * (extra[curve > 0] / curve[curve > 0, None]).min(axis=0, initial=1e3)
-    distance = graph.shortest_paths(weight, terminals(district)[1])[1]
-    table = _cheapest_split(flows, curve)
-
-    # Sweep inwards. A piece's load and its number of entering arcs change only at nodes.
-    neighbours: list[list[int]] = [[] for _ in range(graph.size)]
-    for tail, head in zip(
-        graph.tail[np.isfinite(weight)].tolist(), graph.head[np.isfinite(weight)].tolist(), strict=True
-    ):
-        neighbours[tail].append(head)
-        neighbours[head].append(tail)
-    leader, pieces, total = list(range(graph.size)), {}, 0.0
-    seen = [False] * graph.size
-
-    def find(node: int) -> int:
-        while leader[node] != node:
-            leader[node] = node = leader[leader[node]]
-        return node
-
-    for node in np.argsort(-distance, kind="stable")[np.isinf(distance).sum() :].tolist():
-        flow, entering, seen[node] = load[node], len(neighbours[node]), True
-        for other in neighbours[node]:
-            if seen[other]:
-                entering -= 2
-                if (root := find(other)) != node:
-                    joined, arcs, since = pieces.pop(root)
-                    step = int(np.searchsorted(flows, joined, "right")) - 1
-                    total += (since - distance[node]) * table[min(arcs, len(table)) - 1, step] * (step >= 0)
-                    flow, entering, leader[root] = flow + joined, entering + arcs, node
-        pieces[node] = flow, entering, distance[node]
-    return total
-
-
-def _cheapest_split(flows: Floats, curve: Floats, most: int = 200) -> Floats:
-    """A floor on the summed curve when m arcs share a flow, for each m and flow. The last row is for any m."""
-    floor = np.r_[0.0, curve[:-1]]  # on each interval up to flows[k]
-    table = np.zeros((most, len(flows)))
-    for m in range(1, most):
-        # Flows up to `free` are taken to cost nothing. The rest pay at least the lowest rate per unit.
-        for k, free in enumerate(np.r_[0.0, flows[:-1]]):
-            rate = np.minimum.accumulate(np.r_[np.full(k, np.inf), floor[k:] / (flows[k:] - free)])[k:]
-            table[m - 1, k:] = np.maximum(table[m - 1, k:], rate * (flows[k:] - m * free))
-    table[0] = curve
-    return table
+    def _cheapest(self, arcs: Ints, flow: Floats, gradient: Floats) -> Floats:
+        cost = self._fixed[arcs] + self._friction[arcs] * flow * gradient
+        return np.where(self._most[arcs] >= flow, cost, np.inf).min(axis=1)

@@ -89,10 +89,15 @@ def governing_states(district: District) -> Mask:
     return np.isin(np.arange(len(flow)), list(chosen.values()))
 
 
-def calibrated(design: Design) -> Estimate:
+def calibrated(design: Design, thrift: float = 0.0) -> Estimate:
+    """`thrift` adds a price on heat loss, as a multiple of the investment."""
     sizing, district = Sizing(design), design.layout.district
     governing = governing_states(district)
     table, friction = _arc_table(sizing)
+    loss = district.choices.loss * district.pipes.length[:, None]
+    table[:, :, 0] += (
+        thrift * loss * district.choices.price[:, 0].sum() / district.choices.loss[:, 0].sum().clip(min=1e-9)
+    )
     usable = district.choices.buildable
     idle = np.where(district.choices.required, table[:, :, 0].min(axis=1), 0.0)
     typical = float(np.abs(table[usable, :, 0].min(axis=1)).sum()) or 1.0
@@ -225,7 +230,7 @@ def _site_table(sizing: Sizing, feeds: Mask, site: Ints, governing: Mask) -> Flo
     head = np.full(site.max(initial=-1) + 1, np.inf)
     np.minimum.at(head, site, upper[plants.head[feeds]])
     price = np.zeros(len(head))
-    for state in np.flatnonzero(governing):
+    for state in np.flatnonzero(governing).tolist():
         here = plants.state[feeds] == state
         price[site[here]] = sizing.head_prices(state)[feeds][here].sum() / max(x[flow[here]].sum(), 1e-12)
     return np.c_[np.bincount(site, least * 1.002), np.bincount(site, most * 0.998), head, price]

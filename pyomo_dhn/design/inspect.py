@@ -33,7 +33,7 @@ def simulate(model: Any) -> list[str]:
     figures = {"status": "limits_exceeded" if found else "simulated", "seconds": time.monotonic() - began}
     outcome = Outcome(district.program, Stop.converged, "", x, figures=figures | {"violations": found})
     outcome.load()
-    remember(district, outcome)
+    remember(design, outcome)
     return found
 
 

@@ -64,9 +64,9 @@ class Links:
         first, second = self.first[links.arc] + offset, self.second[links.arc] + offset
         carried = 0.5 * np.minimum(through[first], through[second])
         np.maximum.at(flow, links.arc, carried)
-        gain = np.bincount(links.arc, 0.5 * abs(worth[first] - worth[second]) * carried, len(flow))
+        saved = np.bincount(links.arc, 0.5 * abs(worth[first] - worth[second]) * carried, len(flow))
         usable = within & np.isfinite(self.cost)
-        return np.where(usable, gain - np.where(usable, self.cost, 0), 0.0), np.minimum(
+        return np.where(usable, saved - np.where(usable, self.cost, 0), 0.0), np.minimum(
             flow, flow_limits(district).max(axis=1)
         )
 

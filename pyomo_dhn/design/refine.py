@@ -2,10 +2,10 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ..engine.program import FEASIBLE, Floats, Ints
 from .choices import UNBUILT
+from .highs import minimize
 from .operation import Design, Operator
 from .sizing import Sizing, within_limits
 
@@ -92,8 +92,6 @@ def _step(design: Design, watched: Ints, reach: int) -> Ints | None:
     one_each = sp.csr_matrix(
         (np.ones(len(arcs)), (np.unique(arcs, return_inverse=True)[1], np.arange(len(arcs))))
     )
-    counting = sp.vstack([one_each, np.ones((1, len(arcs)))]).tocsr()
-    counting.resize(counting.shape[0], matrix.shape[1])
 
     cost = np.r_[effects[0], total[0, first:] * unit] / (abs(effects[0]).max() or 1.0)
     now, free = design.x[layout.controls], 2 * len(watched)
@@ -104,18 +102,14 @@ def _step(design: Design, watched: Ints, reach: int) -> Ints | None:
     low = np.maximum((program.lower[layout.controls] - now) / unit, -trust)
     high = np.minimum((program.upper[layout.controls] - now) / unit, trust)
     inset = np.r_[np.where(upper - lower > 1e-3, 1e-5, 0)[: len(watched)], np.zeros(len(direct_outputs))]
-    found = milp(
+    found = minimize(
         np.r_[cost, np.full(free, 1e5)],
-        integrality=np.r_[np.ones(len(arcs)), np.zeros(len(now) + free)],
-        bounds=Bounds(
-            np.r_[np.zeros(len(arcs)), low, np.zeros(free)],
-            np.r_[np.ones(len(arcs)), high, np.full(free, np.inf)],
-        ),
-        constraints=[
-            LinearConstraint(matrix, lower + inset, upper - inset),
-            LinearConstraint(counting, 0, np.r_[np.ones(one_each.shape[0]), reach]),
-        ],
-        options={"node_limit": MOST_NODES, "mip_rel_gap": 0.01},
+        np.r_[np.zeros(len(arcs)), low, np.zeros(free)],
+        np.r_[np.ones(len(arcs)), high, np.full(free, np.inf)],
+        np.arange(matrix.shape[1]) < len(arcs),
+        [(matrix, lower + inset, upper - inset), (one_each, 0, 1), (np.ones((1, len(arcs))), 0, reach)],
+        mip_max_nodes=MOST_NODES,
+        mip_rel_gap=0.01,
     )
     if found.x is None:
         return None

@@ -19,6 +19,7 @@ from .continuous import relax
 from .diagnosis import impossibilities, violations
 from .district import District
 from .finish import settle
+from .limits import limit_rows
 from .operation import Design, Operator
 from .outcome import Outcome
 from .paper import paper
@@ -176,14 +177,16 @@ def _report(session: Session, request: Request, design: Design | None, stop: Sto
     }
     if not feasible:
         outcome.figures["violations"] = violations(design)
-    remember(session.district, outcome)
+    remember(design, outcome)
     return outcome
 
 
-def remember(district: District, outcome: Outcome) -> None:
+def remember(design: Design, outcome: Outcome) -> None:
     """Leave on each network what `results` needs beside its variables."""
-    x, program = outcome.x, district.program
+    x, district = outcome.x, design.layout.district
     assert x is not None
     for network in district.networks:
-        network.solve_summary = dict(outcome.figures)
-        network.solved_fingerprint = fingerprint(network, lambda v: float(x[program.columns_of([v])[0]]))
+        network.solve_summary = outcome.figures | {"limits": limit_rows(design, network)}
+        network.solved_fingerprint = fingerprint(
+            network, lambda v: float(x[district.program.columns_of([v])[0]])
+        )

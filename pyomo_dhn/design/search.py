@@ -53,9 +53,10 @@ class Search:
         if not district.choices.layout_is_given:
             self.anneal([shortest.chosen, self.best.layout.built], 0.6)
             self.anneal([self.best.layout.built] * 2, 0.15)
-            for _ in range(2):
+            for thrift in (0.0, 0.0, 5.0):
                 if not self.best.point.feasible:
-                    self.anneal([self.best.layout.built] * 2, 0.3)
+                    # A plant may be short only of what the pipes lose, so losses now count for more.
+                    self.anneal([self.best.layout.built] * 2, 0.3, calibrated(self.best, thrift))
             self._beyond_trees(trench, shortest.chosen)
         if self.arcs <= SMALL or not self.best.layout.radial or len(district.foreign_rows):
             session.offer(refine(session.operator, self.best, 4), "size changes")

@@ -2,13 +2,14 @@
 
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ..engine.program import Floats, Ints, Mask
 from .graph import Graph
+from .highs import minimize
 
 #: Above this many arcs with a choice, only the linear relaxation is solved.
 MOST_INTEGER_ARCS = 1500
@@ -49,24 +50,16 @@ def steiner(graph: Graph, cost: Floats, needs: Mask, sources: Ints, seconds: flo
     optional = ~needs & ~fed
     reachable = np.isin(np.arange(graph.size), forest.order)
     scale = cost[arcs].mean() or 1.0
-    rows = [
-        LinearConstraint(entering, (needs & ~fed & reachable) * 1.0, 1),
-        LinearConstraint(onward, ub=0),
-        LinearConstraint((entering - leaving)[optional], ub=0),
+    rows: list[tuple[Any, Any, Any]] = [
+        (entering, (needs & ~fed & reachable) * 1.0, 1),
+        (onward, -np.inf, 0),
+        ((entering - leaving)[optional], -np.inf, 0),
     ]
     integer, proven, deadline = len(arcs) <= MOST_INTEGER_ARCS, 0.0, time.monotonic() + seconds
     for _ in range(MOST_ROUNDS):
-        left = {"time_limit": max(deadline - time.monotonic(), 0.01)} if np.isfinite(seconds) else {}
-        found = milp(
-            np.tile(cost[arcs], 2) / scale,
-            integrality=np.full(count, integer),
-            bounds=Bounds(0, ~fed[head] * 1.0),
-            constraints=rows,
-            options={"node_limit": MOST_NODES, "mip_rel_gap": 1e-4} | left,
-        )
-        proven = max(
-            proven, (found.get("mip_dual_bound") if integer else found.status == 0 and found.fun) or 0.0
-        )
+        settings = {"mip_max_nodes": MOST_NODES, "time_limit": max(deadline - time.monotonic(), 0.0)}
+        found = minimize(np.tile(cost[arcs], 2) / scale, 0, ~fed[head], integer, rows, **settings)
+        proven = max(proven, found.bound)
         if found.x is None:
             break
         chosen[arcs] = found.x.reshape(2, -1).sum(axis=0) > 0.45
@@ -77,5 +70,5 @@ def steiner(graph: Graph, cost: Floats, needs: Mask, sources: Ints, seconds: flo
             break
         crossing = np.flatnonzero(part[tail] != part[head])
         cuts = sp.csr_matrix((np.ones(len(crossing)), (part[head[crossing]], crossing)), (graph.size, count))
-        rows.append(LinearConstraint(cuts[isolated], lb=1))
-    return Steiner(chosen, known + scale * proven * (1 - 1e-7))
+        rows.append((cuts[isolated], 1, np.inf))
+    return Steiner(chosen, known + scale * proven)

@@ -1,0 +1,81 @@
+"""Where to draw a result's nodes and arcs."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..case import Results
+from ..design.graph import Graph
+
+_LINE = re.compile(r"\s*LINESTRING\s*Z?M?\s*\(([^()]*)\)\s*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Drawing:
+    places: np.ndarray  # x and y for each row of the nodes
+    lines: list[np.ndarray]  # the points of each arc
+    schematic: bool
+
+
+def node_numbers(results: Results, ids: pd.Series) -> np.ndarray:
+    return pd.Index(results.nodes["id"]).get_indexer(ids)
+
+
+def graph_of(results: Results) -> Graph:
+    return Graph(
+        len(results.nodes), *(node_numbers(results, results.arcs[end]) for end in ("from_node", "to_node"))
+    )
+
+
+def drawing(results: Results) -> Drawing:
+    """True positions and lines where every node has coordinates, and a schematic tree otherwise."""
+    places, graph = results.nodes.reindex(columns=["x", "y"]).to_numpy(float), graph_of(results)
+    if np.isnan(places).any():
+        places = _schematic(results, graph)
+        # Right angles keep the branches of a tree apart.
+        corners = [_elbow(places[a], places[b]) for a, b in zip(graph.tail, graph.head, strict=True)]
+        return Drawing(places, corners, schematic=True)
+    texts = results.arcs.get("geometry", [None] * len(results.arcs))
+    straight = np.stack([places[graph.tail], places[graph.head]], axis=1)
+    return Drawing(
+        places, [_parsed(text, line) for text, line in zip(texts, straight, strict=True)], schematic=False
+    )
+
+
+def _elbow(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    left, right = (first, second) if first[0] <= second[0] else (second, first)
+    return np.array([left, [left[0], right[1]], right])
+
+
+def _parsed(text: object, straight: np.ndarray) -> np.ndarray:
+    """A WKT line. The column is the user's, so anything else in it is passed over."""
+    if not (isinstance(text, str) and (match := _LINE.fullmatch(text))):
+        return straight
+    try:
+        points = np.array([point.split()[:2] for point in match[1].split(",")], float)
+    except ValueError:
+        return straight
+    return (
+        points
+        if points.ndim == 2 and points.shape >= (2, 2) and points.shape[1] == 2 and np.isfinite(points).all()
+        else straight
+    )
+
+
+def _schematic(results: Results, graph: Graph) -> np.ndarray:
+    """Distance from the plant runs to the right, and each branch has a band of its own."""
+    length = results.arcs["length_m"].to_numpy(float)
+    roots = node_numbers(results, results.producers["node"])
+    part = graph.parts(np.ones(len(length), bool))
+    orphans = np.unique(part, return_index=True)[1]
+    roots = np.r_[roots, orphans[~np.isin(part[orphans], part[roots])]]
+    forest, _ = graph.shortest_paths(length * np.where(results.arcs["pipe"].notna(), 1, 1e6), roots)
+    x = forest.from_root(np.r_[length, 0.0][forest.arc])
+    leaves = forest.totals((np.bincount(forest.parent + 1, minlength=graph.size + 1)[1:] == 0).astype(int))
+    y, free = np.zeros(graph.size), np.zeros(graph.size + 1)
+    for node in forest.order.tolist():
+        y[node] = free[node] = free[forest.parent[node]]
+        free[forest.parent[node]] += leaves[node]
+    return np.c_[x, -y * max(x.max(), 1.0) / (1.5 * max(free[-1], 4))]

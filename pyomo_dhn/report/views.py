@@ -1,0 +1,64 @@
+"""Figures derived from results, shared by the page and the plots."""
+
+import numpy as np
+import pandas as pd
+
+from ..case import Results
+from .geometry import graph_of, node_numbers
+
+#: What a map can be coloured by, and the legend of each.
+COLOURINGS = {
+    "size": "inner diameter, mm",
+    "temperature": "supply temperature, °C",
+    "pressure": "pressure difference, kPa",
+    "velocity": "velocity, m/s",
+}
+
+
+def arc_values(results: Results) -> pd.DataFrame:
+    """A column for each colouring, missing where an arc is not built."""
+    arcs, graph = results.arcs, graph_of(results)
+    supply, dp = (results.nodes[name].to_numpy(float) for name in ("supply_c", "dp_kpa"))
+    values = {
+        "size": 1e3 * arcs["inner_diameter_m"],
+        "temperature": (supply[graph.tail] + supply[graph.head]) / 2,
+        "pressure": (dp[graph.tail] + dp[graph.head]) / 2,
+        "velocity": arcs["velocity_m_per_s"],
+    }
+    return pd.DataFrame(values, dtype=float).where(arcs["pipe"].notna(), axis=0)
+
+
+def bill_of_materials(results: Results) -> pd.DataFrame:
+    built = results.arcs[results.arcs["pipe"].notna()]
+    bill = built.groupby("pipe").agg(
+        inner_diameter_m=("inner_diameter_m", "first"),
+        arcs=("id", "count"),
+        length_m=("length_m", "sum"),
+        cost=("cost", "sum"),
+    )
+    return bill.sort_values("inner_diameter_m").reset_index()
+
+
+def pressure_profile(results: Results) -> tuple[str, pd.DataFrame]:
+    """The consumer whose valve is widest open, and the pressures along its water's way from the plant.
+
+    Pressures are in kPa above the return at the plant.
+    """
+    consumers, graph = results.consumers, graph_of(results)
+    critical = consumers.loc[consumers["valve"].fillna(0).idxmax()]
+    flow = results.arcs["flow_m3_per_s"].to_numpy(float)
+    upper, lower = np.where(flow > 0, graph.tail, graph.head), np.where(flow > 0, graph.head, graph.tail)
+    feeder = {int(lower[arc]): arc for arc in np.argsort(abs(flow)) if abs(flow[arc]) > 1e-10}
+    nodes, lengths = [int(node_numbers(results, pd.Series([critical["node"]]))[0])], []
+    while (arc := feeder.pop(nodes[-1], None)) is not None:
+        nodes.append(upper[arc])
+        lengths.append(results.arcs["length_m"].iloc[arc])
+    path = results.nodes.iloc[nodes[::-1]]
+    dp = path["dp_kpa"].to_numpy(float)
+    profile = {
+        "node": path["id"].to_numpy(),
+        "distance_m": np.cumsum([0.0, *lengths[::-1]]),
+        "supply_kpa": (dp[0] + dp) / 2,
+        "return_kpa": (dp[0] - dp) / 2,
+    }
+    return critical["id"], pd.DataFrame(profile)
