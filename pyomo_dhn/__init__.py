@@ -6,10 +6,21 @@ are the public interface.
 
 from ._version import __version__
 from .blocks import Arc, Consumer, Network, Node, Producer, build_model, fix_pipes, results
-from .case import Case, InputError, Pipe, Results, Settings, read_case, read_results, synthetic_case
+from .case import (
+    Case,
+    InputError,
+    Pipe,
+    Results,
+    Settings,
+    read_case,
+    read_results,
+    synthetic_case,
+    with_periods,
+)
 from .design.inspect import simulate, taylor_test
 from .design.schedule import Schedule
 from .engine.errors import ModelError
+from .engine.states import declare_states
 from .importers.catalogues import read_pipes
 from .importers.dhnx import import_dhnx
 from .importers.gis import import_gis
@@ -36,6 +47,7 @@ __all__ = [
     "__version__",
     "build_model",
     "compare",
+    "declare_states",
     "fix_pipes",
     "import_dhnx",
     "import_gis",
@@ -50,6 +62,7 @@ __all__ = [
     "synthetic_case",
     "taylor_test",
     "to_pandapipes",
+    "with_periods",
     "write_layers",
     "write_report",
 ]

@@ -148,6 +148,10 @@ def refereed(model, folder):
     return referee(folder / "case", folder / "result")
 
 
+def example(name):
+    """A script of the examples folder, as a module."""
+    return SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / f"{name}.py")))
+
+
 def benchmark(name):
-    """A script of examples/benchmarks, as a module."""
-    return SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / "benchmarks" / f"{name}.py")))
+    return example(f"benchmarks/{name}")

@@ -10,14 +10,15 @@ import pyomo.environ as pyo
 import pyomo_dhn as dhn
 
 
-def against_pandapipes(network):
+def against_pandapipes(network, period=None):
     """The largest differences: in any node's temperature in K, and in pressure drop over the largest drop."""
     import pandapipes
 
-    net, ours = dhn.to_pandapipes(network), dhn.results(network)
+    net, ours = dhn.to_pandapipes(network, period), dhn.results(network)
+    nodes = ours.nodes if period is None else ours.tables["nodes_by_period"].query("period == @period")
     pandapipes.pipeflow(net)
     theirs = net.res_junction.set_index(net.junction["name"])
-    nodes = ours.nodes[(ours.nodes["id"] + " supply").isin(theirs.index)]
+    nodes = nodes[(nodes["id"] + " supply").isin(theirs.index)]
     supply, back = (theirs.loc[nodes["id"] + f" {line}"] for line in ("supply", "return"))
     kelvin = max(
         abs(supply["t_k"].to_numpy() - 273.15 - nodes["supply_c"]).max(),

@@ -111,7 +111,8 @@ class ArcData(ElementData):
         self.contribute(start.net_inflow, lambda s: -flow[s.name])
         self.contribute(end.net_inflow, lambda s: flow[s.name])
         self.contribute(
-            network.friction, lambda s: network.friction_per_w * (2e3 * (drop[s.name] * flow[s.name]))
+            network.friction,
+            lambda s: float(s.peak) * network.friction_per_w * (2e3 * (drop[s.name] * flow[s.name])),
         )
 
     def _declare_cooling(self, length: Any) -> None:

@@ -25,12 +25,14 @@ def build_model(case: Case, formulation: str = "demand") -> pyo.ConcreteModel:
     """A model with the objective ``cost``, and ``network.node``, ``.arc``, ``.consumer`` and ``.producer`` by id."""
     if not isinstance(case, Case):
         raise InputError(f"build_model needs a Case, as read_case returns, not {type(case).__name__}")
-    if len(case.arcs) > MAX_MODEL_ARCS:
-        raise InputError(
-            f"arcs.csv: {len(case.arcs):,} arcs are more than the {MAX_MODEL_ARCS:,} that can be designed"
-        )
+    states = 1 if case.periods is None else len(case.periods)
+    if len(case.arcs) * states > MAX_MODEL_ARCS:
+        size = f"{len(case.arcs):,} arcs" + f" in {states:,} situations each" * (states > 1)
+        raise InputError(f"arcs.csv: {size} are more than the {MAX_MODEL_ARCS:,} that can be designed")
     model = pyo.ConcreteModel(name=case.settings.name)
-    model.network = network = Network(settings=case.settings, pipes=case.pipes, formulation=formulation)
+    model.network = network = Network(
+        settings=case.settings, pipes=case.pipes, formulation=formulation, periods=case.periods
+    )
     network.case = case
     for schema in SCHEMAS:
         if schema.name in _ELEMENTS:
@@ -43,9 +45,23 @@ def build_model(case: Case, formulation: str = "demand") -> pyo.ConcreteModel:
                     cells = [network.node[cell] for cell in cells]
                 if table[column.name].notna().any():
                     arguments[column.name] = dict(zip(ids, cells, strict=True))
+            _add_period_values(case, schema.name, arguments)
             network.add_component(schema.name.removesuffix("s"), _ELEMENTS[schema.name](ids, **arguments))
     model.cost = pyo.Objective(expr=network.total_cost)
     return model
+
+
+def _add_period_values(case: Case, name: str, arguments: dict[str, dict[str, Any]]) -> None:
+    """Where an element has values for single periods, its argument becomes a mapping from period to value."""
+    kind = name.removesuffix("s")
+    table = getattr(case, f"{kind}_periods", None)
+    for column in ("load_kw", "heat_per_kwh", "max_kw", "supply_c") if table is not None else ():
+        if column in table and (column == "load_kw") == (kind == "consumer"):
+            given = arguments.setdefault(column, {})
+            for element, period, value in table[[kind, "period", column]].dropna().itertuples(index=False):
+                if not isinstance(given.get(element), dict):
+                    given[element] = dict.fromkeys(case.periods["id"], given.get(element))
+                given[element][period] = value
 
 
 def fix_pipes(network: Any, design: Results) -> None:

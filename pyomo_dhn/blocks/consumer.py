@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import declare_custom_block
+from pyomo.network import Port
 
 from ..case import InputError
 from ..case.rules import NOT_NEGATIVE, POSITIVE, RADIATOR_EXPONENT, WATER_C
@@ -32,7 +33,8 @@ class ConsumerData(ElementData):
         enough_pressure   dp_kpa ≥ ζ · flow²,  with  valve = sqrt(ζ · flow² / dp_kpa)
 
     ``fixed_return_c`` or ``fixed_drop_k`` takes the radiator's place. With ``min_supply_c``, the bypass
-    opens just far enough to keep the supply that warm.
+    opens just far enough to keep the supply that warm. ``load_kw`` maps periods to loads, in place of their
+    share of the peak. ``port`` and ``water_port`` are as on a producer.
 
     In the demand formulation ``heat_kw`` is the least that the tolerance allows. In the valve formulation
     ``valve`` and ``bypass_valve`` are variables, and ``heat_band`` holds the heat within the tolerance.
@@ -59,6 +61,7 @@ class ConsumerData(ElementData):
         fixed_return_c: float | None = None,
         fixed_drop_k: float | None = None,
         min_supply_c: float | None = None,
+        load_kw: Any = None,
     ) -> None:
         self.attach(node=node)
         settings = self.network.settings
@@ -84,6 +87,12 @@ class ConsumerData(ElementData):
         # One, except without any load: then the substation's equations hold whatever the water does.
         self.keep(demand=peak, in_use=peak / (peak + _TINY))
 
+        own = self.period_values("load_kw", {} if load_kw is None else load_kw, NOT_NEGATIVE)
+        loads = {
+            s.name: s.load if own(s) is None else own(s) / (peak.value or 1) for s in self.network.situations
+        }
+        self.keep(_loads=loads)
+
         self.quantity("supply_c", lambda s: node.supply_c[s.name])
         self.quantity("dp_kpa", lambda s: node.dp_kpa[s.name])
         if self.network.formulation == "demand":
@@ -91,9 +100,15 @@ class ConsumerData(ElementData):
         else:
             self._declare_by_valve()
         if fixed_drop_k is not None:
-            self.law("warm_return", lambda s: self._above(self.return_c[s.name], settings.room_c))
+            self.law(
+                "warm_return",
+                lambda s: self._heats(s) * self._above(self.return_c[s.name], settings.room_c) >= 0,
+            )
 
         flow, bypass = self.flow_m3_per_s, self.bypass_m3_per_s
+        self.add("port", Port(initialize={"heat_kw": self.heat_kw}))
+        water = {"flow_m3_per_s": flow, "supply_c": self.supply_c, "return_c": self.return_c}
+        self.add("water_port", Port(initialize=water))
         self.contribute(node.net_inflow, lambda s: -flow[s.name] - bypass[s.name])
         self.contribute(
             node.return_inflow,
@@ -116,7 +131,7 @@ class ConsumerData(ElementData):
 
     def share(self, situation: Situation) -> float:
         """The least heat allowed, over ``peak_kw``."""
-        return situation.load * (1 - self.network.settings.heat_tolerance)
+        return self._loads[situation.name] * (1 - self.network.settings.heat_tolerance)
 
     def mean_excess(self, share: Any) -> Any:
         design = laws.log_mean_excess(
@@ -144,7 +159,10 @@ class ConsumerData(ElementData):
         return peak_kw / (laws.heat_per_volume(self.network.settings) * self.design_drop_k)
 
     def _above(self, temperature: Any, least: float) -> Any:
-        return self.in_use * (temperature - least) / 10 >= 0
+        return self.in_use * (temperature - least) / 10
+
+    def _heats(self, situation: Situation) -> Any:
+        return self.in_use * float(self.share(situation) > 0)
 
     def _declare_pressure(self, relative_flow: dict[Any, Any]) -> dict[Any, Any]:
         needed = {
@@ -171,7 +189,7 @@ class ConsumerData(ElementData):
             needed = laws.radiator_supply_excess(drop[s.name], self.mean_excess(self.share(s) + _TINY))
             return supply[s.name] - settings.room_c - needed
 
-        radiator = self.law("radiator", lambda s: self.in_use * mismatch(s) == 0)
+        radiator = self.law("radiator", lambda s: self._heats(s) * mismatch(s) == 0)
         self.state(state, radiator, max_step=1.0, tear=True)
         needed = self._declare_pressure(relative_flow)
         self.quantity("valve", lambda s: (needed[s.name] / laws.magnitude(self.dp_kpa[s.name], 1e-9)) ** 0.5)
@@ -219,7 +237,7 @@ class ConsumerData(ElementData):
         tolerance = settings.heat_tolerance
         self.law("heat_band", lambda s: (1 - tolerance, 1 + self.in_use * (share[s.name] - 1), 1 + tolerance))
         if self.min_supply_c is not None:
-            self.law("warm_supply", lambda s: self._above(self.supply_c[s.name], self.min_supply_c))
+            self.law("warm_supply", lambda s: self._above(self.supply_c[s.name], self.min_supply_c) >= 0)
 
     def _declare_cooling(self, relative_flow: dict[Any, Any]) -> dict[Any, Any]:
         """The temperature drop at a given flow."""

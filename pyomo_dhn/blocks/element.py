@@ -83,6 +83,30 @@ class ElementData(BlockData):
             return self.add(name, pyo.Reference(given))[None]
         return self.add(name, pyo.Param(initialize=value, mutable=True, within=pyo.Reals))
 
+    def period_values(self, name: str, given: Any, rule: Rule) -> Callable[[Situation], Any]:
+        """Checks an argument that is one value, or a mapping from period to value, which may have gaps."""
+        if not isinstance(given, Mapping | pd.Series):
+            return lambda _: given
+        given = {str(period): value for period, value in given.items() if not _is_missing(value)}
+        if unknown := set(given) - {situation.name for situation in self.network.situations}:
+            raise InputError(
+                f"{self.name}: {name} names the period {min(unknown)!r}, which the network lacks"
+            )
+        values = {period: self.number(name, value, rule) for period, value in given.items()}
+        return lambda situation: values.get(situation.name)
+
+    def by_period(self, name: str, given: Any, rule: Rule) -> Callable[[Situation], Any]:
+        """The same as a mutable parameter, which is indexed if the argument is a mapping."""
+        if not isinstance(given, Mapping | pd.Series):
+            single = self.parameter(name, given, rule)
+            return lambda _: single
+        values = self.period_values(name, given, rule)
+        known = {s.name: values(s) for s in self.network.situations if values(s) is not None}
+        parameter = self.add(
+            name, pyo.Param(self.network.operation, initialize=known, mutable=True, within=pyo.Reals)
+        )
+        return lambda situation: parameter[situation.name] if situation.name in known else None
+
     def add(self, name: str, component: Any) -> Any:
         self.add_component(name, component)
         return component

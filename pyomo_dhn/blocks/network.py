@@ -11,10 +11,10 @@ from pyomo.core.base.global_set import UnindexedComponent_set
 
 from ..case import DEFAULT_PIPES, Case, InputError, Pipe, Settings, catalogue
 from .catalogue import Catalogue
-from .situation import Situation
+from .situation import Situation, situations
 
 FORMULATIONS = ("demand", "valve")
-COST_TERMS = ("investment", "friction", "pumping", "heat_loss")
+COST_TERMS = ("investment", "friction", "pumping", "heat_loss", "production", "capacity")
 _PRICES = ("friction_per_w", "electricity_per_kwh", "heat_per_kwh", "pump_efficiency", "full_load_hours")
 _LIMITS = ("max_head_kpa", "max_gradient_pa_per_m", "max_velocity_m_per_s")
 
@@ -32,9 +32,11 @@ class NetworkData(BlockData):
     formulation : "demand" or "valve"
         With "demand", each consumer takes the least heat allowed and its flow is a state. With "valve",
         the paper's own, valve settings and plant inflows are design variables.
+    periods : DataFrame
+        With the columns of ``periods.csv``. Every operating quantity is then indexed by ``period``.
 
-    ``total_cost`` is the sum of the expressions ``investment``, ``friction``, ``pumping`` and
-    ``heat_loss``. Prices, ``present_value`` and the limits that are set are mutable parameters.
+    ``total_cost`` is the sum of the expressions named in `COST_TERMS`.
+    Prices, ``present_value`` and the limits that are set are mutable parameters.
     """
 
     def build(
@@ -43,6 +45,7 @@ class NetworkData(BlockData):
         settings: Settings | None = None,
         pipes: Iterable[Pipe] | pd.DataFrame | None = None,
         formulation: str = "demand",
+        periods: Any = None,
         **keys: Any,
     ) -> None:
         if formulation not in FORMULATIONS:
@@ -50,7 +53,14 @@ class NetworkData(BlockData):
         settings = (settings or Settings()).changed(**keys)
         self.settings, self.formulation = settings, formulation
         self.catalogue = Catalogue(DEFAULT_PIPES if pipes is None else catalogue(pipes), settings)
-        self.situations = [Situation(None, settings.ambient_c)]
+        self.situations, self.has_periods = situations(settings, periods), periods is not None
+        if self.situations[0].name is not None:
+            if formulation == "valve":
+                raise InputError(
+                    f"{self.name}: the valve formulation, and so the paper's method, has one design point"
+                )
+            self.period = pyo.Set(initialize=[situation.name for situation in self.situations])
+        self.marginal_costs: dict[str, float] = {}
         self.case: Case | None = None
         self.solve_summary: dict[str, Any] = {}
         self.solved_fingerprint: float | None = None
@@ -64,7 +74,8 @@ class NetworkData(BlockData):
             self.add_component(name, pyo.Expression(expr=0.0))
         self.total_cost = pyo.Expression(expr=sum(self.component(name) for name in COST_TERMS))
         self.heat_loss_kw = pyo.Expression(self.operation, initialize=0.0)
-        self.heat_loss.expr = self.heat_loss_price * self.heat_loss_kw
+        if not self.has_periods:  # with periods, the losses are part of the heat that is produced
+            self.heat_loss.expr = self.heat_loss_price * self.heat_loss_kw[self.situations[0].name]
         self._sums = ComponentMap((total, total.expr) for total in (self.total_cost, self.heat_loss))
 
     @property
@@ -72,10 +83,15 @@ class NetworkData(BlockData):
         """Of a kW that is lost all year."""
         return self.present_value * self.heat_per_kwh * 8760
 
-    @property
-    def pumping_price(self) -> Any:
-        """Of a kW of hydraulic power at the design point."""
-        return self.present_value * self.electricity_per_kwh * self.full_load_hours / self.pump_efficiency
+    def pumping_price(self, situation: Situation) -> Any:
+        """Of a kW of hydraulic power."""
+        hours = self.full_load_hours if situation.hours is None else situation.hours
+        price = (
+            self.electricity_per_kwh
+            if situation.electricity_per_kwh is None
+            else situation.electricity_per_kwh
+        )
+        return self.present_value * price * hours / self.pump_efficiency
 
     @property
     def unchanged(self) -> bool:
@@ -85,7 +101,7 @@ class NetworkData(BlockData):
     @property
     def operation(self) -> Any:
         """The index of every operating quantity."""
-        return UnindexedComponent_set
+        return UnindexedComponent_set if self.situations[0].name is None else self.period
 
     def elements(self, kind: type[Any], active: bool | None = True) -> list[Any]:
         """The blocks of one kind that belong to this network."""

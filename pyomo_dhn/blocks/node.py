@@ -4,10 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.core.base.block import declare_custom_block
 
-from ..case.rules import Rule
+from ..case.rules import ANY_NUMBER
 from .element import ElementData
-
-ANY_NUMBER = Rule("a number", lambda _: True)
 
 
 @declare_custom_block(name="Node", rule="build")

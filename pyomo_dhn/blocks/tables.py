@@ -24,6 +24,12 @@ OPERATION = {
     "consumers": ("heat_kw", "flow_m3_per_s", "bypass_m3_per_s", "supply_c", "return_c", "dp_kpa", "valve"),
     "producers": ("heat_kw", "flow_m3_per_s", "supply_c", "return_c", "head_kpa"),
 }
+_DESIGN = {
+    "arcs": ("pipe", "inner_diameter_m", "cost"),
+    "nodes": (),
+    "consumers": ("marginal_cost_per_kw",),
+    "producers": ("installed_kw",),
+}
 
 
 def label(element: Any) -> str:
@@ -57,10 +63,18 @@ def results(network: Any) -> Results:
     used = {name: np.array([id(e) in active for e in found], bool) for name, found in elements.items()}
     frames = {name: _inputs(network, name, found) for name, found in elements.items()}
     _add_pipes(frames["arcs"], elements["arcs"], used["arcs"], network)
+    states = {s.name: _operation(elements, used, frames, s.name) for s in network.situations}
+    peak = max(states, key=lambda name: states[name]["consumers"]["heat_kw"].sum())
     for name, frame in frames.items():
-        for column in OPERATION[name]:
-            frame[column] = np.where(used[name], evaluate(e.component(column) for e in elements[name]), 0.0)
-    _blank_dry(frames)
+        frame[list(OPERATION[name])] = states[peak][name][list(OPERATION[name])]
+    frames["consumers"]["marginal_cost_per_kw"] = (
+        frames["consumers"]["id"].map(network.marginal_costs).astype(float)
+    )
+    if any(installed := [plant.component("installed_kw") is not None for plant in elements["producers"]]):
+        plants = zip(elements["producers"], installed, strict=True)
+        frames["producers"]["installed_kw"] = [
+            plant.installed_kw.value if has else np.nan for plant, has in plants
+        ]
 
     arcs = frames["arcs"]
     costs = dict(
@@ -75,8 +89,11 @@ def results(network: Any) -> Results:
         "built_length_m": float(arcs["length_m"][arcs["inner_diameter_m"] > 0].sum()),
         "heat_loss_kw": float(arcs["heat_loss_kw"].sum()),
     }
-    summary |= network.solve_summary | {"warnings": list(_warnings(frames))}
-    return Results(**frames, summary=summary, case=network.case)
+    tables = _by_period(network, states)
+    everywhen = {name: tables.get(f"{name}_by_period", frames[name]) for name in ("nodes", "producers")}
+    summary |= {"peak_period": peak} if tables else {}
+    summary |= network.solve_summary | {"warnings": list(_warnings(frames | everywhen))}
+    return Results(**frames, summary=summary, tables=tables, case=network.case)
 
 
 def _warnings(frames: dict[str, pd.DataFrame]) -> Iterator[str]:
@@ -102,7 +119,7 @@ def _inputs(network: NetworkData, name: str, elements: list[Any]) -> pd.DataFram
         frame[column] = [float(pyo.value(element.component(column)[None])) for element in elements]
     if network.case is not None:
         given = getattr(network.case, name).set_index("id").reindex(frame["id"])
-        results_too = {*OPERATION[name], *(("pipe", "inner_diameter_m", "cost") if name == "arcs" else ())}
+        results_too = {*OPERATION[name], *_DESIGN[name]}
         for column in given.columns.difference(frame.columns, sort=False):
             if given[column].notna().any() and (name, column) != ("producers", "supply_c"):
                 frame[f"input_{column}" if canonical(column) in results_too else column] = given[
@@ -122,7 +139,45 @@ def _add_pipes(frame: pd.DataFrame, arcs: list[Any], used: np.ndarray, network: 
     frame["cost"] = np.where(used, evaluate(arc.cost for arc in arcs), 0.0)
 
 
-def _blank_dry(frames: dict[str, pd.DataFrame]) -> None:
-    """Where no water flows through a substation, the temperature of what leaves it means nothing."""
-    consumers = frames["consumers"]
+def _operation(
+    elements: dict[str, list[Any]],
+    used: dict[str, np.ndarray],
+    inputs: dict[str, pd.DataFrame],
+    period: str | None,
+) -> dict[str, pd.DataFrame]:
+    tables = {}
+    for name, columns in OPERATION.items():
+        values = {
+            c: np.where(used[name], evaluate(e.component(c)[period] for e in elements[name]), 0.0)
+            for c in columns
+        }
+        tables[name] = pd.DataFrame({"id": inputs[name]["id"], "period": period} | values)
+    # Where no water flows through a substation, the temperature of what leaves it means nothing.
+    consumers = tables["consumers"]
     consumers.loc[consumers["flow_m3_per_s"] == 0, ["return_c", "valve"]] = np.nan, 0.0
+    return tables
+
+
+def _by_period(network: NetworkData, states: dict[Any, dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+    """Each table with a row for each element and period, and the totals of each period."""
+    if None in states:
+        return {}
+    totals = [
+        {
+            "id": situation.name,
+            "hours": situation.hours,
+            "ambient_c": situation.ambient_c,
+            "delivered_kw": state["consumers"]["heat_kw"].sum(),
+            "heat_loss_kw": state["arcs"]["heat_loss_kw"].sum(),
+            "pumping_kw": state["producers"]["head_kpa"]
+            @ state["producers"]["flow_m3_per_s"]
+            / network.pump_efficiency.value,
+            "head_kpa": state["producers"]["head_kpa"].max(),
+        }
+        for situation, state in zip(network.situations, states.values(), strict=True)
+    ]
+    tables = {
+        f"{name}_by_period": pd.concat([s[name] for s in states.values()], ignore_index=True)
+        for name in KINDS
+    }
+    return {"by_period": pd.DataFrame(totals)} | tables

@@ -10,6 +10,7 @@ from .settings import Settings
 from .synthetic import synthetic_case
 from .table import Table, read_table
 from .text import find_file
+from .year import with_periods
 
 __all__ = [
     "DEFAULT_PIPES",
@@ -32,4 +33,5 @@ __all__ = [
     "read_results",
     "read_table",
     "synthetic_case",
+    "with_periods",
 ]

@@ -40,6 +40,9 @@ class Case:
     pipes: pd.DataFrame = None
     settings: Settings = Settings()
     _: KW_ONLY
+    periods: pd.DataFrame = None
+    consumer_periods: pd.DataFrame = None
+    producer_periods: pd.DataFrame = None
     notes: tuple[str, ...] = ()
     source: Path | None = None
 

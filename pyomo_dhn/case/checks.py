@@ -111,6 +111,56 @@ def _producers(producers: Checked, tables: Mapping[str, Checked], settings: Sett
     producers.reject(
         "supply_c", supply <= room, lambda row: f"supply_c ({supply[row]:g}) must be above room_c ({room:g})"
     )
+    frame = producers.frame
+    producers.reject(
+        "supply_c",
+        (supply < frame["min_supply_c"]) | (supply > frame["max_supply_c"]),
+        lambda row: f"supply_c ({supply[row]:g}) must lie between min_supply_c and max_supply_c",
+    )
+    if "periods" not in tables:
+        producers.reject(
+            "heat_per_kwh", frame["heat_per_kwh"].notna(), lambda _: "heat_per_kwh needs periods.csv"
+        )
+
+
+def _periods(periods: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
+    if (hours := periods.frame["hours"].sum()) > 8784.5:
+        periods.faults.append(
+            (-1, f"{periods.table.name}: the hours add up to {hours:,.0f}, more than a year")
+        )
+
+
+def _by_period(table: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
+    frame, kind = table.frame, table.frame.columns[0]
+    if len(frame) and "periods" not in tables:
+        table.faults.append((-1, f"{table.table.name}: needs periods.csv"))
+    table.reject(
+        "period",
+        frame.duplicated([kind, "period"]),
+        lambda row: (
+            f"{kind} {shown(frame[kind][row])} is listed twice for period {shown(frame['period'][row])}"
+        ),
+    )
+    if f"{kind}s" not in tables:
+        return
+    own = (
+        tables[f"{kind}s"]
+        .frame.drop_duplicates("id")
+        .set_index("id")
+        .reindex(frame[kind])
+        .reset_index(drop=True)
+    )
+    if kind == "consumer":
+        table.reject(
+            "load_kw",
+            frame["load_kw"] > 2 * own["peak_kw"],
+            lambda row: (
+                f"load_kw ({frame['load_kw'][row]:g}) is over twice the peak_kw ({own['peak_kw'][row]:g})"
+            ),
+        )
+    else:
+        outside = (frame["supply_c"] < own["min_supply_c"]) | (frame["supply_c"] > own["max_supply_c"])
+        table.reject("supply_c", outside, lambda _: "supply_c must lie between min_supply_c and max_supply_c")
 
 
 def _pipes(pipes: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
@@ -135,4 +185,13 @@ def _pipes(pipes: Checked, tables: Mapping[str, Checked], settings: Settings | N
     )
 
 
-_CHECKS = {"nodes": _nodes, "arcs": _arcs, "consumers": _consumers, "producers": _producers, "pipes": _pipes}
+_CHECKS = {
+    "nodes": _nodes,
+    "arcs": _arcs,
+    "consumers": _consumers,
+    "producers": _producers,
+    "pipes": _pipes,
+    "periods": _periods,
+    "consumer_periods": _by_period,
+    "producer_periods": _by_period,
+}

@@ -76,6 +76,10 @@ PRODUCERS = Schema(
         _NODE,
         Column("supply_c", "number", required=True, rule=rules.WATER_C),
         Column("max_kw", "number", rule=POSITIVE),
+        Column("min_supply_c", "number", rule=rules.WATER_C),
+        Column("max_supply_c", "number", rule=rules.WATER_C),
+        Column("heat_per_kwh", "number"),
+        Column("capacity_cost_per_kw", "number", rule=NOT_NEGATIVE),
     ),
 )
 PIPES = Schema(
@@ -91,4 +95,43 @@ PIPES = Schema(
     required=False,
 )
 
-SCHEMAS = (NODES, ARCS, CONSUMERS, PRODUCERS, PIPES)
+PERIODS = Schema(
+    "periods",
+    (
+        _ID,
+        Column("hours", "number", required=True, rule=rules.between(0, 8784)),
+        Column("load", "number", rule=rules.LOAD, default=1.0),
+        Column("ambient_c", "number", rule=rules.between(-60, 60)),
+        Column("heat_per_kwh", "number"),
+        Column("electricity_per_kwh", "number", rule=NOT_NEGATIVE),
+    ),
+    required=False,
+    max_rows=rules.MAX_PERIODS,
+)
+_PERIOD = Column("period", "reference", required=True, target="periods")
+CONSUMER_PERIODS = Schema(
+    "consumer_periods",
+    (
+        Column("consumer", "reference", required=True, target="consumers"),
+        _PERIOD,
+        Column("load_kw", "number", required=True, rule=NOT_NEGATIVE),
+    ),
+    key=None,
+    required=False,
+    may_be_empty=True,
+)
+PRODUCER_PERIODS = Schema(
+    "producer_periods",
+    (
+        Column("producer", "reference", required=True, target="producers"),
+        _PERIOD,
+        Column("heat_per_kwh", "number"),
+        Column("max_kw", "number", rule=NOT_NEGATIVE),
+        Column("supply_c", "number", rule=rules.WATER_C),
+    ),
+    key=None,
+    required=False,
+    may_be_empty=True,
+)
+
+SCHEMAS = (NODES, ARCS, CONSUMERS, PRODUCERS, PIPES, PERIODS, CONSUMER_PERIODS, PRODUCER_PERIODS)

@@ -36,6 +36,13 @@ def _add(formats: Any, name: str, source: str, folder: str) -> argparse.Argument
         help="the unit of the loads (default: kW, if that is plausible)",
     )
     parser.add_argument("--supply-c", type=float, metavar="T", help="every producer's temperature")
+    parser.add_argument(
+        "--periods",
+        type=int,
+        default=4,
+        metavar="N",
+        help="to reduce a load series to (4); 0 for the peak alone",
+    )
     add_pipe_options(parser)
     return parser
 
@@ -44,7 +51,12 @@ def _run(importer: Callable[..., Case], options: argparse.Namespace, **more: Any
     notes: list[str] = []
     pipes = pipes_from(options, notes)
     case = importer(
-        options.folder, load_unit=options.load_unit, supply_c=options.supply_c, pipes=pipes, **more
+        options.folder,
+        load_unit=options.load_unit,
+        supply_c=options.supply_c,
+        pipes=pipes,
+        periods=options.periods,
+        **more,
     )
     case = replace(case, notes=(*notes, *case.notes))
     case.write(options.out)

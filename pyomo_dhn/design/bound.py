@@ -14,7 +14,12 @@ from .steiner import steiner
 
 def applies(district: District) -> bool:
     """One network at one design point, with its own laws and its own cost as the objective."""
-    if len(district.states) != 1 or not district.standard_laws or district.program.sense < 0:
+    if (
+        len(district.states) != 1
+        or district.networks[0].has_periods
+        or not district.standard_laws
+        or district.program.sense < 0
+    ):
         return False
     objective, network = district.program.components[0], district.networks[0]
     prices = (
@@ -95,7 +100,7 @@ class _ArcCosts:
         )
         value, length = pyo.value, pipes.length[:, None]
         self._settings = network.settings
-        self.pumping = value(network.pumping_price)
+        self.pumping = value(network.pumping_price(network.situations[0]))
         self._friction = 2e-3 * (self.pumping + 1e3 * value(network.friction_per_w)) * length
         self.trench = np.where(choices.allowed, choices.price * length * pipes.cost_factor[:, None], np.inf)
         self._fixed = self.trench + value(network.heat_loss_price) * _heat_loss(district)

@@ -119,7 +119,9 @@ def _options(before: Floats, flows: Floats, cost: Floats) -> Iterator[Option]:
             width = passed[end] - passed[begin]
             slope = (prices[end - 1] - prices[begin]) / width
             base = (prices[begin:end] - slope * (passed[begin + 1 : end + 1] - passed[begin])).min()
-            level = ((prices[begin:end] - prices[begin]) / (passed[begin + 1 : end + 1] - passed[begin])).min()
+            level = (
+                (prices[begin:end] - prices[begin]) / (passed[begin + 1 : end + 1] - passed[begin])
+            ).min()
             if prices[begin] + level * width / 3 > base + slope * width / 3:
                 base, slope = prices[begin], level
             if forward:

@@ -8,8 +8,7 @@ import pyomo.environ as pyo
 
 from ..blocks import laws
 from ..blocks.network import networks
-from ..engine.errors import ModelError
-from ..engine.extract import extract
+from ..engine.extract import extract, refuse_integers
 from ..engine.program import Floats, Ints, Mask
 from ..engine.states import declared, pair_states
 from .choices import Choices
@@ -50,7 +49,7 @@ class District:
         self.curve_rows = np.array(
             [program.rows_of(e.get(s) for e in envelopes) for s in ("price", "heat_loss")]
         )
-        self._refuse_integers()
+        refuse_integers(program, self.owned)
         self._set_scales()
         self.choices = Choices(
             program, self.pipes, [network.catalogue for network in self.networks], self.curve_rows
@@ -86,7 +85,7 @@ class District:
         known = np.r_[
             0, self.hydraulic_rows, self.pairs.equations, self.plants.capacity_row, self.loads.band_row
         ]
-        known = np.r_[known, self.choices.settled_rows, self.curve_rows.ravel()]
+        known = np.r_[known, self.plants.installation_row, self.choices.settled_rows, self.curve_rows.ravel()]
         rows = np.setdiff1d(np.arange(program.first_bound_row), known)
         bounds = program.bound_row[np.setdiff1d(self.pairs.states, np.r_[self.plants.flow, self.plants.head])]
         return np.r_[rows, bounds[bounds >= 0]]
@@ -191,13 +190,6 @@ class District:
         np.minimum.at(limit, self.links.arc[rows >= 0], self.program.row_upper[rows[rows >= 0]])
         return limit
 
-    def _refuse_integers(self) -> None:
-        program = self.program
-        if len(integers := np.setdiff1d(np.flatnonzero(program.integer), self.owned)):
-            raise ModelError(
-                f"free integer variables are not supported: {program.name_columns(integers)}. Fix them, or relax them."
-            )
-
     def _set_scales(self) -> None:
         """Sizes of the controls, and of those states' bounds that are zero and so give no scale."""
         program, plants = self.program, self.plants
@@ -211,6 +203,9 @@ class District:
             10.0,
         )
         program.nominal[plants.flow], program.nominal[plants.head] = 0.1 * demand, HEAD_SCALE_KPA
+        heat = np.bincount(self.loads.state, self.loads.heat, len(self.states)).max(initial=0) or 1.0
+        self.scale[plants.installed[plants.installed >= 0]] = heat
+        program.row_scale[plants.installation_row[plants.installation_row >= 0]] = heat
         for columns in (plants.flow, plants.head):
             rows = program.bound_row[columns]
             program.row_scale[rows[rows >= 0]] = self.scale[columns[rows >= 0]]

@@ -3,13 +3,15 @@
 import time
 from typing import Any
 
+from ..blocks.network import networks
 from ..engine.errors import ModelError
 from ..engine.extract import paused_collector
-from ..engine.problem import Stop
+from ..engine.problem import Stop, plain_coordinates
 from ..engine.taylor import TaylorResult, taylor_remainders
 from .continuous import as_it_stands, with_diameters
 from .diagnosis import violations
 from .district import District
+from .general import general_problem
 from .layout import Drive
 from .operation import Design
 from .outcome import Outcome
@@ -27,7 +29,7 @@ def simulate(model: Any) -> list[str]:
     began, district = time.monotonic(), District(model)
     layout, x = as_it_stands(district, Drive.valves)
     system = layout.problem.system
-    x = system.solve(layout.at_least_heads(system.solve(x, warm=False)))
+    x = layout.with_least_capacity(system.solve(layout.at_least_heads(system.solve(x, warm=False))))
     design = Design(district.choices.sizes_in(x), layout, layout.problem.assess(x))
     found = violations(design)
     figures = {"status": "limits_exceeded" if found else "simulated", "seconds": time.monotonic() - began}
@@ -44,8 +46,12 @@ def taylor_test(model: Any, seed: int = 0, step: float = 1e-2) -> TaylorResult:
     The direction moves every design variable from its present value: diameters, heads or valves, and
     the model's own. `step` is the largest of five halving steps, relative to the variables' scales.
     """
-    district = District(model, curves=True)
-    layout, problem, x = with_diameters(*as_it_stands(district, Drive.lead))
+    if networks(model):
+        layout, problem, x = with_diameters(*as_it_stands(District(model, curves=True), Drive.lead))
+        coordinates = layout.coordinates(x, problem.controls)
+    else:
+        problem, x = general_problem(model)
+        coordinates = plain_coordinates(problem.program, problem.controls, x)
     if not len(problem.controls):
         raise ModelError("the model has no design variables to differentiate by")
-    return taylor_remainders(problem, layout.coordinates(x, problem.controls), x, seed, step)
+    return taylor_remainders(problem, coordinates, x, seed, step)

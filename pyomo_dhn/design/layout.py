@@ -50,6 +50,7 @@ class Layout:
         pairs, valves, dropped = self._pair_up(by_valves[loads.state])
 
         heads, flows = plants.head[self.holds_head], plants.flow[self.running & ~self.holds_head]
+        flows = np.setdiff1d(flows, plants.flow[~district.in_service])
         controls = np.r_[heads, flows, valves, district.other_controls]
         self.controls = controls[~program.fixed[controls]]
         self.pairs, self._dropped = pairs, np.r_[dropped, district.curve_rows.ravel()]
@@ -115,7 +116,8 @@ class Layout:
             *(columns[~self.running] for columns in (plants.flow, plants.head, plants.heat)),
         ]
         dry = np.r_[self._still, points.supply[~self.wet], points.back[~self.wet]]
-        keep = ~np.isin(states, np.r_[dry, loads.own_states[~self.drawing].ravel()])
+        idle = np.r_[loads.own_states[~self.drawing].ravel(), loads.own_states[loads.heat == 0, 0]]
+        keep = ~np.isin(states, np.r_[dry, idle])
         valves = np.r_[loads.valve[has_valve & ~follows], loads.bypass[opens]]
         implied = loads.pressure_row[has_valve & by_valves]  # by the valve's upper bound
         dropped = np.r_[equations[~keep], self._followers.equations, implied]
@@ -124,7 +126,7 @@ class Layout:
     def prepare(self, x: Floats) -> Floats:
         """Sets, in place, what the layout's equations leave out."""
         points = self.district.points
-        x[self._still] = x[self._shut] = 0.0
+        x[self._still] = x[self._shut] = x[self.district.plants.flow[~self.district.in_service]] = 0.0
         x[points.supply[~self.wet]] = x[points.back[~self.wet]] = points.ambient[~self.wet]
         return x
 
@@ -217,10 +219,19 @@ class Layout:
         x[district.plants.head] += shift[self.part[district.plants.point]]
         return x
 
-    @property
+    def with_least_capacity(self, x: Floats) -> Floats:
+        """Sets, in place, each plant's installed capacity to the most that it gives."""
+        plants, lower = self.district.plants, self.district.implied_bounds[0]
+        free = np.isin(plants.installed, self.controls)
+        x[plants.installed[free]] = lower[plants.installed[free]]
+        np.maximum.at(x, plants.installed[free], x[plants.heat[free]])
+        return x
+
+    @cached_property
     def only_heads(self) -> bool:
-        """Whether the least heads are all there is to operate."""
-        return len(self.controls) == self.leads.sum()
+        """Whether the least heads, and the least capacities, are all there is to operate."""
+        plants = self.district.plants
+        return bool(np.isin(self.controls, np.r_[plants.head[self.leads], plants.installed]).all())
 
     @cached_property
     def radial(self) -> bool:

@@ -51,16 +51,25 @@ class Operator:
         size = len(self.district.points.node) / len(self.district.states) + 600
         return self.options.expired or self.iterations * size > PATIENCE
 
-    def start(self, size: Ints, x: Floats, feed: Floats) -> Design | None:
-        """Operate a new layout. `feed` is a guess of each plant's flow, of which only the ratios matter."""
-        district = self.district
-        for guess in (feed, np.exp(district.hottest - district.hottest.max(initial=0)) ** 8):
-            layout = Layout(district, size != UNBUILT, guess)
-            if layout.unserved.any():
-                return None
-            design = self._operate(size, layout, layout.share_out(x.copy(), guess), warm=False)
-            if design is not None or layout.only_heads:
-                break
+    def start(self, size: Ints, x: Floats, feed: Floats | None, persist: bool = True) -> Design | None:
+        """Operate a new layout. `feed` is a guess of the ratios of the plants' flows, or None for those in `x`.
+
+        With `persist`, a start that has no state is followed by one with the hottest water there is.
+        """
+        district, plants = self.district, self.district.plants
+        layout = Layout(district, size != UNBUILT, x[plants.flow] if feed is None else feed)
+        if layout.unserved.any():
+            return None
+        x = x.copy()
+        design = self._operate(
+            size, layout, x if feed is None else layout.share_out(x, feed), warm=feed is None
+        )
+        warmer = np.isin(plants.supply, district.other_controls)
+        if design is None and persist and (warmer.any() or not layout.only_heads):
+            x[plants.supply[warmer]] = district.hottest[warmer]
+            feed = np.exp(district.hottest - district.hottest.max()) ** 8
+            layout = Layout(district, size != UNBUILT, feed)
+            design = self._operate(size, layout, layout.share_out(x, feed), warm=False)
         return design
 
     def resize(self, design: Design, size: Ints) -> Design | None:
@@ -113,4 +122,6 @@ class Operator:
             return None
 
     def _least_heads(self, layout: Layout, x: Floats) -> Point:
-        return layout.problem.assess(layout.problem.system.solve(layout.at_least_heads(x)))
+        return layout.problem.assess(
+            layout.with_least_capacity(layout.problem.system.solve(layout.at_least_heads(x)))
+        )

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks.tables import fingerprint
+from ..blocks.network import networks
+from ..blocks.tables import fingerprint, label
 from ..engine.errors import ConvergenceError, ModelError
 from ..engine.extract import paused_collector
 from ..engine.ipopt import check_options
@@ -19,6 +20,7 @@ from .continuous import relax
 from .diagnosis import impossibilities, violations
 from .district import District
 from .finish import settle
+from .general import solve_general
 from .limits import limit_rows
 from .operation import Design, Operator
 from .outcome import Outcome
@@ -27,6 +29,7 @@ from .schedule import Schedule
 from .search import Search
 from .session import OutOfTime, Session
 from .starts import quick_designs
+from .temperatures import free_temperatures, held, scan_temperatures
 
 METHODS = ("auto", "continuation", "paper")
 QUICK = "quick layout"
@@ -53,6 +56,8 @@ def solve(model: Any, request: Request) -> Outcome:
     options = Options(
         np.inf if request.time_limit is None else request.began + request.time_limit, request.ipopt
     )
+    if not networks(model):
+        return solve_general(model, options, request.full_space)
     district = District(model, curves=request.relax or request.full_space)
     if request.method == "paper" and any(network.formulation != "valve" for network in district.networks):
         raise ModelError("the paper's method needs valves: build the network with formulation='valve'")
@@ -66,11 +71,18 @@ def solve(model: Any, request: Request) -> Outcome:
     )
     if reasons := impossibilities(district):
         return Outcome(district.program, Stop.infeasible, "\n".join(reasons), proven=True)
-    stop = _search(session, request)
+    # The layout is found at the given temperatures, which is faster, unless constraints tie them to more.
+    temperatures = free_temperatures(district)
+    with held(
+        district,
+        temperatures[: 0 if district.program.touching(temperatures)[district.foreign_rows].any() else None],
+    ):
+        stop = _search(session, request)
     design = session.best
     if design is not None and stop is Stop.converged:
         try:
-            design, stop = _polish(session, request, design)
+            scan_temperatures(session, resize=not (district.choices.pipes_are_given or request.relax))
+            design, stop = _polish(session, request, session.best or design)
         except KeyboardInterrupt:
             stop = Stop.interrupted
     return _report(session, request, design, stop)
@@ -186,6 +198,11 @@ def remember(design: Design, outcome: Outcome) -> None:
     x, district = outcome.x, design.layout.district
     assert x is not None
     for network in district.networks:
+        served = [c for c in district.elements.consumers if c.network is network and c.demand.value > 0]
+        network.marginal_costs = {}
+        if outcome.multipliers is not None and outcome.feasible:
+            costs = outcome.sensitivities(district.program.columns_of(c.demand for c in served))
+            network.marginal_costs = dict(zip(map(label, served), costs.tolist(), strict=True))
         network.solve_summary = outcome.figures | {"limits": limit_rows(design, network)}
         network.solved_fingerprint = fingerprint(
             network, lambda v: float(x[district.program.columns_of([v])[0]])

@@ -108,7 +108,14 @@ class Sizing:
         district, plants, rows = self.district, self.district.plants, self.adjoint.problem.outputs.rows
         # Limits on one plant's heat are capacities to the search, and must not count twice.
         priced = (self._weights != 0) & ((district.program.incidence[rows].getnnz(axis=1) > 1) | (rows == 0))
-        price = self._weights[priced] @ Rows(district.program, rows[priced], plants.heat).jacobian(self.x)
+        priced &= ~np.isin(rows, plants.installation_row)
+        installed = np.unique(plants.installed[plants.installed >= 0])
+        by_column = np.zeros(len(self.x) + 1)
+        columns = np.r_[plants.heat, installed]
+        by_column[columns] = self._weights[priced] @ Rows(district.program, rows[priced], columns).jacobian(
+            self.x
+        )
+        price = by_column[plants.heat] + by_column[plants.installed] * governing[plants.state]
         demand = np.bincount(district.loads.state, district.loads.heat, len(governing))[plants.state]
         peak = np.bincount(plants.producer, demand * governing[plants.state]).clip(min=1e-9)
         return np.bincount(plants.producer, price * demand) / peak

@@ -92,6 +92,8 @@ class Plants:
     supply: Ints
     capacity_row: Ints
     head_row: Ints
+    installation_row: Ints
+    installed: Ints  # -1 without a capacity cost
 
 
 def survey_pipes(program: Program, arcs: list[Any], networks: list[Any]) -> Pipes:
@@ -121,7 +123,7 @@ class _Instances:
 
     def _data(self, name: str) -> list[Any]:
         found = [(vars(element).get(name), situation.name) for element, situation in self.items]
-        return [None if component is None or t not in component else component[t] for component, t in found]
+        return [c if c is None or not c.is_indexed() else c[t] if t in c else None for c, t in found]
 
     def columns(self, name: str) -> Ints:
         return self._program.columns_of(self._data(name))
@@ -188,7 +190,13 @@ def survey_states(
             producers.state,
             producers.number,
             producers.points(0, at),
-            *map(producers.columns, ("flow_m3_per_s", "head_kpa", "heat_kw", "supply_c")),
-            *map(producers.rows, ("capacity", "head_limit")),
+            producers.columns("flow_m3_per_s"),
+            producers.columns("head_kpa"),
+            producers.columns("heat_kw"),
+            producers.columns("supply_c"),
+            producers.rows("capacity"),
+            producers.rows("head_limit"),
+            producers.rows("installation"),
+            producers.columns("installed_kw"),
         ),
     )

@@ -8,12 +8,21 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sp
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.network import Arc
 
 from .errors import ModelError, listing
 from .program import Program
 from .walker import LiftedSum, Walker
 
 DEFAULT_GROUP = "default"
+_UNTRANSFORMED = {
+    Arc: "these arcs are not expanded; apply TransformationFactory('network.expand_arcs') first",
+    Disjunction: "disjunctions are not supported",
+    Disjunct: "disjuncts are not supported",
+    pyo.LogicalConstraint: "logical constraints are not supported",
+    pyo.SOSConstraint: "SOS constraints are not supported",
+}
 
 
 @contextmanager
@@ -35,6 +44,7 @@ def extract(model: Any, columns: Iterable[Any] = (), skip: Collection[int] = ())
     for variable in columns:
         walker.column(variable)
     blocks = list(model.block_data_objects(active=True))
+    _refuse_untransformed(blocks)
     objectives = list(_active(blocks, pyo.Objective))
     if len(objectives) > 1:
         raise ModelError(f"only one objective may be active, not {listing(o.name for o in objectives)}")
@@ -89,6 +99,22 @@ def extract(model: Any, columns: Iterable[Any] = (), skip: Collection[int] = ())
         first_bound_row=first_bound_row,
         lifted=lifted,
     )
+
+
+def refuse_integers(program: Program, own: Any = ()) -> None:
+    """`own` are the columns of integer variables that the caller decides itself."""
+    if len(integers := np.setdiff1d(np.flatnonzero(program.integer), own).astype(int)):
+        raise ModelError(
+            f"free integer variables are not supported: {program.name_columns(integers)}. Fix or relax them."
+        )
+
+
+def _refuse_untransformed(blocks: list[Any]) -> None:
+    """These hold constraints that would otherwise be passed over in silence."""
+    present = set().union(*(block.collect_ctypes(descend_into=False) for block in blocks))
+    for ctype, advice in _UNTRANSFORMED.items():
+        if ctype in present and (names := [data.name for data in _active(blocks, ctype)]):
+            raise ModelError(f"{advice}: {listing(names)}")
 
 
 def _active(blocks: list[Any], ctype: type) -> Iterator[Any]:

@@ -16,7 +16,7 @@ from ..case.text import file_key, list_folder
 from .catalogues import NOMINAL, read_pipes
 from .cells import flags, number_cells, only, whole, with_attributes
 from .dhnx_places import in_metres
-from .peers import MARGIN_K, Demand, check_supply, finished, kw_per_unit, some, with_radiators
+from .peers import MARGIN_K, Demand, check_supply, finished, kw_per_unit, some, with_radiators, with_series
 from .pipe_headers import EXPECTED, recognise
 
 # DHNx's folders state no temperatures. These are the ones of its example catalogue.
@@ -43,11 +43,13 @@ def import_dhnx(
     load_unit: str | None = None,
     supply_c: float | None = None,
     pipes: pd.DataFrame | None = None,
+    periods: int = 4,
 ) -> Case:
     """Read the folder of consumers.csv, or the one above it. `case.notes` lists every assumption.
 
     load_unit: "W", "kW" or "MW". Without it, loads must be plausible in kW.
     supply_c: of every producer, in place of its `temp_inlet` or else 80.
+    periods: how many a load series is reduced to, beside the peak. 0 keeps the peak alone.
     pipes: a catalogue, in place of invest_data/network/pipes.csv.
     """
     network = _network_folder(Path(folder))
@@ -85,7 +87,8 @@ def import_dhnx(
         "consumers": _reshaped(tables["consumers"], consumers),
         "producers": only(_reshaped(tables["producers"], producers), active["producers"]),
     }
-    return finished(ours, _catalogue(network, notes) if pipes is None else pipes, settings, notes, network)
+    case = finished(ours, _catalogue(network, notes) if pipes is None else pipes, settings, notes, network)
+    return with_series(case, demand, periods)
 
 
 def _subfolder(folder: Path | None, name: str) -> Path | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..case import Case, InputError, Settings, Table
 from ..case.checks import check_case
 from ..case.errors import shown
 from ..case.rules import WATER_C
+from ..case.year import YEAR_H, with_periods
 
 KW_PER_UNIT = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
 #: How much colder than at the plant the water may arrive, and still give a consumer its peak.
@@ -75,6 +76,23 @@ def with_radiators(settings: Settings, supply_c: float, drop_k: float, notes: li
         f"that need {settings.design_dp_kpa:g} kPa: see [consumers] in case.toml."
     )
     return settings.changed(design_supply_c=supply_c, design_return_c=return_c)
+
+
+def with_series(case: Case, demand: Demand, periods: int) -> Case:
+    """A load series of several steps becomes periods. Without hours of their own, its steps share a year."""
+    series = demand.series_kw
+    if series is None or len(series) < 2 or not periods:
+        return case
+    hours, basis = None, "taken to share a year equally"
+    if demand.full_load_hours is not None:
+        hours = (series * demand.full_load_hours).sum(axis=1) / series.sum(axis=1).clip(lower=1e-9)
+        hours, basis = hours * min(1, YEAR_H / max(hours.sum(), 1e-9)), "each with its full-load hours"
+    case = with_periods(case, series, periods, hours=hours)
+    note = (
+        f"The {len(series):,} time steps, {basis}, became {len(case.periods) - 1} periods and the peak: "
+        "see periods.csv. --periods 0 designs for the peak alone."
+    )
+    return replace(case, notes=(*case.notes, note))
 
 
 def some(ids: Iterable[str]) -> str:

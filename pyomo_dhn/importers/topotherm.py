@@ -14,7 +14,7 @@ from ..case.settings import check_settings
 from .catalogues import read_pipes
 from .cells import number_cells, with_attributes
 from .matrices import Matrix, read_matrix
-from .peers import MARGIN_K, Demand, check_supply, finished, kw_per_unit, with_radiators
+from .peers import MARGIN_K, Demand, check_supply, finished, kw_per_unit, with_radiators, with_series
 from .topotherm_config import Config, read_config
 
 _REQUIRED = ("a_i", "a_c", "a_p", "l_i", "q_c")
@@ -43,11 +43,13 @@ def import_topotherm(
     supply_c: float | None = None,
     pipes: pd.DataFrame | None = None,
     loads: str | os.PathLike[str] | None = None,
+    periods: int = 4,
 ) -> Case:
     """Read the folder of A_i.parquet. `case.notes` lists every assumption.
 
     load_unit: "W", "kW" or "MW". Without it, loads must be plausible in kW.
     supply_c: of every producer, in place of the temperature in config.yaml.
+    periods: how many a load series is reduced to, beside the peak. 0 keeps the peak alone.
     pipes: a catalogue, in place of the one in config.yaml.
     loads: a parquet file of consumers by time steps, in place of Q_c.parquet.
     """
@@ -93,7 +95,8 @@ def import_topotherm(
         "consumers": _table(files["a_c"].name, consumers),
         "producers": _table(files["a_p"].name, producers),
     }
-    return finished(tables, pipes, settings, notes, folder)
+    case = finished(tables, pipes, settings, notes, folder)
+    return with_series(case, demand, periods)
 
 
 def _read(folder: Path, loads: str | os.PathLike[str] | None) -> dict[str, Matrix]:

@@ -108,6 +108,23 @@ def _sections(results: Results) -> Iterable[str]:
         if len(limits)
         else "No limit is set.",
     )
+    if (
+        "marginal_cost_per_kw" in results.consumers
+        and results.consumers["marginal_cost_per_kw"].notna().any()
+    ):
+        dearest = results.consumers.nlargest(8, "marginal_cost_per_kw")[
+            ["id", "peak_kw", "marginal_cost_per_kw"]
+        ]
+        yield _table(
+            "Marginal costs",
+            dearest.set_axis(["consumer", "peak, kW", "per kW more"], axis=1),
+            "The dearest consumers, with the pipes as they are. The median is "
+            f"{_number(results.consumers['marginal_cost_per_kw'].median())}, and the map's details have each.",
+        )
+    if "by_period" in results.tables:
+        names = ["period", "hours", "ambient, °C", "delivered, kW", "loss, kW", "pumps, kW", "head, kPa"]
+        remark = f"The map, the profile and the producers show {escape(str(summary['peak_period']))}."
+        yield _table("Periods", results.tables["by_period"].set_axis(names, axis=1), remark)
     producers = results.producers[["id", "heat_kw", "supply_c", "return_c", "head_kpa"]]
     yield _table(
         "Producers", producers.set_axis(["id", "heat, kW", "supply, °C", "return, °C", "head, kPa"], axis=1)

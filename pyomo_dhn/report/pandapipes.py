@@ -10,6 +10,7 @@ from ..blocks import results
 from ..blocks.arc import ArcData
 from ..design.graph import Graph
 from ..extras import optional
+from .views import in_period
 
 _KELVIN = 273.15
 #: Of the return line at each part's leading plant. Only differences matter, so any safe level will do.
@@ -17,14 +18,17 @@ _RETURN_BAR = 5.0
 _STILL = 1e-10
 
 
-def to_pandapipes(network: Any) -> Any:
+def to_pandapipes(network: Any, period: str | None = None) -> Any:
     """A pandapipes net of the pipes that carry water, ready for ``pandapipes.pipeflow(net)``.
 
     Junctions and pipes are named ``"<id> supply"`` and ``"<id> return"``. Each consumer keeps its flow and
     heat. In each connected part the largest plant holds its head, and the others feed their flows.
+    `period` defaults to the peak.
     """
     pp = optional("pandapipes", "pandapipes")
-    tables, settings = results(network), network.settings
+    tables, settings = in_period(results(network), period), network.settings
+    shown = period or tables.summary.get("peak_period")
+    ambient_c = next(situation.ambient_c for situation in network.situations if situation.name == shown)
     arcs = tables.arcs.assign(loss=[arc.heat_loss_w_per_mk.value for arc in network.elements(ArcData, None)])
     arcs = arcs[arcs["flow_m3_per_s"].abs() > _STILL]
     producers = tables.producers[tables.producers["flow_m3_per_s"] > _STILL]
@@ -61,7 +65,7 @@ def to_pandapipes(network: Any) -> Any:
             inner_diameter_mm=1e3 * diameter,
             k_mm=settings.roughness_mm,
             u_w_per_m2k=arcs["loss"].to_numpy() / (pi * diameter),
-            text_k=settings.ambient_c + _KELVIN,
+            text_k=ambient_c + _KELVIN,
             name=list(arcs["id"] + f" {line}"),
         )
 

@@ -1,9 +1,11 @@
 """Figures derived from results, shared by the page and the plots."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from ..case import Results
+from ..case import InputError, Results
 from .geometry import graph_of, node_numbers
 
 #: What a map can be coloured by, and the legend of each.
@@ -13,6 +15,20 @@ COLOURINGS = {
     "pressure": "pressure difference, kPa",
     "velocity": "velocity, m/s",
 }
+
+
+def in_period(results: Results, period: str | None) -> Results:
+    """The results with the operation of another period in the main tables."""
+    if period is None:
+        return results
+    if period not in set(results.tables.get("by_period", {"id": ()})["id"]):
+        raise InputError(f"the results have no period {period!r}")
+    frames = {}
+    for name in ("arcs", "nodes", "consumers", "producers"):
+        rows = results.tables[f"{name}_by_period"]
+        rows = rows[rows["period"] == period].drop(columns=["id", "period"]).reset_index(drop=True)
+        frames[name] = getattr(results, name).assign(**rows)
+    return replace(results, **frames)
 
 
 def arc_values(results: Results) -> pd.DataFrame:

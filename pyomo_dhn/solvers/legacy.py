@@ -67,7 +67,7 @@ class _Legacy(LegacySolverWrapper):
         if not solved:
             if (
                 legacy.solver.status == SolverStatus.error
-                and "nfeasible" in results.termination_condition.name
+                and results.termination_condition.name != "minStepLength"
             ):
                 legacy.solver.status = SolverStatus.warning
             logger.warning("%s found no solution, so none is loaded: %s", results.solver_name, message)

@@ -19,6 +19,7 @@ from pyomo.contrib.solver.common.util import (
     NoReducedCostsError,
     NoSolutionError,
 )
+from pyomo.core.staleflag import StaleFlagManager
 
 from .._version import __version__
 from ..design.outcome import Outcome
@@ -54,6 +55,10 @@ def _configuration() -> SolverConfig:
     return config
 
 
+class NoDesignError(NoOptimalSolutionError, NoSolutionError):
+    """There is nothing to load. Pyomo's solvers raise either of these two, so callers may catch either."""
+
+
 class Loader(SolutionLoader):
     def __init__(self, model: Any, outcome: Outcome) -> None:
         self._pyomo_model, self._outcome = model, outcome
@@ -65,6 +70,10 @@ class Loader(SolutionLoader):
 
     def get_number_of_solutions(self) -> int:
         return 1
+
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        StaleFlagManager.mark_all_as_stale()
+        super().load_vars(vars_to_load)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         values = ComponentMap(self._outcome.values())
@@ -111,7 +120,7 @@ class ReducedSolver(SolverBase):
             raise NoOptimalSolutionError(message)
         if config.load_solutions:
             if results.solution_status == SolutionStatus.noSolution:
-                raise NoSolutionError(message)
+                raise NoDesignError(message)
             results.solution_loader.load_solution()
         return results
 

@@ -1,0 +1,157 @@
+"""Networks inside larger models, and models without a network."""
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import TerminationCondition
+from pyomo.contrib.solver.common.util import NoSolutionError
+from pyomo.network import Arc, Port
+from support import PIPES, example, school, solve, worst_violation
+
+import pyomo_dhn as dhn
+from pyomo_dhn.design.general import general_problem
+from pyomo_dhn.engine.optimize import Optimizer
+
+value = pyo.value
+
+
+@pytest.mark.parametrize("name", ["oemof_host", "pyomo_host"])
+def test_the_examples_agree_with_the_full_space(name):
+    pytest.importorskip("oemof.solph" if name == "oemof_host" else "pyomo")
+    table = dhn.compare(example(name).build())
+    assert set(table["termination"]) == {"convergenceCriteriaSatisfied"}
+    assert table["cost"]["dhn"] == pytest.approx(table["cost"]["dhn_full_space"], rel=1e-3)
+    assert table["violation"].max() < 1e-4
+
+
+def test_oemofs_balances_close():
+    pytest.importorskip("oemof.solph")
+    host = example("oemof_host")
+    m = host.build()
+    m.solve(solver="dhn")
+    bus = host.heat_bus(m)
+    assert bus.sum(axis=1).abs().max() < 1e-4
+    assert list(-bus["district"]) == pytest.approx([heat.value for heat in m.network.plant.heat_kw.values()])
+    assert bus["store"].max() > 10
+    assert worst_violation(m) < 1e-5
+
+
+def two_networks(sense):
+    """They share a limited cheap source, and one lies two blocks deep."""
+    m = pyo.ConcreteModel()
+    m.north, m.region = school(pipes=PIPES[1:2]), pyo.Block()
+    m.region.south = school(peak_kw=100, pipes=PIPES[2:3], ambient_c=5)
+    m.nets = [m.north.network, m.region.south.network]
+    m.north.cost.deactivate()
+    m.region.south.cost.deactivate()
+    m.most = pyo.Param(initialize=200, mutable=True)
+    m.cheap, m.dear, m.spare = (pyo.Var(bounds=(0, None), units=pyo.units.kW) for _ in range(3))
+    m.nets[0].boiler.supply_c.unfix()
+    m.nets[0].boiler.supply_c.bounds = 55, 90
+    m.demand = pyo.Param(initialize=0, mutable=True)
+    m.balance = pyo.Constraint(
+        expr=(m.cheap + m.dear + m.spare) / pyo.units.kW - sum(n.boiler.heat_kw for n in m.nets) == m.demand
+    )
+    m.limit = pyo.Constraint(expr=m.cheap <= m.most * pyo.units.kW)
+    m.least = pyo.Param(initialize=72, mutable=True)
+    m.warm = pyo.Constraint(expr=m.nets[0].school.supply_c >= m.least)
+    cost = sum(net.total_cost for net in m.nets) + 300 * m.cheap + 900 * m.dear + 1000 * m.spare
+    m.cost = pyo.Objective(expr=sense * cost, sense=sense)
+    m.dual, m.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return m
+
+
+@pytest.mark.parametrize("solver", ["dhn", "dhn_full_space"])
+@pytest.mark.parametrize("sense", [1, -1])
+def test_duals_are_the_objectives_derivatives(sense, solver):
+    m = two_networks(sense)
+    solve(m, solver)
+    assert m.cheap.value == pytest.approx(200)
+    assert m.rc[m.spare] == pytest.approx(sense * 100, rel=0.01)
+    duals, base = [m.dual[c] for c in (m.balance, m.limit, m.warm)], value(m.cost)
+    assert [dhn.results(net).arcs["pipe"][0] for net in m.nets] == ["M", "L"]
+    for parameter, dual in zip((m.demand, m.most, m.least), duals, strict=True):
+        parameter.value += 0.01
+        solve(m, solver)
+        parameter.value -= 0.01
+        assert dual == pytest.approx((value(m.cost) - base) / 0.01, rel=0.01)
+
+
+def test_what_is_not_supported_is_named():
+    m = school()
+    m.units = pyo.Var(within=pyo.Integers)
+    m.enough = pyo.Constraint(expr=100 * m.units >= m.network.boiler.heat_kw)
+    with pytest.raises(dhn.ModelError, match="integer variables are not supported: units"):
+        solve(m)
+    m.units.fix(3)
+    m.bought = pyo.Var()
+    m.port = Port(initialize={"heat_kw": m.bought})
+    m.feed = Arc(source=m.port, destination=m.network.boiler.port)
+    with pytest.raises(dhn.ModelError, match="not expanded.*feed"):
+        solve(m)
+    pyo.TransformationFactory("network.expand_arcs").apply_to(m)
+    solve(m)
+    assert m.bought.value == pytest.approx(m.network.boiler.heat_kw.value)
+
+
+def chain():
+    m, cells = pyo.ConcreteModel(), range(50)
+    m.u, m.x = pyo.Var(initialize=1), pyo.Var(cells, initialize=1)
+    m.law = pyo.Constraint(cells, rule=lambda m, k: m.x[k] ** 3 + m.x[k] == m.u * (k + 1))
+    dhn.declare_states(m, m.x, m.law)
+    m.low = pyo.Constraint(cells, rule=lambda m, k: m.x[k] <= 4)
+    m.y = pyo.Var(bounds=(0, 9))
+    m.tie = pyo.Constraint(expr=m.y == m.x[9])
+    m.plain = pyo.Constraint(expr=m.y + m.u <= 50)
+    m.most = pyo.Objective(expr=pyo.log(sum(m.x.values())), sense=pyo.maximize)
+    return m
+
+
+def test_declared_states_are_eliminated():
+    m = chain()
+    figures = solve(m).extra_info
+    assert m.u.value == pytest.approx((4**3 + 4) / 50)
+    assert figures["variables"] == 2
+    assert figures["constraints"] < 12
+
+
+def test_users_choose_what_is_aggregated():
+    m = chain()
+    m.aggregate = pyo.Suffix()
+    m.aggregate[m.low], m.aggregate[m.low[0]], m.aggregate[m.low[1]] = "many", None, "few"
+    optimizer = Optimizer(general_problem(m)[0])
+    names = [optimizer.problem.program.row_name(row) for row in optimizer.problem.outputs.rows]
+    assert {names[k] for k in optimizer.separate} == {"low[0]", "tie", "plain"}
+    assert sorted(len(a.outputs) for a in optimizer.aggregates(optimizer.pooled, 10)) == [1, 48]
+
+
+def test_scaling_factors_set_the_tolerance_and_the_steps():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=1e-9), pyo.Var(initialize=1e6)
+    m.tiny = pyo.Constraint(expr=m.x - 3e-9 >= 0)
+    m.cost = pyo.Objective(expr=1e9 * m.x + (1e-6 * m.y - 2) ** 2)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor.update({m.tiny: 1e9})
+    m.scaling_factor[m.x], m.scaling_factor[m.y] = 1e9, 1e-6
+    solve(m)
+    assert (1e9 * m.x.value, m.y.value) == pytest.approx((3, 2e6), rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["dhn", "dhn_full_space"])
+def test_a_plain_nlp(name):
+    m, solver = pyo.ConcreteModel(), SolverFactory(name)
+    m.x, m.y, m.unused = pyo.Var(), pyo.Var(bounds=(None, 5)), pyo.Var(initialize=7)
+    m.above = pyo.Constraint(expr=m.y >= pyo.exp(m.x))
+    m.cost = pyo.Objective(expr=m.y - 2 * m.x)
+    results = solver.solve(m)
+    assert (m.x.value, m.y.value) == pytest.approx((0.693147, 2), rel=1e-5)
+    assert results.solution_loader.get_duals([m.above])[m.above] == pytest.approx(-1, rel=1e-5)
+    assert (m.x.stale, m.unused.stale, m.unused.value) == (False, True, 7)
+    m.cost.deactivate()
+    assert solver.solve(m).incumbent_objective is None
+    m.below = pyo.Constraint(expr=m.y <= -1)
+    with pytest.raises(NoSolutionError):
+        solver.solve(m)
+    assert (
+        solver.solve(m, load_solutions=False).termination_condition is TerminationCondition.locallyInfeasible
+    )
