@@ -30,6 +30,8 @@ from .report.page import write_report
 from .report.pandapipes import to_pandapipes
 from .report.plots import plot_map, plot_profile
 from .solvers.compare import compare
+from .studies.failures import check_outages
+from .studies.sweeping import sweep
 
 __all__ = [
     "Arc",
@@ -46,6 +48,7 @@ __all__ = [
     "Settings",
     "__version__",
     "build_model",
+    "check_outages",
     "compare",
     "declare_states",
     "fix_pipes",
@@ -59,6 +62,7 @@ __all__ = [
     "read_results",
     "results",
     "simulate",
+    "sweep",
     "synthetic_case",
     "taylor_test",
     "to_pandapipes",

@@ -24,6 +24,11 @@ def against_pandapipes(network, period=None):
         abs(supply["t_k"].to_numpy() - 273.15 - nodes["supply_c"]).max(),
         abs(back["t_k"].to_numpy() - 273.15 - nodes["return_c"]).max(),
     )
+    if "supply_kpa" in nodes:  # its gauge pressures are over an atmosphere that thins with height
+        heights = net.junction.set_index("name").loc[supply.index, "height_m"].to_numpy()
+        thinning = 101.325 * (1 - 0.0065 * heights / 288.15) ** 5.255
+        off = 100 * supply["p_bar"].to_numpy() + thinning - nodes["supply_kpa"].to_numpy()
+        return kelvin, (off.max() - off.min()) / (nodes["supply_kpa"].max() - nodes["supply_kpa"].min())
     dp = 100 * (supply["p_bar"].to_numpy() - back["p_bar"].to_numpy())
     return kelvin, abs(dp - nodes["dp_kpa"]).max() / (nodes["dp_kpa"].max() - nodes["dp_kpa"].min())
 

@@ -7,9 +7,10 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import declare_custom_block
 
 from ..case import InputError
-from ..case.rules import NOT_NEGATIVE, POSITIVE
+from ..case.rules import LAYINGS, NOT_NEGATIVE, POSITIVE
 from . import laws
 from .element import ElementData
+from .situation import Situation
 
 #: The paper's stand-in for no pipe, in m, at which the equations are still defined.
 NO_PIPE_M = 0.002
@@ -25,6 +26,10 @@ class ArcData(ElementData):
 
         momentum   built · pressure_drop = length · friction_gradient(flow, bore)
         cooling    T_out − ambient = (T_in − ambient) · exp(−heat_loss_w_per_mk · length / (ρ·cp·|flow|))
+
+    ``existing_pipe`` names a catalogue pipe in the ground, which costs nothing to keep and may be replaced
+    unless ``locked``. ``laying`` is "required" or "forbidden". ``out_in`` lists the outages that it is out in.
+    With simultaneity, friction and limits see the flow times ``peak_factor``, which the solver sets.
 
     The cooling enters the mixing equations of the two nodes, under either flow direction.
 
@@ -44,7 +49,15 @@ class ArcData(ElementData):
     """
 
     def declare(
-        self, from_node: Any = None, to_node: Any = None, length_m: Any = None, cost_factor: Any = 1.0
+        self,
+        from_node: Any = None,
+        to_node: Any = None,
+        length_m: Any = None,
+        cost_factor: Any = 1.0,
+        existing_pipe: str | None = None,
+        locked: bool = False,
+        laying: str | None = None,
+        out_in: Any = None,
     ) -> None:
         self.attach(from_node=from_node, to_node=to_node)
         if from_node is to_node:
@@ -54,7 +67,19 @@ class ArcData(ElementData):
                 raise InputError(f"{self.name} needs a length_m, or coordinates on both nodes")
             length_m = dist(from_node.position, to_node.position)
         length = self.parameter("length_m", length_m, POSITIVE)
+        if existing_pipe is not None and existing_pipe not in self.network.catalogue.names:
+            raise InputError(f"{self.name}: existing_pipe {existing_pipe!r} is not in the catalogue")
+        if laying not in (None, *LAYINGS) or (locked and existing_pipe is None):
+            raise InputError(
+                f"{self.name}: laying is 'required' or 'forbidden', and only an existing_pipe can be locked"
+            )
+        self.keep(existing_pipe=existing_pipe, out_in=self.outages(out_in))
         self._declare_pipe(length, self.parameter("cost_factor", cost_factor, NOT_NEGATIVE))
+        if existing_pipe is not None or laying is not None:
+            self.built.fix(int(laying != "forbidden"))
+        if locked and self.built.value:
+            self.inner_diameter_m.fix()
+            self.cost_per_m.fix()
         self._declare_flow(length)
         self._declare_cooling(length)
 
@@ -69,23 +94,40 @@ class ArcData(ElementData):
     def properties(self, diameter: float, price: float, loss: float) -> tuple[float, float]:
         """The price and heat loss that go with a diameter. The other two tell pipes of one diameter apart."""
         catalogue = self.network.catalogue
+        if self.keeps(diameter, price):
+            return 0.0, catalogue.loss[self.existing_size]
         size = catalogue.find(diameter, price, loss)
         return catalogue.interpolate(diameter) if size < 0 else (catalogue.price[size], catalogue.loss[size])
 
+    @property
+    def existing_size(self) -> int:
+        """The catalogue's number for the pipe in the ground, or -1."""
+        return -1 if self.existing_pipe is None else self.network.catalogue.names.index(self.existing_pipe)
+
+    def keeps(self, diameter: float, price: float) -> bool:
+        """Whether these describe the pipe in the ground, and not a new one of the same diameter."""
+        sizes = self.network.catalogue.diameter
+        same = self.existing_size >= 0 and abs(sizes[self.existing_size] - diameter) <= 1e-9
+        return bool(same and (price == 0 or (sizes == sizes[self.existing_size]).sum() == 1))
+
+    def _carries(self, situation: Situation) -> Any:
+        return 0.0 * self.built if situation.name in self.out_in else self.built
+
     def _declare_pipe(self, length: Any, cost_factor: Any) -> None:
         catalogue = self.network.catalogue
-        middle = len(catalogue.pipes) // 2
+        new = self.existing_pipe is None
+        middle = len(catalogue.pipes) // 2 if new else self.existing_size
         built = self.add("built", pyo.Var(initialize=1, within=pyo.Binary))
         diameter = self.add(
             "inner_diameter_m", pyo.Var(initialize=float(catalogue.diameter[middle]), bounds=(0, None))
         )
-        price = self.add("cost_per_m", pyo.Var(initialize=float(catalogue.price[middle])))
+        price = self.add("cost_per_m", pyo.Var(initialize=float(catalogue.price[middle] * new)))
         loss = self.add("heat_loss_w_per_mk", pyo.Var(initialize=float(catalogue.loss[middle])))
         # Every catalogue pipe meets these, so they make the model a valid relaxation for any solver.
         envelope = self.add("catalogue", pyo.Constraint(self.network.catalogue_sides))
         envelope["smallest"] = diameter - float(catalogue.diameter[0]) * built >= 0
         envelope["largest"] = diameter - float(catalogue.diameter[-1]) * built <= 0
-        envelope["price"] = price - built * catalogue.price_curve(diameter) >= 0
+        envelope["price"] = price - (built * catalogue.price_curve(diameter) if new else 0) >= 0
         envelope["heat_loss"] = loss - built * catalogue.loss_curve(diameter) >= 0
         self.expression("bore_m", diameter + NO_PIPE_M * (1 - built))
         cost = self.expression("cost", length * cost_factor * price)
@@ -95,13 +137,18 @@ class ArcData(ElementData):
         network, (start, end), bore = self.network, self.nodes, self.bore_m
         flow = self.variable("flow_m3_per_s", 0.0)
         drop = self.quantity(
-            "pressure_drop_kpa", lambda s: 0.5 * (self.built * (start.dp_kpa[s.name] - end.dp_kpa[s.name]))
+            "pressure_drop_kpa",
+            lambda s: 0.5 * (self._carries(s) * (start.dp_kpa[s.name] - end.dp_kpa[s.name])),
         )
         gradient = {s.name: 1e3 / length * drop[s.name] for s in network.situations}
-        velocity = {s.name: laws.velocity(flow[s.name], bore) for s in network.situations}
+        peak = flow
+        if network.settings.simultaneity != "none":
+            factor = self.variable("peak_factor", 1.0, (0, None))
+            peak = {s.name: factor[s.name] * flow[s.name] for s in network.situations}
+        velocity = {s.name: laws.velocity(peak[s.name], bore) for s in network.situations}
         momentum = self.law(
             "momentum",
-            lambda s: gradient[s.name] == laws.friction_gradient(flow[s.name], bore, network.settings),
+            lambda s: gradient[s.name] == laws.friction_gradient(peak[s.name], bore, network.settings),
         )
         self.state(flow, momentum, NOMINAL_FLOW)
         for name, unit, signed in (("gradient", "pa_per_m", gradient), ("velocity", "m_per_s", velocity)):
@@ -126,7 +173,7 @@ class ArcData(ElementData):
             kept = laws.retention(conductance, speed, settings)
             carried = 0.0
             for inflow, up, down in ((flow, start, end), (-flow, end, start)):
-                stream = self.built * laws.mixing_weight(inflow)
+                stream = self._carries(situation) * laws.mixing_weight(inflow)
                 supply, back = up.supply_c[t] - ambient, down.return_c[t] - ambient
                 self.entries += [
                     (down.supply_inflow[t], stream * (supply * kept + ambient - down.supply_c[t])),

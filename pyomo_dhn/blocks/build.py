@@ -11,7 +11,7 @@ from ..case.schema import SCHEMAS
 from ..engine.errors import listing
 from ..engine.extract import paused_collector
 from .arc import Arc, ArcData
-from .consumer import Consumer
+from .consumer import Consumer, ConsumerData
 from .network import Network
 from .node import Node
 from .producer import Producer, ProducerData
@@ -25,13 +25,20 @@ def build_model(case: Case, formulation: str = "demand") -> pyo.ConcreteModel:
     """A model with the objective ``cost``, and ``network.node``, ``.arc``, ``.consumer`` and ``.producer`` by id."""
     if not isinstance(case, Case):
         raise InputError(f"build_model needs a Case, as read_case returns, not {type(case).__name__}")
-    states = 1 if case.periods is None else len(case.periods)
+    outages = (
+        {} if case.outages is None else dict(zip(case.outages["id"], case.outages["share"], strict=True))
+    )
+    states = (1 if case.periods is None else len(case.periods)) + len(outages)
     if len(case.arcs) * states > MAX_MODEL_ARCS:
         size = f"{len(case.arcs):,} arcs" + f" in {states:,} situations each" * (states > 1)
         raise InputError(f"arcs.csv: {size} are more than the {MAX_MODEL_ARCS:,} that can be designed")
     model = pyo.ConcreteModel(name=case.settings.name)
     model.network = network = Network(
-        settings=case.settings, pipes=case.pipes, formulation=formulation, periods=case.periods
+        settings=case.settings,
+        pipes=case.pipes,
+        formulation=formulation,
+        periods=case.periods,
+        outages=outages,
     )
     network.case = case
     for schema in SCHEMAS:
@@ -46,8 +53,11 @@ def build_model(case: Case, formulation: str = "demand") -> pyo.ConcreteModel:
                 if table[column.name].notna().any():
                     arguments[column.name] = dict(zip(ids, cells, strict=True))
             _add_period_values(case, schema.name, arguments)
+            if outages and (kind := schema.name.removesuffix("s")) in ("arc", "producer"):
+                arguments["out_in"] = case.outages.groupby(kind)["id"].agg(list).to_dict()
             network.add_component(schema.name.removesuffix("s"), _ELEMENTS[schema.name](ids, **arguments))
-    model.cost = pyo.Objective(expr=network.total_cost)
+    sells = case.settings.revenue_per_kwh is not None or case.consumers["revenue_per_kwh"].notna().any()
+    model.cost = pyo.Objective(expr=-network.net_present_value if sells else network.total_cost)
     return model
 
 
@@ -55,7 +65,9 @@ def _add_period_values(case: Case, name: str, arguments: dict[str, dict[str, Any
     """Where an element has values for single periods, its argument becomes a mapping from period to value."""
     kind = name.removesuffix("s")
     table = getattr(case, f"{kind}_periods", None)
-    for column in ("load_kw", "heat_per_kwh", "max_kw", "supply_c") if table is not None else ():
+    if table is None:
+        return
+    for column in ("load_kw", "heat_per_kwh", "max_kw", "supply_c"):
         if column in table and (column == "load_kw") == (kind == "consumer"):
             given = arguments.setdefault(column, {})
             for element, period, value in table[[kind, "period", column]].dropna().itertuples(index=False):
@@ -64,10 +76,22 @@ def _add_period_values(case: Case, name: str, arguments: dict[str, dict[str, Any
                 given[element][period] = value
 
 
-def fix_pipes(network: Any, design: Results) -> None:
-    """Fix every arc at the pipe that a result gives it, so that a solve optimizes the operation alone."""
+def fix_pipes(network: Any, design: Results | None = None) -> None:
+    """Fix every arc at the pipe that a result gives it, so that a solve optimizes the operation alone.
+
+    Without a result, each arc gets its `existing_pipe`, or none.
+    """
     arcs = {label(arc): arc for arc in network.elements(ArcData, active=None)}
-    chosen = dict(zip(design.arcs["id"], design.arcs["pipe"], strict=True)) if "pipe" in design.arcs else {}
+    if design is None:
+        chosen = {name: arc.existing_pipe if arc.built.value else None for name, arc in arcs.items()}
+        if not any(chosen.values()):
+            raise InputError(
+                "arcs.csv: no arc has an existing_pipe, so a design is needed to take the pipes from"
+            )
+    else:
+        chosen = (
+            dict(zip(design.arcs["id"], design.arcs["pipe"], strict=True)) if "pipe" in design.arcs else {}
+        )
     catalogue, problems = network.catalogue, []
     if missing := [name for name in arcs if name not in chosen]:
         problems.append(f"the design's arcs.csv gives no pipe column or row for {listing(missing)}")
@@ -82,9 +106,16 @@ def fix_pipes(network: Any, design: Results) -> None:
         size = catalogue.names.index(chosen[name]) if pd.notna(chosen[name]) else None
         arc.built.fix(int(size is not None))
         arc.inner_diameter_m.fix(0.0 if size is None else float(catalogue.diameter[size]))
+        arc.cost_per_m.unfix()
         if size is not None and (catalogue.diameter == catalogue.diameter[size]).sum() > 1:
             arc.heat_loss_w_per_mk.fix(float(catalogue.loss[size]))
-            arc.cost_per_m.fix(float(catalogue.price[size]))
+            arc.cost_per_m.fix(float(catalogue.price[size] * (size != arc.existing_size)))
+    if design is None:
+        return
+    connected = dict(zip(design.consumers["id"], design.consumers.get("connected", ()), strict=False))
+    for consumer in network.elements(ConsumerData):
+        if consumer.component("connected") is not None and label(consumer) in connected:
+            consumer.connected.fix(int(connected[label(consumer)]))
     # The design's split between plants is the natural start.
     flows = dict(zip(design.producers["id"], design.producers.get("flow_m3_per_s", ()), strict=False))
     for producer in network.elements(ProducerData):

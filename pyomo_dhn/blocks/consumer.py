@@ -8,7 +8,7 @@ from pyomo.core.base.block import declare_custom_block
 from pyomo.network import Port
 
 from ..case import InputError
-from ..case.rules import NOT_NEGATIVE, POSITIVE, RADIATOR_EXPONENT, WATER_C
+from ..case.rules import ANY_NUMBER, NOT_NEGATIVE, POSITIVE, RADIATOR_EXPONENT, WATER_C
 from . import laws
 from .element import ElementData
 from .situation import Situation
@@ -34,7 +34,8 @@ class ConsumerData(ElementData):
 
     ``fixed_return_c`` or ``fixed_drop_k`` takes the radiator's place. With ``min_supply_c``, the bypass
     opens just far enough to keep the supply that warm. ``load_kw`` maps periods to loads, in place of their
-    share of the peak. ``port`` and ``water_port`` are as on a producer.
+    share of the peak. ``port`` and ``water_port`` are as on a producer. An ``optional`` consumer
+    has the variable ``connected``, which the solver chooses by its ``revenue_per_kwh`` and ``connection_cost``.
 
     In the demand formulation ``heat_kw`` is the least that the tolerance allows. In the valve formulation
     ``valve`` and ``bypass_valve`` are variables, and ``heat_band`` holds the heat within the tolerance.
@@ -62,6 +63,10 @@ class ConsumerData(ElementData):
         fixed_drop_k: float | None = None,
         min_supply_c: float | None = None,
         load_kw: Any = None,
+        optional: bool = False,
+        connection_cost: Any = None,
+        revenue_per_kwh: Any = None,
+        full_load_hours: float | None = None,
     ) -> None:
         self.attach(node=node)
         settings = self.network.settings
@@ -85,13 +90,15 @@ class ConsumerData(ElementData):
             raise InputError(f"{self.name}: fixed_return_c must lie between room_c and design_supply_c")
         peak = self.parameter("peak_kw", peak_kw, NOT_NEGATIVE)
         # One, except without any load: then the substation's equations hold whatever the water does.
-        self.keep(demand=peak, in_use=peak / (peak + _TINY))
+        connected = self.add("connected", pyo.Var(initialize=1, within=pyo.Binary)) if optional else 1
+        self.keep(demand=peak, in_use=connected * (peak / (peak + _TINY)), _served=connected * peak)
 
         own = self.period_values("load_kw", {} if load_kw is None else load_kw, NOT_NEGATIVE)
         loads = {
             s.name: s.load if own(s) is None else own(s) / (peak.value or 1) for s in self.network.situations
         }
         self.keep(_loads=loads)
+        self._declare_economics(connection_cost, revenue_per_kwh, full_load_hours)
 
         self.quantity("supply_c", lambda s: node.supply_c[s.name])
         self.quantity("dp_kpa", lambda s: node.dp_kpa[s.name])
@@ -131,7 +138,39 @@ class ConsumerData(ElementData):
 
     def share(self, situation: Situation) -> float:
         """The least heat allowed, over ``peak_kw``."""
-        return self._loads[situation.name] * (1 - self.network.settings.heat_tolerance)
+        return situation.share * self._loads[situation.name] * (1 - self.network.settings.heat_tolerance)
+
+    def present(self, situation: Situation) -> Any:
+        """The peak that draws water: none if it is not connected, and with simultaneity a share."""
+        diversity = self.network.component("diversity")
+        return self._served if diversity is None else diversity[situation.name] * self._served
+
+    @property
+    def yearly_hours(self) -> Any:
+        """The heat in a year, over ``peak_kw``."""
+        network = self.network
+        if network.has_periods:
+            return sum(self.share(situation) * situation.hours for situation in network.situations)
+        return network.full_load_hours if self.full_load_hours is None else self.full_load_hours
+
+    def _declare_economics(self, connection_cost: Any, revenue: Any, hours: float | None) -> None:
+        network = self.network
+        self.keep(
+            full_load_hours=None if hours is None else self.number("full_load_hours", hours, NOT_NEGATIVE)
+        )
+        if connection_cost is not None:
+            cost = self.parameter("connection_cost", connection_cost, ANY_NUMBER)
+            self.entries.append((network.connection, cost * self.in_use))
+        price = (
+            network.component("revenue_per_kwh")
+            if revenue is None
+            else self.parameter("revenue_per_kwh", revenue, NOT_NEGATIVE)
+        )
+        if price is not None:
+            kwh = network.present_value * self.yearly_hours * self._served
+            self.entries.append((network.revenue, price * kwh))
+            if not network.has_periods:  # what is sold has to be bought
+                self.entries.append((network.production, network.heat_per_kwh * kwh))
 
     def mean_excess(self, share: Any) -> Any:
         design = laws.log_mean_excess(
@@ -177,8 +216,8 @@ class ConsumerData(ElementData):
         state = self.variable("log_drop", log(self.design_drop_k))
         drop = {s.name: pyo.exp(state[s.name]) for s in situations}
         relative_flow = {s.name: self.share(s) * self.design_drop_k / drop[s.name] for s in situations}
-        self.quantity("heat_kw", lambda s: self.share(s) * self.demand)
-        self.quantity("flow_m3_per_s", lambda s: self.design_flow(self.demand) * relative_flow[s.name])
+        self.quantity("heat_kw", lambda s: self.share(s) * self.present(s))
+        self.quantity("flow_m3_per_s", lambda s: self.design_flow(self.present(s)) * relative_flow[s.name])
         back = self.quantity("return_c", lambda s: supply[s.name] - drop[s.name])
 
         def mismatch(s: Situation) -> Any:
@@ -202,7 +241,7 @@ class ConsumerData(ElementData):
         opening = self.variable("bypass_opening", 0.01)
         self.quantity(
             "bypass_m3_per_s",
-            lambda s: self.design_flow(self.demand) * laws.positive_part(opening[s.name], 1e-4),
+            lambda s: self.design_flow(self._served) * laws.positive_part(opening[s.name], 1e-4),
         )
         margin = {s.name: 100 * laws.positive_part(-opening[s.name], 1e-4) for s in situations}
         thermostat = self.law(
@@ -219,13 +258,15 @@ class ConsumerData(ElementData):
         )
         log_flow = self.variable("log_flow", 0.0)
         relative_flow = {s.name: pyo.exp(log_flow[s.name]) for s in situations}
-        flow = self.quantity("flow_m3_per_s", lambda s: self.design_flow(self.demand) * relative_flow[s.name])
+        flow = self.quantity(
+            "flow_m3_per_s", lambda s: self.design_flow(self._served) * relative_flow[s.name]
+        )
         needed = self._declare_pressure(relative_flow)
         throttling = self.law(
             "throttling", lambda s: self.in_use * valve[s.name] ** 2 * self.dp_kpa[s.name] == needed[s.name]
         )
         self.state(log_flow, throttling, max_step=1.0)
-        opening = BYPASS_SHARE * self.design_flow(self.demand) / self.design_dp_kpa
+        opening = BYPASS_SHARE * self.design_flow(self._served) / self.design_dp_kpa
         self.quantity("bypass_m3_per_s", lambda s: opening * (bypass[s.name] * self.dp_kpa[s.name]))
 
         drop = self._declare_cooling(relative_flow)

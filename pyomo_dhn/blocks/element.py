@@ -93,7 +93,16 @@ class ElementData(BlockData):
                 f"{self.name}: {name} names the period {min(unknown)!r}, which the network lacks"
             )
         values = {period: self.number(name, value, rule) for period, value in given.items()}
-        return lambda situation: values.get(situation.name)
+        return lambda situation: values.get(situation.period)
+
+    def outages(self, given: Any) -> frozenset[str]:
+        """Checks the names of the outages in which this element is out."""
+        names = frozenset(map(str, [given] if isinstance(given, str) else given or ()))
+        if unknown := names - {s.name for s in self.network.situations if s.outage_of}:
+            raise InputError(
+                f"{self.name}: out_in names the outage {min(unknown)!r}, which the network lacks"
+            )
+        return names
 
     def by_period(self, name: str, given: Any, rule: Rule) -> Callable[[Situation], Any]:
         """The same as a mutable parameter, which is indexed if the argument is a mapping."""

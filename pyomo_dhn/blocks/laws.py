@@ -102,6 +102,25 @@ def radiator_supply_excess(drop: Any, mean_excess: Any) -> Any:
     return drop / (1 - exp(-drop / mean_excess))
 
 
+def simultaneity(buildings: Any) -> Any:
+    """The joint peak of so many buildings over the sum of their own, after Winter, Haslauer and Obernberger (2001).
+
+    It was fitted on 2 to 200 buildings, so it is held level beyond that.
+    """
+    count = np.clip(buildings, 1, 200)
+    return np.minimum(0.449677646267461 + 0.551234688 / (1 + (count / 53.84382392) ** 1.762743268), 1.0)
+
+
+def column_kpa(height_m: Any, water: Settings) -> Any:
+    """The pressure under a column of water."""
+    return water.density_kg_per_m3 * 9.81e-3 * height_m
+
+
+def boiling_kpa(water_c: Any) -> Any:
+    """The gauge pressure under which water boils, or 0 below 100 °C: Antoine's equation for 99 to 374 °C."""
+    return positive_part(0.133322 * 10 ** (8.14019 - 1810.94 / (244.485 + water_c)) - 101.325, 0.1)
+
+
 def substation_dp(relative_flow: Any, design_dp: Any) -> Any:
     """The pressure drop with the valve wide open, ζq²: equations 7 and 29."""
     return design_dp * relative_flow * relative_flow

@@ -1,6 +1,6 @@
 """The block that holds a network's settings, catalogue and costs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -14,9 +14,22 @@ from .catalogue import Catalogue
 from .situation import Situation, situations
 
 FORMULATIONS = ("demand", "valve")
-COST_TERMS = ("investment", "friction", "pumping", "heat_loss", "production", "capacity")
-_PRICES = ("friction_per_w", "electricity_per_kwh", "heat_per_kwh", "pump_efficiency", "full_load_hours")
-_LIMITS = ("max_head_kpa", "max_gradient_pa_per_m", "max_velocity_m_per_s")
+COST_TERMS = ("investment", "friction", "pumping", "heat_loss", "production", "capacity", "connection")
+_PRICES = (
+    "friction_per_w",
+    "electricity_per_kwh",
+    "heat_per_kwh",
+    "pump_efficiency",
+    "full_load_hours",
+    "revenue_per_kwh",
+)
+_LIMITS = (
+    "max_head_kpa",
+    "max_gradient_pa_per_m",
+    "max_velocity_m_per_s",
+    "max_pressure_kpa",
+    "boiling_margin_kpa",
+)
 
 
 @declare_custom_block(name="Network", rule="build")
@@ -34,8 +47,11 @@ class NetworkData(BlockData):
         the paper's own, valve settings and plant inflows are design variables.
     periods : DataFrame
         With the columns of ``periods.csv``. Every operating quantity is then indexed by ``period``.
+    outages : mapping
+        From each scenario's name to the share of the peak demand that it must serve. They join ``period``.
 
-    ``total_cost`` is the sum of the expressions named in `COST_TERMS`.
+    ``total_cost`` is the sum of the expressions named in `COST_TERMS`, and
+    ``net_present_value`` is ``revenue`` less that.
     Prices, ``present_value`` and the limits that are set are mutable parameters.
     """
 
@@ -46,6 +62,7 @@ class NetworkData(BlockData):
         pipes: Iterable[Pipe] | pd.DataFrame | None = None,
         formulation: str = "demand",
         periods: Any = None,
+        outages: Mapping[str, float] | None = None,
         **keys: Any,
     ) -> None:
         if formulation not in FORMULATIONS:
@@ -53,14 +70,18 @@ class NetworkData(BlockData):
         settings = (settings or Settings()).changed(**keys)
         self.settings, self.formulation = settings, formulation
         self.catalogue = Catalogue(DEFAULT_PIPES if pipes is None else catalogue(pipes), settings)
-        self.situations, self.has_periods = situations(settings, periods), periods is not None
+        self.situations, self.has_periods = situations(settings, periods, outages), periods is not None
+        if formulation == "valve" and settings.simultaneity != "none":
+            raise InputError(
+                f"{self.name}: the valve formulation, and so the paper's method, has no simultaneity"
+            )
         if self.situations[0].name is not None:
             if formulation == "valve":
                 raise InputError(
                     f"{self.name}: the valve formulation, and so the paper's method, has one design point"
                 )
             self.period = pyo.Set(initialize=[situation.name for situation in self.situations])
-        self.marginal_costs: dict[str, float] = {}
+        self.consumer_notes: dict[str, dict[str, Any]] = {}  # further result columns, by consumer
         self.case: Case | None = None
         self.solve_summary: dict[str, Any] = {}
         self.solved_fingerprint: float | None = None
@@ -73,6 +94,10 @@ class NetworkData(BlockData):
         for name in COST_TERMS:
             self.add_component(name, pyo.Expression(expr=0.0))
         self.total_cost = pyo.Expression(expr=sum(self.component(name) for name in COST_TERMS))
+        self.revenue = pyo.Expression(expr=0.0)
+        self.net_present_value = pyo.Expression(expr=self.revenue - self.total_cost)
+        if settings.simultaneity != "none":
+            self.diversity = pyo.Param(self.operation, initialize=1.0, mutable=True, within=pyo.Reals)
         self.heat_loss_kw = pyo.Expression(self.operation, initialize=0.0)
         if not self.has_periods:  # with periods, the losses are part of the heat that is produced
             self.heat_loss.expr = self.heat_loss_price * self.heat_loss_kw[self.situations[0].name]
@@ -128,6 +153,14 @@ class NetworkData(BlockData):
             for node in element.nodes:
                 if id(node) not in alive:
                     raise InputError(f"{element.name} is active, but its node {node.name} is not")
+        if self.settings.simultaneity != "none":
+            buildings = sum(
+                1
+                for element in active
+                if getattr(element, "demand", None) is not None and element.demand.value > 0
+            )
+            for situation in self.situations:
+                self.diversity[situation.name] = float(situation.coincidence(buildings))
         if alive != set(map(id, self._posted)):
             for element in self._posted:
                 for total, _ in element.entries:

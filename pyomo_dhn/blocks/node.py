@@ -2,9 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
+import pyomo.environ as pyo
 from pyomo.core.base.block import declare_custom_block
 
 from ..case.rules import ANY_NUMBER
+from . import laws
 from .element import ElementData
 
 
@@ -24,9 +26,12 @@ class NodeData(ElementData):
     ``supply_c``  °C    temperature in the supply line
     ``return_c``  °C    temperature in the return line
     ============  ====  =======================================
+
+    With ``height_m`` it also has the gauge pressures ``supply_kpa`` and ``return_kpa``. They stay under the
+    network's ``max_pressure_kpa`` and clear of boiling, wherever the solver sets ``filled`` to 1.
     """
 
-    def declare(self, x: float | None = None, y: float | None = None) -> None:
+    def declare(self, x: float | None = None, y: float | None = None, height_m: float | None = None) -> None:
         given = x is not None and y is not None
         self.keep(
             position=(self.number("x", x, ANY_NUMBER), self.number("y", y, ANY_NUMBER)) if given else None
@@ -41,6 +46,32 @@ class NodeData(ElementData):
             # In litres, so that other solvers' default tolerances mean something.
             equation = self.law(balance, lambda s: 1e3 * terms[s.name] == 0)  # noqa: B023
             self.state(state, equation, nominal)
+        if height_m is not None or settings.max_pressure_kpa is not None:
+            self._declare_pressures(self.number("height_m", height_m or 0.0, ANY_NUMBER))
+
+    def _declare_pressures(self, height_m: float) -> None:
+        """Friction mirrors in the two lines, so their mean pressure depends on the height alone."""
+        network = self.network
+        if network.component("static_kpa") is None:
+            network.static_kpa = pyo.Var(network.operation, initialize=0.0)
+        self.keep(height_m=height_m)
+        filled = self.variable("filled", 1.0, (0, 1))
+        mean = {
+            t: static - laws.column_kpa(height_m, network.settings)
+            for t, static in network.static_kpa.items()
+        }
+        supply = self.quantity("supply_kpa", lambda s: mean[s.name] + 0.5 * self.dp_kpa[s.name])
+        back = self.quantity("return_kpa", lambda s: mean[s.name] - 0.5 * self.dp_kpa[s.name])
+
+        def margin(pressure: Any, water_c: Any) -> Any:
+            return (pressure - laws.boiling_kpa(water_c) - network.boiling_margin_kpa) / 100
+
+        self.law(
+            "liquid_supply", lambda s: filled[s.name] * margin(supply[s.name], self.supply_c[s.name]) >= 0
+        )
+        self.law("liquid_return", lambda s: filled[s.name] * margin(back[s.name], self.return_c[s.name]) >= 0)
+        if (limit := network.component("max_pressure_kpa")) is not None:
+            self.law("pressure_limit", lambda s: filled[s.name] * supply[s.name] <= limit)
 
 
 if TYPE_CHECKING:

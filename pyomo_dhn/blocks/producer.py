@@ -23,6 +23,7 @@ class ProducerData(ElementData):
     In the demand formulation the head is the design variable, and in the valve formulation the flow.
     Either may be fixed. With ``min_supply_c`` or ``max_supply_c``, the temperature is a design variable too.
     With periods, ``supply_c``, ``max_kw`` and ``heat_per_kwh`` may each be a mapping from period to value.
+    ``out_in`` lists the outages in which it is out.
 
     =================  ====  ==============================================================
     ``supply_c``       °C    a variable, fixed unless it has a range
@@ -45,11 +46,14 @@ class ProducerData(ElementData):
         max_supply_c: float | None = None,
         heat_per_kwh: Any = None,
         capacity_cost_per_kw: Any = None,
+        out_in: Any = None,
     ) -> None:
         self.attach(node=node)
         network = self.network
         supply = self._declare_supply(supply_c, min_supply_c, max_supply_c)
         flow = self.variable("flow_m3_per_s", 0.0, (0, None))
+        for outage in self.outages(out_in):
+            flow[outage].fix(0)
         head = self.variable("head_kpa", 2 * network.settings.design_dp_kpa, (0, None))
         heat = self.variable("heat_kw", 0.0)
         back = self.quantity("return_c", lambda s: node.return_c[s.name])

@@ -25,10 +25,10 @@ OPERATION = {
     "producers": ("heat_kw", "flow_m3_per_s", "supply_c", "return_c", "head_kpa"),
 }
 _DESIGN = {
-    "arcs": ("pipe", "inner_diameter_m", "cost"),
-    "nodes": (),
-    "consumers": ("marginal_cost_per_kw",),
-    "producers": ("installed_kw",),
+    "arcs": ("pipe", "inner_diameter_m", "cost", "action"),
+    "nodes": ("supply_kpa", "return_kpa"),
+    "consumers": ("marginal_cost_per_kw", "connected", "left_out_because"),
+    "producers": ("installed_kw", "pressurization_kpa"),
 }
 
 
@@ -66,10 +66,10 @@ def results(network: Any) -> Results:
     states = {s.name: _operation(elements, used, frames, s.name) for s in network.situations}
     peak = max(states, key=lambda name: states[name]["consumers"]["heat_kw"].sum())
     for name, frame in frames.items():
-        frame[list(OPERATION[name])] = states[peak][name][list(OPERATION[name])]
-    frames["consumers"]["marginal_cost_per_kw"] = (
-        frames["consumers"]["id"].map(network.marginal_costs).astype(float)
-    )
+        for column, values in states[peak][name].drop(columns=["id", "period"]).items():
+            frame[column] = values
+    for column, notes in network.consumer_notes.items():
+        frames["consumers"][column] = frames["consumers"]["id"].map(notes)
     if any(installed := [plant.component("installed_kw") is not None for plant in elements["producers"]]):
         plants = zip(elements["producers"], installed, strict=True)
         frames["producers"]["installed_kw"] = [
@@ -89,11 +89,30 @@ def results(network: Any) -> Results:
         "built_length_m": float(arcs["length_m"][arcs["inner_diameter_m"] > 0].sum()),
         "heat_loss_kw": float(arcs["heat_loss_kw"].sum()),
     }
+    summary |= _economics(network, summary)
+    if "pressurization_kpa" in frames["producers"]:
+        summary["pressurization_kpa"] = max(
+            s["producers"]["pressurization_kpa"].max() for s in states.values()
+        )
     tables = _by_period(network, states)
     everywhen = {name: tables.get(f"{name}_by_period", frames[name]) for name in ("nodes", "producers")}
     summary |= {"peak_period": peak} if tables else {}
     summary |= network.solve_summary | {"warnings": list(_warnings(frames | everywhen))}
     return Results(**frames, summary=summary, tables=tables, case=network.case)
+
+
+def _economics(network: NetworkData, summary: dict[str, Any]) -> dict[str, Any]:
+    """Heat is counted over a year. The cost of a MWh spreads every cost over the years' discounted heat."""
+    consumers = network.elements(ConsumerData)
+    kw = evaluate(consumer.in_use * consumer.demand for consumer in consumers)
+    mwh = float(kw @ evaluate(consumer.yearly_hours for consumer in consumers)) / 1e3
+    figures = {"connected_kw": float(kw.sum()), "delivered_mwh": mwh}
+    figures["mwh_per_m"] = mwh / (summary["built_length_m"] or np.nan)
+    figures["cost_per_mwh"] = summary["total_cost"] / (mwh * network.present_value.value or np.nan)
+    if not isinstance(network.revenue.expr, float):
+        figures["revenue"] = float(evaluate([network.revenue])[0])
+        figures["net_present_value"] = figures["revenue"] - summary["total_cost"]
+    return figures
 
 
 def _warnings(frames: dict[str, pd.DataFrame]) -> Iterator[str]:
@@ -132,10 +151,26 @@ def _add_pipes(frame: pd.DataFrame, arcs: list[Any], used: np.ndarray, network: 
     diameter = np.where(used, [arc.inner_diameter_m.value for arc in arcs], 0.0)
     catalogue, names = network.catalogue, []
     for arc, size in zip(arcs, diameter.tolist(), strict=True):
-        found = catalogue.find(size, arc.cost_per_m.value, arc.heat_loss_w_per_mk.value)
+        kept = arc.keeps(size, arc.cost_per_m.value)
+        found = (
+            arc.existing_size
+            if kept
+            else catalogue.find(size, arc.cost_per_m.value, arc.heat_loss_w_per_mk.value)
+        )
         names.append(catalogue.names[found] if found >= 0 else f"{1e3 * size:.4g} mm" if size > 0 else None)
     frame["pipe"] = pd.Series(names, dtype=object)
     frame["inner_diameter_m"] = diameter
+    if any(old := [arc.existing_pipe for arc in arcs]):
+        frame["action"] = [
+            ("new" if now else None)
+            if before is None
+            else "abandoned"
+            if not now
+            else "kept"
+            if now == before
+            else "replaced"
+            for before, now in zip(old, names, strict=True)
+        ]
     frame["cost"] = np.where(used, evaluate(arc.cost for arc in arcs), 0.0)
 
 
@@ -152,6 +187,15 @@ def _operation(
             for c in columns
         }
         tables[name] = pd.DataFrame({"id": inputs[name]["id"], "period": period} | values)
+    if elements["nodes"] and all(node.component("filled") is not None for node in elements["nodes"]):
+        nodes, filled = tables["nodes"], evaluate(node.filled[period] for node in elements["nodes"]) > 0
+        for column in _DESIGN["nodes"]:
+            nodes[column] = np.where(
+                filled, evaluate(n.component(column)[period] for n in elements["nodes"]), np.nan
+            )
+        tables["producers"]["pressurization_kpa"] = inputs["producers"]["node"].map(
+            nodes.set_index("id")["return_kpa"]
+        )
     # Where no water flows through a substation, the temperature of what leaves it means nothing.
     consumers = tables["consumers"]
     consumers.loc[consumers["flow_m3_per_s"] == 0, ["return_c", "valve"]] = np.nan, 0.0

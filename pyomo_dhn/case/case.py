@@ -43,6 +43,7 @@ class Case:
     periods: pd.DataFrame = None
     consumer_periods: pd.DataFrame = None
     producer_periods: pd.DataFrame = None
+    outages: pd.DataFrame = None
     notes: tuple[str, ...] = ()
     source: Path | None = None
 

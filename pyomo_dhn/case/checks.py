@@ -9,6 +9,7 @@ import pandas as pd
 
 from .columns import Checked, check_table
 from .errors import InputError, collecting, shown
+from .rules import PEAK
 from .schema import SCHEMAS
 from .settings import Settings
 from .table import Table
@@ -41,11 +42,28 @@ def _nodes(nodes: Checked, tables: Mapping[str, Checked], settings: Settings | N
     for name, other in ("x", "y"), ("y", "x"):
         lone = nodes.frame[name].isna() & nodes.frame[other].notna()
         nodes.reject(name, lone, lambda _: "give both x and y, or neither")
+    if nodes.frame["height_m"].notna().any():
+        nodes.reject(
+            "height_m",
+            nodes.frame["height_m"].isna(),
+            lambda _: "height_m is empty, but other nodes have one",
+        )
 
 
 def _arcs(arcs: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
     start, end = arcs.frame["from_node"], arcs.frame["to_node"]
     arcs.reject("to_node", start == end, lambda row: f"the arc starts and ends at node {shown(end[row])}")
+    old = arcs.frame["existing_pipe"]
+    arcs.reject(
+        "locked",
+        arcs.frame["locked"].fillna(False) & old.isna(),
+        lambda _: "only an existing_pipe can be locked",
+    )
+    if "pipes" in tables:
+        unknown = old.notna() & ~old.isin(tables["pipes"].frame["name"])
+        arcs.reject(
+            "existing_pipe", unknown, lambda row: f"existing_pipe {shown(old[row])} is not in the catalogue"
+        )
     if "nodes" not in tables:
         return
     nodes = tables["nodes"]
@@ -90,6 +108,11 @@ def _consumers(consumers: Checked, tables: Mapping[str, Checked], settings: Sett
         cold <= room,
         lambda row: f"design_return_c ({cold[row]:g}) must be above room_c ({room:g})",
     )
+    if settings and settings.revenue_per_kwh is None:
+        unpaid = frame["optional"].fillna(False) & frame["revenue_per_kwh"].isna()
+        consumers.reject(
+            "optional", unpaid, lambda _: "an optional consumer needs a revenue_per_kwh, here or in case.toml"
+        )
     fixed = frame["fixed_return_c"]
     consumers.reject(
         "fixed_drop_k",
@@ -163,6 +186,19 @@ def _by_period(table: Checked, tables: Mapping[str, Checked], settings: Settings
         table.reject("supply_c", outside, lambda _: "supply_c must lie between min_supply_c and max_supply_c")
 
 
+def _outages(outages: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
+    frame = outages.frame
+    taken = tables["periods"].frame["id"] if "periods" in tables else [PEAK]
+    outages.reject(
+        "id", frame["id"].isin(taken), lambda row: f"id {shown(frame['id'][row])} is the name of a period"
+    )
+    outages.reject(
+        "arc",
+        frame["arc"].isna() & frame["producer"].isna(),
+        lambda _: "name the producer or arc that is out",
+    )
+
+
 def _pipes(pipes: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
     frame = pipes.frame
     inner, casing = frame["inner_diameter_m"], frame["casing_diameter_m"]
@@ -194,4 +230,5 @@ _CHECKS = {
     "periods": _periods,
     "consumer_periods": _by_period,
     "producer_periods": _by_period,
+    "outages": _outages,
 }

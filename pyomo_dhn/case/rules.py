@@ -9,6 +9,7 @@ from typing import Any
 MAX_FILE_BYTES = 100_000_000
 MAX_ARCS = 150_000
 MAX_NODES = 2 * MAX_ARCS
+MAX_RUNS = 10_000
 MAX_PERIODS = 1_000
 MAX_CONSUMERS = 40_000
 #: Arcs times situations. A model takes about 100 kB for each, far more than its files.
@@ -40,4 +41,7 @@ EFFICIENCY = Rule("above 0 and at most 1 (70 % is 0.7)", lambda x: (x > 0) & (x 
 LOAD = Rule("between 0 and 2 (60 % of the peak is 0.6)", lambda x: (x >= 0) & (x <= 2))
 WATER_C = Rule("above 0 and at most 200 (degrees Celsius)", lambda x: (x > 0) & (x <= 200))
 DIAMETER_M = Rule("above 0 and at most 3 (metres, not millimetres)", lambda x: (x > 0) & (x <= 3))
+LAYINGS = ("required", "forbidden")
+#: What a single design point is called once outages stand beside it.
+PEAK = "peak"
 RADIATOR_EXPONENT = between(1, 2)

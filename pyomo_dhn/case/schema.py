@@ -41,7 +41,16 @@ class Schema:
 _ID = Column("id", "text", required=True)
 _NODE = Column("node", "reference", required=True, target="nodes")
 
-NODES = Schema("nodes", (_ID, Column("x", "number"), Column("y", "number")), max_rows=rules.MAX_NODES)
+NODES = Schema(
+    "nodes",
+    (
+        _ID,
+        Column("x", "number"),
+        Column("y", "number"),
+        Column("height_m", "number", rule=rules.between(-500, 9000)),
+    ),
+    max_rows=rules.MAX_NODES,
+)
 ARCS = Schema(
     "arcs",
     (
@@ -50,6 +59,9 @@ ARCS = Schema(
         Column("to_node", "reference", required=True, target="nodes"),
         Column("length_m", "number", rule=POSITIVE),
         Column("cost_factor", "number", rule=NOT_NEGATIVE, default=1.0),
+        Column("existing_pipe", "text"),
+        Column("locked", "boolean"),
+        Column("laying", "choice", choices=rules.LAYINGS),
     ),
     max_rows=rules.MAX_ARCS,
 )
@@ -66,6 +78,10 @@ CONSUMERS = Schema(
         Column("fixed_return_c", "number", rule=rules.WATER_C),
         Column("fixed_drop_k", "number", rule=POSITIVE),
         Column("min_supply_c", "number", rule=rules.WATER_C),
+        Column("optional", "boolean"),
+        Column("connection_cost", "number"),
+        Column("revenue_per_kwh", "number", rule=NOT_NEGATIVE),
+        Column("full_load_hours", "number", rule=rules.between(0, 8784)),
     ),
     max_rows=rules.MAX_CONSUMERS,
 )
@@ -134,4 +150,16 @@ PRODUCER_PERIODS = Schema(
     may_be_empty=True,
 )
 
-SCHEMAS = (NODES, ARCS, CONSUMERS, PRODUCERS, PIPES, PERIODS, CONSUMER_PERIODS, PRODUCER_PERIODS)
+OUTAGES = Schema(
+    "outages",
+    (
+        _ID,
+        Column("producer", "reference", target="producers"),
+        Column("arc", "reference", target="arcs"),
+        Column("share", "number", rule=rules.EFFICIENCY, default=1.0),
+    ),
+    required=False,
+    max_rows=rules.MAX_PERIODS,
+)
+
+SCHEMAS = (NODES, ARCS, CONSUMERS, PRODUCERS, PIPES, PERIODS, CONSUMER_PERIODS, PRODUCER_PERIODS, OUTAGES)

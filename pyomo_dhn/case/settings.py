@@ -43,11 +43,14 @@ class Settings:
     design_dp_kpa: float = _key("consumers", 50.0, POSITIVE)
     radiator_exponent: float = _key("consumers", 1.2, rules.RADIATOR_EXPONENT)
     room_c: float = _key("consumers", 20.0, rules.between(-60, 100))
+    simultaneity: str = _key("consumers", "none", ("none", "winter"))
     heat_tolerance: float = _key("consumers", 0.0, rules.FRACTION)
 
     max_head_kpa: float | None = _key("limits", None, POSITIVE)
     max_gradient_pa_per_m: float | None = _key("limits", None, POSITIVE)
     max_velocity_m_per_s: float | None = _key("limits", None, POSITIVE)
+    max_pressure_kpa: float | None = _key("limits", None, POSITIVE)
+    boiling_margin_kpa: float = _key("limits", 50.0, NOT_NEGATIVE)
 
     interest_rate: float = _key("costs", 0.05, rules.FRACTION)
     years: float = _key("costs", 30.0, POSITIVE)
@@ -56,6 +59,7 @@ class Settings:
     full_load_hours: float = _key("costs", 2500.0, rules.between(0, 8784))
     heat_per_kwh: float = _key("costs", 0.05, NOT_NEGATIVE)
     friction_per_w: float = _key("costs", 0.0, NOT_NEGATIVE)
+    revenue_per_kwh: float | None = _key("costs", None, NOT_NEGATIVE)
 
     def __post_init__(self) -> None:
         values, faults = check_settings(vars(self))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .._version import __version__
 from ..design.run import METHODS
-from . import designing, importing
+from . import designing, importing, studying
 
 
 def _seconds(text: str) -> float:
@@ -57,7 +57,7 @@ def parser() -> argparse.ArgumentParser:
     simulate = add("simulate", designing.simulate, "operate given pipes under a case's loads")
     simulate.add_argument("case", type=Path, metavar="CASE", help="a case folder")
     simulate.add_argument(
-        "--design", type=Path, required=True, metavar="RESULT_DIR", help="whose pipes to use"
+        "--design", type=Path, metavar="RESULT_DIR", help="whose pipes to use; by default each existing_pipe"
     )
     simulate.add_argument("--out", type=Path, required=True, metavar="DIR", help="the result folder")
 
@@ -65,6 +65,31 @@ def parser() -> argparse.ArgumentParser:
     demo.add_argument("--out", type=Path, default=Path("demo-result"), metavar="DIR", help="(demo-result)")
     demo.add_argument("--save-case", type=Path, metavar="CASE", help="also save the case, as a template")
     _solving(demo, "the district and the search")
+
+    sweep = add("sweep", studying.sweep, "design a case for each combination of some settings")
+    sweep.add_argument("case", type=Path, metavar="CASE", help="a case folder")
+    sweep.add_argument(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="KEY=A,B,...",
+        help="a key of case.toml, or seed, method, supply_c or load_factor; may be repeated",
+    )
+    sweep.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="runs found here are not repeated"
+    )
+    sweep.add_argument("--workers", type=_whole, metavar="N", help="local processes (one for each core)")
+    sweep.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to use instead")
+    sweep.add_argument("--time-limit", type=_seconds, metavar="S", help="for each run")
+
+    outages = add(
+        "outages", studying.outages, "fail each plant and main of a design, and report the demand lost"
+    )
+    outages.add_argument("case", type=Path, metavar="CASE", help="a case folder")
+    outages.add_argument(
+        "--design", type=Path, required=True, metavar="RESULT_DIR", help="whose pipes to use"
+    )
+    outages.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write failures.csv")
 
     summary = "make a case folder from other files"
     formats = commands.add_parser("import", help=summary, description=summary, allow_abbrev=False)

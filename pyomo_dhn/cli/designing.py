@@ -1,11 +1,13 @@
 """The commands that end in a result folder."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ..blocks import build_model, fix_pipes, results
-from ..case import Case, InputError, Results, check_result_folder, read_case, read_results, synthetic_case
+from ..case import Case, InputError, check_result_folder, read_case, read_results, synthetic_case
 from ..design.run import Request, solve
 from ..engine.problem import Stop
 from ..extras import optional
@@ -23,11 +25,12 @@ def design(options: Namespace) -> int:
 
 def simulate(options: Namespace) -> int:
     request = _request(options)
-    if options.out.resolve() == options.design.resolve():
+    if options.design and options.out.resolve() == options.design.resolve():
         raise InputError(
             f"{options.out}: --out would overwrite the design that is simulated; choose another folder"
         )
-    return _run(read_case(options.case), request, options.out, read_results(options.design))
+    case, given = read_case(options.case), options.design and read_results(options.design)
+    return _run(case, request, options.out, lambda network: fix_pipes(network, given))
 
 
 def demo(options: Namespace) -> int:
@@ -59,14 +62,14 @@ def _layer_files(case: Case) -> tuple[list[str], list[str]]:
     return ["design.gpkg", "design.geojson"], []
 
 
-def _run(case: Case, request: Request, out: Path, given: Results | None = None) -> int:
+def _run(case: Case, request: Request, out: Path, given: Callable[[Any], None] | None = None) -> int:
     layers, notes = _layer_files(case)
     check_result_folder(out, [REPORT, *layers], case)
     print_notes([*case.notes, *notes])
     request.report(f"Building the model of {case.settings.name}")
     model = build_model(case, "valve" if request.method == "paper" else "demand")
     if given is not None:
-        fix_pipes(model.network, given)
+        given(model.network)
     outcome = solve(model, request)
     # A simulation that breaks a limit is still worth reading. A failed design is not.
     if outcome.feasible or (given is not None and outcome.x is not None):
@@ -81,5 +84,5 @@ def _run(case: Case, request: Request, out: Path, given: Results | None = None) 
         return 0
     message = outcome.message
     if given is not None and outcome.x is not None:
-        message = "\n".join(["the design does not meet this case:", *outcome.figures["violations"]])
+        message = "\n".join(["the pipes do not meet this case:", *outcome.figures["violations"]])
     return fail(INTERRUPTED if outcome.stop is Stop.interrupted else NO_DESIGN, message.replace("\n", "\n  "))

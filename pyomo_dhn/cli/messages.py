@@ -36,6 +36,16 @@ def print_summary(results: Results, folder: Path) -> None:
     built = arcs[arcs["pipe"].notna()].sort_values("inner_diameter_m")["pipe"].unique()
     rows = [("total cost", f"{summary['total_cost']:,.0f}")]
     rows += [(f"  {name.replace('_', ' ')}", f"{summary[name]:,.0f}") for name in COST_TERMS if summary[name]]
+    if "net_present_value" in summary:
+        served = results.consumers["heat_kw"] > 0
+        rows.append(("net present value", f"{summary['net_present_value']:,.0f}"))
+        rows.append(
+            ("connected", f"{served.sum():,} of {len(served):,} consumers, {summary['connected_kw']:,.0f} kW")
+        )
+    if replaced := [entry["arc"] for entry in summary.get("bottlenecks", ()) if entry["replaced"]]:
+        rows.append(("replaced", listing(replaced)))
+    if "pressurization_kpa" in summary:
+        rows.append(("pressurization", f"{summary['pressurization_kpa']:,.0f} kPa"))
     if summary.get("gap") is not None:
         rows.append(("lower bound", f"{summary['lower_bound']:,.0f} (a gap of {summary['gap']:.1%})"))
     sizes = f", {built[0]}" + f" to {built[-1]}" * (len(built) > 1) if len(built) else ""

@@ -34,7 +34,8 @@ def applies(district: District) -> bool:
         and min(pyo.value(price) for price in (*prices, network.present_value)) >= 0
         and bool((district.choices.price >= 0).all())
         and network.situations[0].ambient_c <= network.settings.room_c
-        and bool((district.must_serve == district.loads.draws).all())
+        and not district.optional.any()
+        and all(pyo.value(term) >= 0 for term in (network.production, network.capacity, network.connection))
     )
 
 
@@ -70,7 +71,7 @@ def lower_bound(district: District, seconds: float) -> float | None:
 
 def least_heat_loss(district: District) -> float:
     """In kW, by the same argument, or zero where that does not apply."""
-    if len(district.states) != 1 or not district.standard_laws:
+    if len(district.states) != 1 or not district.standard_laws or district.optional.any():
         return 0.0
     loss = np.where(district.choices.allowed, _heat_loss(district), np.inf).min(axis=1)
     return steiner(district.graph, loss, *terminals(district), np.inf).bound

@@ -30,6 +30,8 @@ class Choices:
             np.arange(width) < np.array([len(c.pipes) for c in catalogues], int)[pipes.network, None]
         )
         self.arcs = np.arange(len(pipes.length))
+        self.existing = pipes.existing
+        self.price[pipes.existing >= 0, pipes.existing[pipes.existing >= 0]] = 0.0
         self._take_fixed_values(program, catalogues)
         self._rule_out(program, ignored)
 
@@ -75,7 +77,13 @@ class Choices:
         pipes = self._pipes
         for arc in np.flatnonzero(program.fixed[pipes.diameter] & (program.start[pipes.diameter] > 0)):
             diameter, catalogue = program.start[pipes.diameter[arc]], catalogues[pipes.network[arc]]
-            if catalogue.find(diameter) < 0:
+            if (
+                program.fixed[pipes.price[arc]]
+                and program.start[pipes.price[arc]] == 0
+                and pipes.existing[arc] >= 0
+            ):
+                self.allowed[arc] = np.arange(self.allowed.shape[1]) == pipes.existing[arc]
+            elif catalogue.find(diameter) < 0:
                 self.diameter[arc] = diameter
                 self.price[arc], self.loss[arc] = catalogue.interpolate(diameter)
                 self.allowed[arc, 1:] = False

@@ -30,7 +30,7 @@ def as_it_stands(district: District, drive: Drive) -> tuple[Layout, Floats]:
         properties = arc.properties(x[pipes.diameter[k]], *x[columns]) if built[k] else (0.0, 0.0)
         x[columns] = np.where(program.fixed[columns], x[columns], properties)
     feed = x[plants.flow].clip(min=0)
-    layout = Layout(district, built, feed, drive)
+    layout = Layout(district, built, feed, drive, district.wanted_in(x))
     if layout.unserved.any():
         raise ModelError(unserved(district, layout.unserved))
     started = np.bincount(layout.part[plants.point], feed)[layout.part[plants.point]] > 0
@@ -49,12 +49,17 @@ def with_diameters(layout: Layout, x: Floats, margin: float = 0.2) -> tuple[Layo
     x[district.plants.head[layout.leads]] *= (
         1 + margin
     )  # strictly inside, where an interior-point method starts
-    x = layout.complete(layout.problem.system.solve(x))
+    x = layout.complete(layout.tightened(layout.problem.system.solve(x)))
     if any(network.formulation == "valve" for network in district.networks):
-        layout = Layout(district, layout.built, x[district.plants.flow], Drive.valves)
+        layout = Layout(district, layout.built, x[district.plants.flow], Drive.valves, layout.connected)
 
     pipes, choices = district.pipes, district.choices
-    free = layout.built & (choices.allowed.sum(axis=1) > 1) & ~program.fixed[pipes.diameter]
+    free = (
+        layout.built
+        & (choices.allowed.sum(axis=1) > 1)
+        & ~program.fixed[pipes.diameter]
+        & (pipes.existing < 0)
+    )
     program.lower[pipes.diameter[free]] = np.maximum(
         program.lower[pipes.diameter[free]], choices.diameter[free, 0]
     )
@@ -86,6 +91,7 @@ def relax(design: Design, options: Options, full_space: bool, warm: bool) -> Des
     """
     district = design.layout.district
     roomy = first_sizes(district, design.layout.built, 1.3 * district.largest_flows(design.x))
+    roomy = np.where(district.choices.existing >= 0, design.size, roomy)
     starts = [(design.layout, district.choices.place(size, design.x)) for size in (roomy, design.size)]
     for start in [as_it_stands(district, Drive.lead)] if warm else starts:
         layout, problem, x = with_diameters(*start, margin=0.0 if warm else 0.2)

@@ -12,6 +12,7 @@ from ..engine.program import Ints, Mask
 from ..engine.rows import Rows
 from .bound import least_heat_loss
 from .district import District
+from .explanations import bottlenecks
 from .operation import Design
 
 
@@ -51,23 +52,24 @@ def impossibilities(district: District) -> list[str]:
     usable = choices.buildable[district.links.arc] & district.links.open
     part = district.operating_graph.parts(usable)
     needy, at_load, at_plant = district.must_serve, part[loads.point], part[plants.point]
-    hottest = np.full(len(part), -np.inf)
-    np.maximum.at(hottest, at_plant[district.in_service], district.hottest[district.in_service])
+    hottest = district.hottest_in_reach
     found = []
-    if (cut_off := needy & np.isinf(hottest[at_load])).any():
+    if (cut_off := needy & np.isinf(hottest)).any():
         found.append(f"no producer can reach {_consumers(district, cut_off)}: no candidate arcs lead there")
-    if (cold := needy & ~cut_off & (loads.coldest >= hottest[at_load])).any():
-        worst = np.flatnonzero(cold)[np.argmax((loads.coldest - hottest[at_load])[cold])]
+    if (cold := needy & ~cut_off & (loads.coldest >= hottest)).any():
+        worst = np.flatnonzero(cold)[np.argmax((loads.coldest - hottest)[cold])]
         name = label(district.elements.consumers[loads.consumer[worst]])
         found.append(
             f"hotter water is needed by {_consumers(district, cold)}: {name} "
             f"needs more than {loads.coldest[worst]:.1f} °C, and the hottest supply_c that can reach it is "
-            f"{hottest[at_load[worst]]:g} °C"
+            f"{hottest[worst]:g} °C"
         )
     if choices.pipes_are_given:
         return found  # a simulation will say more about the limits
     demand = np.bincount(at_load, loads.heat * (needy & ~cut_off), len(part))
-    capacity = np.bincount(at_plant, district.implied_bounds[1][plants.heat] * 1.0, len(part))
+    capacity = np.bincount(
+        at_plant, np.where(district.in_service, district.implied_bounds[1][plants.heat], 0), len(part)
+    )
     for short in np.flatnonzero(demand > capacity * (1 + 1e-9))[:3]:
         found.append(
             f"demand exceeds max_kw: consumers need {demand[short]:,.1f} kW before any heat loss, but "
@@ -108,6 +110,8 @@ def _beyond_limits(district: District, usable: Mask, at_load: Ints, at_plant: In
             yield (
                 f"{key} is exceeded on {_named('arc', district.elements.arcs, over)} even in the largest pipe "
                 f"allowed, with at least {value[over].max():,.4g}, and there is no other route"
+                + ". The bottleneck is a locked existing pipe"
+                * bool((choices.existing[over] == choices.largest[over]).any())
             )
 
     highest = np.zeros(graph.size)
@@ -145,6 +149,18 @@ def violations(design: Design) -> list[str]:
                 f"{key} is exceeded {where}: {abs(value[worst]):,.5g} {unit} against {program.row_upper[worst]:,.5g}"
             )
             rows = np.setdiff1d(rows, own)
+    if (over := np.isin(district.points.pressure_row, rows)).any():
+        own = district.points.pressure_row[over]
+        found.append(
+            f"max_pressure_kpa is exceeded at {_named('node', elements.nodes, district.points.node[over])}: "
+            f"{value[own].max():,.5g} kPa against {program.row_upper[own].min():,.5g}, at the least pressure "
+            "that keeps the water from boiling elsewhere"
+        )
+        rows = np.setdiff1d(rows, own)
+    if old := [
+        f"{b['arc']} ({b['existing_pipe']}: {b['reason']})" for b in bottlenecks(design) if not b["replaced"]
+    ]:
+        found.append(f"the bottleneck is the existing pipe on {listing(old, 5)}")
     for what, own in (
         ("too little pressure", district.loads.pressure_row),
         ("heat outside the tolerance", district.loads.band_row),

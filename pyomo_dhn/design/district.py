@@ -10,6 +10,7 @@ from ..blocks import laws
 from ..blocks.network import networks
 from ..engine.extract import extract, refuse_integers
 from ..engine.program import Floats, Ints, Mask
+from ..engine.rows import Rows
 from ..engine.states import declared, pair_states
 from .choices import Choices
 from .graph import Graph
@@ -49,7 +50,14 @@ class District:
         self.curve_rows = np.array(
             [program.rows_of(e.get(s) for e in envelopes) for s in ("price", "heat_loss")]
         )
-        refuse_integers(program, self.owned)
+        self.connected = program.columns_of(
+            consumer.component("connected") for consumer in elements.consumers
+        )
+        #: Per consumer, whether the solver chooses to connect it.
+        self.optional = (self.connected >= 0) & (
+            program.lower[self.connected] < program.upper[self.connected]
+        )
+        refuse_integers(program, np.r_[self.owned, self.connected])
         self._set_scales()
         self.choices = Choices(
             program, self.pipes, [network.catalogue for network in self.networks], self.curve_rows
@@ -66,7 +74,7 @@ class District:
         program = self.program
         free = ~program.fixed & (program.incidence[: program.first_bound_row].getnnz(axis=0) > 0)
         taken = np.r_[self.owned, self.pairs.states, self.plants.flow, self.plants.head, self.loads.valve]
-        taken = np.r_[taken, self.loads.bypass]
+        taken = np.r_[taken, self.loads.bypass, self.connected, self.points.filled, self.links.peak_factor]
         free[taken[taken >= 0]] = False
         return np.flatnonzero(free)
 
@@ -75,7 +83,12 @@ class District:
         """The limits that sizing meets by itself."""
         links, program = self.links, self.program
         rows = np.r_[links.gradient_row, links.velocity_row, self.loads.pressure_row, self.plants.head_row]
-        rows = np.r_[rows, program.bound_row[self.plants.head]]
+        rows = np.r_[
+            rows,
+            program.bound_row[self.plants.head],
+            self.points.liquid_rows.ravel(),
+            self.points.pressure_row,
+        ]
         return rows[rows >= 0]
 
     @cached_property
@@ -124,7 +137,50 @@ class District:
     @cached_property
     def must_serve(self) -> Mask:
         """The loads that every design has to supply."""
-        return self.loads.draws
+        return self.loads.draws & ~self.optional[self.loads.consumer]
+
+    @cached_property
+    def hottest_in_reach(self) -> Floats:
+        """Per load, the warmest water that candidate arcs could bring it. Minus infinity if there is none."""
+        part = self.operating_graph.parts(self.choices.buildable[self.links.arc] & self.links.open)
+        hottest = np.full(len(part), -np.inf)
+        np.maximum.at(hottest, part[self.plants.point[self.in_service]], self.hottest[self.in_service])
+        return hottest[part[self.loads.point]]
+
+    @cached_property
+    def servable(self) -> Mask:
+        """Per consumer, whether it is allowed to be connected and hot enough water can always reach it."""
+        lacking = self.loads.draws & (self.loads.coldest >= self.hottest_in_reach)
+        allowed = (self.connected < 0) | (self.program.upper[self.connected] > 0.5)
+        return allowed & (np.bincount(self.loads.consumer, lacking, len(allowed)) == 0)
+
+    def wanted_in(self, x: Floats) -> Mask:
+        """Per consumer, whether a column vector has it connected."""
+        return (self.connected < 0) | (x[self.connected] > 0.5)
+
+    def wanting(self, wanted: Mask, x: Floats) -> Floats:
+        """A copy of `x` with these optional consumers connected."""
+        x = x.copy()
+        x[self.connected[self.optional]] = wanted[self.optional]
+        return x
+
+    def connection_profits(self, x: Floats) -> Floats:
+        """Per consumer, what connecting it takes off the objective directly, without its pipes and heat."""
+        profit, has = np.zeros(len(self.connected)), self.connected >= 0
+        profit[has] = -Rows(self.program, np.zeros(1, np.intp), self.connected[has]).jacobian(x).toarray()[0]
+        return profit
+
+    @cached_property
+    def trench_costs(self) -> Floats:
+        """Each arc's cost with its cheapest pipe: next to none if it is required, infinite if it is forbidden."""
+        choices, pipes = self.choices, self.pipes
+        cheapest = np.where(choices.allowed, choices.price, np.inf).min(axis=1)
+        cost = np.where(choices.buildable & ~choices.required, cheapest, 0) * pipes.length * pipes.cost_factor
+        return np.where(choices.buildable, cost + 1e-9 * pipes.length, np.inf)
+
+    def design_flows(self, x: Floats) -> Floats:
+        """Per link, the size of the flow that its pipe is rated for."""
+        return abs(x[self.links.flow]) * np.where(self.links.peak_factor >= 0, x[self.links.peak_factor], 1.0)
 
     @cached_property
     def standard_laws(self) -> bool:
@@ -172,7 +228,7 @@ class District:
     def largest_flows(self, x: Floats) -> Floats:
         """The most that each arc carries in any state."""
         flow = np.zeros(len(self.pipes.length))
-        np.maximum.at(flow, self.links.arc, abs(x[self.links.flow]))
+        np.maximum.at(flow, self.links.arc, self.design_flows(x))
         return flow
 
     def gradients(self, flow: Floats, diameter: Floats) -> Floats:
@@ -203,6 +259,7 @@ class District:
             10.0,
         )
         program.nominal[plants.flow], program.nominal[plants.head] = 0.1 * demand, HEAD_SCALE_KPA
+        self.scale[self.points.static[self.points.static >= 0]] = HEAD_SCALE_KPA
         heat = np.bincount(self.loads.state, self.loads.heat, len(self.states)).max(initial=0) or 1.0
         self.scale[plants.installed[plants.installed >= 0]] = heat
         program.row_scale[plants.installation_row[plants.installation_row >= 0]] = heat

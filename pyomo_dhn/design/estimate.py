@@ -29,7 +29,7 @@ class Estimate:
     friction: Floats  # per arc, the price of a kPa times a m³/s
     usable: Mask
 
-    node: Ints  # per consumer
+    node: Ints  # per consumer, in the district's order
     #: Per consumer: flow, heat, and what it costs to serve it from each site.
     demand: Floats
     need: Floats  # per node, in kPa
@@ -85,6 +85,7 @@ def flow_limits(district: District) -> Floats:
 def governing_states(district: District) -> Mask:
     """For each network, the state in which the most water flows."""
     flow = np.bincount(district.loads.state, district.least_flows, len(district.states))
+    flow = np.where([situation.outage_of is None for _, situation in district.states], flow, -1.0)
     chosen = {id(district.states[state][0]): state for state in np.argsort(flow, kind="stable").tolist()}
     return np.isin(np.arange(len(flow)), list(chosen.values()))
 
@@ -228,7 +229,7 @@ def _site_table(sizing: Sizing, feeds: Mask, site: Ints, governing: Mask) -> Flo
     least = np.maximum(lower[heat].clip(min=0) * ratio(produced), lower[flow] * ratio(pumped))
     most = np.minimum(upper[heat] * ratio(produced), upper[flow] * ratio(pumped))
     head = np.full(site.max(initial=-1) + 1, np.inf)
-    np.minimum.at(head, site, upper[plants.head[feeds]])
+    np.minimum.at(head, site, np.where(layout.running, sizing.head_caps, upper[plants.head])[feeds])
     price = np.zeros(len(head))
     for state in np.flatnonzero(governing).tolist():
         here = plants.state[feeds] == state

@@ -6,6 +6,7 @@ from ..engine.program import Floats, Mask
 from .district import District
 from .operation import Design, Operator
 from .refine import refine
+from .securing import secured
 from .sizing import Sizing, first_sizes
 
 MOST_SIZINGS = 8
@@ -41,7 +42,11 @@ def tree_flows(district: District, built: Mask, feeding: Mask) -> tuple[Floats, 
 
 def finish(operator: Operator, built: Mask, x: Floats, flow: Floats, feed: Floats) -> Design | None:
     """Size and operate a layout, from guesses of its arcs' and plants' flows. The result may be infeasible."""
-    design = operator.start(first_sizes(operator.district, built, flow), x, feed)
+    district = operator.district
+    if any(situation.outage_of for _, situation in district.states):
+        built = secured(district, built, district.wanted_in(x))
+        flow = np.maximum(flow, tree_flows(district, built, district.in_service)[0])
+    design = operator.start(first_sizes(district, built, flow), x, feed)
     return None if design is None else settle(operator, design)
 
 
@@ -83,7 +88,9 @@ def _repair(operator: Operator, design: Design) -> Design:
     best, point = design, design.point
     if point.excess[np.isin(point.constraints, operator.district.plants.capacity_row)].max(initial=0) > 0.05:
         return design  # sizes change a plant's heat only through the losses
-    if np.isin(design.point.violated, operator.district.foreign_rows).any():
+    if np.isin(
+        point.violated, np.r_[operator.district.foreign_rows, operator.district.points.pressure_row]
+    ).any():
         sizing = Sizing(design)
         for share in (0.9, 0.8, 0.65, 0.5, 0.3):
             trial = operator.resize(design, sizing.propose(1e-3, share))

@@ -127,3 +127,12 @@ class Graph:
         np.add.at(sums, self.tail[others], marks)
         np.subtract.at(sums, self.head[others], marks)
         return forest.on_arcs(forest.totals(sums) == 0, len(usable))
+
+
+def path_to_root(forest: Forest, nodes: list[int], arcs: int) -> Mask:
+    """The arcs above these nodes."""
+    path = np.zeros(arcs, bool)
+    for node in nodes:
+        while forest.parent[node] >= 0:
+            path[forest.arc[node]], node = True, forest.parent[node]
+    return path

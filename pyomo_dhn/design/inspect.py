@@ -29,7 +29,7 @@ def simulate(model: Any) -> list[str]:
     began, district = time.monotonic(), District(model)
     layout, x = as_it_stands(district, Drive.valves)
     system = layout.problem.system
-    x = layout.with_least_capacity(system.solve(layout.at_least_heads(system.solve(x, warm=False))))
+    x = layout.tightened(system.solve(layout.at_least_heads(system.solve(x, warm=False))))
     design = Design(district.choices.sizes_in(x), layout, layout.problem.assess(x))
     found = violations(design)
     figures = {"status": "limits_exceeded" if found else "simulated", "seconds": time.monotonic() - began}

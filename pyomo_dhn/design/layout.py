@@ -29,18 +29,33 @@ class Drive(Enum):
 
 
 class Layout:
-    """`feed` ranks the plants: in each connected part, the one with the most leads."""
+    """`feed` ranks the plants: in each connected part, the one with the most leads.
 
-    def __init__(self, district: District, built: Mask, feed: Floats, drive: Drive = Drive.lead) -> None:
+    `wanted` says which optional consumers to connect, as far as the arcs reach them. By default, all.
+    """
+
+    def __init__(
+        self,
+        district: District,
+        built: Mask,
+        feed: Floats,
+        drive: Drive = Drive.lead,
+        wanted: Mask | None = None,
+    ) -> None:
         self.district, self.built, self.scale = district, built, district.scale
         program, links, loads, plants = district.program, district.links, district.loads, district.plants
         self.open = built[links.arc] & links.open
         self.part = part = district.operating_graph.parts(self.open)
         parts = part.max(initial=-1) + 1
         fed = np.bincount(part[plants.point], district.in_service, parts) > 0
-        self.unserved = loads.draws & ~fed[part[loads.point]]
-        self.wet = (fed & (np.bincount(part[loads.point], loads.draws, parts) > 0))[part]
-        self.drawing = loads.draws & self.wet[loads.point]
+        cut_off = loads.draws & ~fed[part[loads.point]]
+        reached = np.bincount(loads.consumer, cut_off, len(district.optional)) == 0
+        chosen = reached & district.servable & (True if wanted is None else wanted)
+        self.connected = np.where(district.optional, chosen, district.wanted_in(program.start))
+        draws = loads.draws & self.connected[loads.consumer]
+        self.unserved = draws & cut_off
+        self.wet = (fed & (np.bincount(part[loads.point], draws, parts) > 0))[part]
+        self.drawing = draws & self.wet[loads.point]
         self.running = self.wet[plants.point]
 
         by_valves = np.array([network.formulation == "valve" for network, _ in district.states], bool)
@@ -62,9 +77,9 @@ class Layout:
         rows = constraints_beside(program, system, self._dropped)
         held = program.bound_row[np.setdiff1d(district.pairs.states, np.r_[system.states, controls])]
         rows = np.union1d(rows, np.r_[held[held >= 0], district.choices.settled_rows]).astype(np.intp)
-        lean = np.isin(controls, district.plants.head) / HEAD_SCALE_KPA - 3.0 * np.isin(
-            controls, district.loads.valve
-        )
+        lean = np.isin(
+            controls, np.r_[district.plants.head, district.points.static]
+        ) / HEAD_SCALE_KPA - 3.0 * np.isin(controls, district.loads.valve)
         return Problem(system, controls, rows, LEAN * lean)
 
     def _assign_plants(self, feed: Floats, drive: Drive, by_valves: Mask) -> None:
@@ -128,7 +143,27 @@ class Layout:
         points = self.district.points
         x[self._still] = x[self._shut] = x[self.district.plants.flow[~self.district.in_service]] = 0.0
         x[points.supply[~self.wet]] = x[points.back[~self.wet]] = points.ambient[~self.wet]
+        x[self.district.connected[self.district.optional]] = self.connected[self.district.optional]
+        x[points.filled[points.filled >= 0]] = self.wet[points.filled >= 0]
+        factors = self.district.links.peak_factor
+        if (factors >= 0).any():
+            x[factors[factors >= 0]] = self.peak_factors[factors >= 0]
         return x
+
+    @cached_property
+    def peak_factors(self) -> Floats:
+        """Per link, the joint peak of the buildings behind it over their share of the whole network's."""
+        district, links, graph = self.district, self.district.links, self.district.operating_graph
+        length = np.where(self.open, district.pipes.length[links.arc], np.inf)
+        forest, _ = graph.shortest_paths(length, district.plants.point[self.running & district.in_service])
+        behind = forest.on_arcs(
+            forest.totals(np.bincount(district.loads.point, self.drawing, graph.size)), len(length)
+        )
+        factors = np.ones(len(length))
+        for state, (network, situation) in enumerate(district.states):
+            if (mine := (links.state == state) & (links.peak_factor >= 0)).any():
+                factors[mine] = situation.coincidence(behind[mine]) / network.diversity[situation.name].value
+        return factors
 
     def share_out(self, x: Floats, feed: Floats) -> Floats:
         """Starts, in place, the plants of each part at flows in the ratio of `feed`."""
@@ -219,9 +254,18 @@ class Layout:
         x[district.plants.head] += shift[self.part[district.plants.point]]
         return x
 
-    def with_least_capacity(self, x: Floats) -> Floats:
-        """Sets, in place, each plant's installed capacity to the most that it gives."""
-        plants, lower = self.district.plants, self.district.implied_bounds[0]
+    def tightened(self, x: Floats) -> Floats:
+        """Sets, in place, each plant's capacity to the most that it gives, and the static pressure to the least."""
+        plants, points, lower = self.district.plants, self.district.points, self.district.implied_bounds[0]
+        if (
+            keep := np.isin(points.static, self.controls)[:, None]
+            & self.wet[:, None]
+            & (points.liquid_rows >= 0)
+        ).any():
+            static = np.broadcast_to(points.static[:, None], keep.shape)[keep]
+            least = x[static] - 100 * Rows(self.district.program, points.liquid_rows[keep]).values(x) + 1e-7
+            x[static] = lower[static]
+            np.maximum.at(x, static, least)
         free = np.isin(plants.installed, self.controls)
         x[plants.installed[free]] = lower[plants.installed[free]]
         np.maximum.at(x, plants.installed[free], x[plants.heat[free]])
@@ -229,9 +273,13 @@ class Layout:
 
     @cached_property
     def only_heads(self) -> bool:
-        """Whether the least heads, and the least capacities, are all there is to operate."""
+        """Whether the least heads, capacities and static pressures are all there is to operate."""
         plants = self.district.plants
-        return bool(np.isin(self.controls, np.r_[plants.head[self.leads], plants.installed]).all())
+        return bool(
+            np.isin(
+                self.controls, np.r_[plants.head[self.leads], plants.installed, self.district.points.static]
+            ).all()
+        )
 
     @cached_property
     def radial(self) -> bool:

@@ -20,6 +20,7 @@ def limit_rows(design: Design, network: Any) -> list[dict[str, Any]]:
     """
     district, point = design.layout.district, design.point
     program, links, plants, elements = district.program, district.links, district.plants, district.elements
+    points = district.points
     value, excess = np.zeros(len(program.components)), np.full(len(program.components), -np.inf)
     value[point.constraints] = Rows(program, point.constraints).values(design.x)
     excess[point.constraints] = point.excess
@@ -46,6 +47,7 @@ def limit_rows(design: Design, network: Any) -> list[dict[str, Any]]:
     for name, rows, numbers, states, kind in (
         ("max_gradient_pa_per_m", links.gradient_row, links.arc, links.state, elements.arcs),
         ("max_velocity_m_per_s", links.velocity_row, links.arc, links.state, elements.arcs),
+        ("max_pressure_kpa", points.pressure_row, points.node, points.state, elements.nodes),
         ("max_head_kpa", plants.head_row, plants.producer, plants.state, elements.producers),
     ):
         if (keep := (rows >= 0) & mine[states]).any():

@@ -7,17 +7,8 @@ import numpy as np
 from ..engine.program import Floats, Mask
 from ..engine.rows import positions
 from .estimate import flow_limits
-from .graph import Forest
+from .graph import path_to_root
 from .operation import Design
-from .starts import trench_costs
-
-
-def path_to_root(forest: Forest, nodes: list[int], arcs: int) -> Mask:
-    path = np.zeros(arcs, bool)
-    for node in nodes:
-        while forest.parent[node] >= 0:
-            path[forest.arc[node]], node = True, forest.parent[node]
-    return path
 
 
 class Links:
@@ -27,7 +18,7 @@ class Links:
         self.design, self.district = design, design.layout.district
         district, graph, built = self.district, self.district.graph, design.layout.built
         plants = district.points.node[district.plants.point[district.in_service]]
-        cost = np.where(built, np.inf, trench_costs(district))
+        cost = np.where(built, np.inf, district.trench_costs)
         self.forest, distance = graph.shortest_paths(
             cost, np.r_[graph.tail[built], graph.head[built], plants]
         )

@@ -57,7 +57,9 @@ class Operator:
         With `persist`, a start that has no state is followed by one with the hottest water there is.
         """
         district, plants = self.district, self.district.plants
-        layout = Layout(district, size != UNBUILT, x[plants.flow] if feed is None else feed)
+        layout = Layout(
+            district, size != UNBUILT, x[plants.flow] if feed is None else feed, wanted=district.wanted_in(x)
+        )
         if layout.unserved.any():
             return None
         x = x.copy()
@@ -68,7 +70,7 @@ class Operator:
         if design is None and persist and (warmer.any() or not layout.only_heads):
             x[plants.supply[warmer]] = district.hottest[warmer]
             feed = np.exp(district.hottest - district.hottest.max()) ** 8
-            layout = Layout(district, size != UNBUILT, feed)
+            layout = Layout(district, size != UNBUILT, feed, wanted=layout.connected)
             design = self._operate(size, layout, layout.share_out(x, feed), warm=False)
         return design
 
@@ -122,6 +124,4 @@ class Operator:
             return None
 
     def _least_heads(self, layout: Layout, x: Floats) -> Point:
-        return layout.problem.assess(
-            layout.with_least_capacity(layout.problem.system.solve(layout.at_least_heads(x)))
-        )
+        return layout.problem.assess(layout.tightened(layout.problem.system.solve(layout.at_least_heads(x))))

@@ -18,7 +18,6 @@ from .projection import Projected, Stage, levels
 from .schedule import Schedule
 from .session import Session
 from .sizing import first_sizes
-from .starts import trench_costs
 
 
 class Relaxation:
@@ -40,7 +39,12 @@ class Relaxation:
         self.smallest = choices.diameter[choices.arcs, choices.nearest(np.zeros(len(flow)))]
         self.lower = np.where(self.certain, self.smallest, no_pipe)
         self.upper = choices.diameter[choices.arcs, choices.largest]
-        self.free = self.built & (self.lower < self.upper) & ~district.program.fixed[pipes.price]
+        self.free = (
+            self.built
+            & (self.lower < self.upper)
+            & ~district.program.fixed[pipes.price]
+            & (pipes.existing < 0)
+        )
         self.groups = [
             np.flatnonzero(self.free & (pipes.network == k)) for k in range(len(district.networks))
         ]
@@ -49,6 +53,7 @@ class Relaxation:
         size = first_sizes(district, self.built, np.where(self.certain, flow, 0.5 * flow.max(initial=0)))
         if uniform_m is not None:
             size = np.where(self.built, choices.nearest(np.full(len(size), uniform_m)), size)
+        size = np.where(pipes.existing >= 0, first_sizes(district, self.built, flow), size)
         self.x = layout.share_out(layout.prepare(choices.place(size, district.program.start)), feed)
         self.diameter = self.x[pipes.diameter]
         columns = [
@@ -176,7 +181,7 @@ class Relaxation:
     def finished(self, origin: str) -> Design | None:
         """The best design that the relaxed one leads to."""
         best, feed = None, self.x[self.district.plants.flow].clip(min=0)
-        trench = trench_costs(self.district)
+        trench = self.district.trench_costs
         for built in self.layouts():
             # Joined plants and loops are slow to operate, and cannot win with much more trench.
             if best and best.point.feasible and trench[built].sum() > 1.05 * trench[best.layout.built].sum():

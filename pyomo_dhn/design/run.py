@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..blocks.network import networks
-from ..blocks.tables import fingerprint, label
 from ..engine.errors import ConvergenceError, ModelError
 from ..engine.extract import paused_collector
 from ..engine.ipopt import check_options
@@ -21,10 +20,10 @@ from .diagnosis import impossibilities, violations
 from .district import District
 from .finish import settle
 from .general import solve_general
-from .limits import limit_rows
 from .operation import Design, Operator
 from .outcome import Outcome
 from .paper import paper
+from .remembering import remember
 from .schedule import Schedule
 from .search import Search
 from .session import OutOfTime, Session
@@ -113,7 +112,9 @@ def _search(session: Session, request: Request) -> Stop:
 
 def _run_method(session: Session, request: Request, reserve: Design | None) -> None:
     choices, continuous = session.district.choices, request.relax or request.full_space
-    if choices.pipes_are_given or (continuous and (choices.layout_is_given or request.warmstart)):
+    if (choices.pipes_are_given and not session.district.optional.any()) or (
+        continuous and (choices.layout_is_given or request.warmstart)
+    ):
         session.offer(reserve, "the given layout")
     elif request.method == "auto":
         session.offer(reserve, QUICK)
@@ -191,19 +192,3 @@ def _report(session: Session, request: Request, design: Design | None, stop: Sto
         outcome.figures["violations"] = violations(design)
     remember(design, outcome)
     return outcome
-
-
-def remember(design: Design, outcome: Outcome) -> None:
-    """Leave on each network what `results` needs beside its variables."""
-    x, district = outcome.x, design.layout.district
-    assert x is not None
-    for network in district.networks:
-        served = [c for c in district.elements.consumers if c.network is network and c.demand.value > 0]
-        network.marginal_costs = {}
-        if outcome.multipliers is not None and outcome.feasible:
-            costs = outcome.sensitivities(district.program.columns_of(c.demand for c in served))
-            network.marginal_costs = dict(zip(map(label, served), costs.tolist(), strict=True))
-        network.solve_summary = outcome.figures | {"limits": limit_rows(design, network)}
-        network.solved_fingerprint = fingerprint(
-            network, lambda v: float(x[district.program.columns_of([v])[0]])
-        )

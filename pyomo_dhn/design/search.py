@@ -17,12 +17,13 @@ from .finish import finish, terminals, tree_flows, trimmed
 from .links import Links
 from .operation import Design
 from .refine import refine
+from .selection import Selection
 from .session import Session
-from .starts import trench_costs
 from .steiner import steiner
 
 #: Up to this many arcs, a simulation is cheap enough for the search to try much on the model itself.
 SMALL = 600
+FEW_CONSUMERS = 12
 
 
 class Search:
@@ -32,8 +33,9 @@ class Search:
         self.session, self.district, self.seed = session, session.district, seed
         self.arcs = len(self.district.pipes.length)
         self.breadth = int(np.clip(4000 // (self.arcs + 300), 2, 10))
-        self._tried: dict[bytes, Design | None] = {}
+        self._tried: set[bytes] = set()
         self._rounds = 0
+        self._wet: Design | None = None
 
     @property
     def best(self) -> Design:
@@ -43,7 +45,7 @@ class Search:
     def run(self) -> None:
         session, district = self.session, self.district
         session.check_time()
-        trench = trench_costs(district)
+        trench = district.trench_costs
         shortest = steiner(district.graph, trench, *terminals(district), session.options.left)
         session.bound = lower_bound(district, session.options.left)
         if session.best is None:
@@ -56,22 +58,37 @@ class Search:
             for thrift in (0.0, 0.0, 5.0):
                 if not self.best.point.feasible:
                     # A plant may be short only of what the pipes lose, so losses now count for more.
-                    self.anneal([self.best.layout.built] * 2, 0.3, calibrated(self.best, thrift))
+                    self.anneal([self.best.layout.built] * 2, 0.3, self.estimate(thrift))
+        if district.optional.any():
+            self._choose_consumers()
+        if not district.choices.layout_is_given and self.best.layout.drawing.any():
             self._beyond_trees(trench, shortest.chosen)
         if self.arcs <= SMALL or not self.best.layout.radial or len(district.foreign_rows):
             session.offer(refine(session.operator, self.best, 4), "size changes")
 
+    def estimate(self, thrift: float = 0.0) -> Estimate:
+        """Calibrated on the best design, unless that connects nobody."""
+        if self.best.layout.drawing.any() or self._wet is None:
+            self._wet = self.best
+        return calibrated(self._wet, thrift)
+
     def attempt(
-        self, built: Mask, origin: str, flow: Floats | None = None, feed: Floats | None = None
-    ) -> Design | None:
-        """Finish a layout, unless that has been done before."""
+        self,
+        built: Mask,
+        origin: str,
+        flow: Floats | None = None,
+        feed: Floats | None = None,
+        served: Mask | None = None,
+    ) -> None:
+        """Finish a layout, unless that has been done before. By default it serves whom the best design serves."""
         self.session.check_time()
-        if built.tobytes() not in self._tried:
+        served = self.best.layout.connected if served is None else served
+        if (key := built.tobytes() + served.tobytes()) not in self._tried:
+            self._tried.add(key)
             nearest = tree_flows(self.district, built, self.district.in_service)
             guess = nearest[0] if flow is None else flow, nearest[1] if feed is None else feed
-            self._tried[built.tobytes()] = design = finish(self.session.operator, built, self.best.x, *guess)
-            self.session.offer(design, origin)
-        return self._tried[built.tobytes()]
+            x = self.district.wanting(served, self.best.x)
+            self.session.offer(finish(self.session.operator, built, x, *guess), origin)
 
     def anneal(
         self,
@@ -79,16 +96,45 @@ class Search:
         hot: float,
         estimate: Estimate | None = None,
         origin: str = "branch exchange",
-    ) -> None:
+        served: Mask | None = None,
+    ) -> Mask:
+        """Attempts the best layouts that it finds, and returns the first of them."""
         self.session.check_time()
-        estimate = estimate or calibrated(self.best)
-        served = np.ones(len(estimate.node), bool)
-        found = self._run_annealers(estimate, starts, served, hot)
-        for candidate in found[: self.breadth]:
-            if candidate.cost - found[0].cost > min(0.1, 3 / self.arcs) * abs(self.best.point.objective):
+        estimate = estimate or self.estimate()
+        breadth = self.breadth if served is None else 2
+        served = self.best.layout.connected if served is None else served
+        found, layouts = self._run_annealers(estimate, starts, served, hot), []
+        scale = (
+            abs(self.best.point.objective)
+            + abs(estimate.table[self.best.layout.built, :, 0].min(axis=1)).sum()
+        )
+        for candidate in found[:breadth]:
+            if candidate.cost - found[0].cost > min(0.05, 1.5 / self.arcs) * scale:
                 break
             flow, feed = estimate.flows(candidate.tree, served)
-            self.attempt(trimmed(self.district, flow > 0, feed > 0), origin, flow, feed)
+            layouts.append(trimmed(self.district, flow > 0, feed > 0))
+            self.attempt(layouts[-1], origin, flow, feed, served)
+        return layouts[0]
+
+    def _choose_consumers(self) -> None:
+        """Choose on a tree, and route the chosen anew, in turn. Small districts then try each consumer's opposite."""
+        district, estimate, origin = self.district, self.estimate(), "choice of consumers"
+        profit, optional = district.connection_profits(self.best.x), district.optional
+        for built in (self.best.layout.built, district.choices.required):
+            seen = set()
+            for _ in range(4):
+                served = Selection(estimate, estimate.tree(built), profit, optional).best(district.servable)
+                if served.tobytes() in seen:
+                    break
+                seen.add(served.tobytes())
+                built = self.anneal([built], 0.15, estimate, origin, served)
+        for _ in range(3 if optional.sum() <= FEW_CONSUMERS else 0):
+            before = self.best
+            for consumer in np.flatnonzero(optional & district.servable):
+                served = self.best.layout.connected ^ (np.arange(len(optional)) == consumer)
+                self.anneal([self.best.layout.built], 0.15, estimate, origin, served)
+            if self.best is before:
+                break
 
     def _run_annealers(
         self, estimate: Estimate, starts: list[Mask], served: Mask, hot: float
@@ -121,9 +167,8 @@ class Search:
             self.attempt(self._connected(shortest), "shortest trench")
             self._flip_named_arcs()
         sources = terminals(district)[1]
-        if len(sources) > 1 and (
-            not self.best.point.feasible or len(district.foreign_rows) or self.arcs <= SMALL / 10
-        ):
+        unusual = len(district.foreign_rows) or len(district.states) > len(district.networks)
+        if len(sources) > 1 and (not self.best.point.feasible or unusual or self.arcs <= SMALL / 10):
             needs = terminals(district)[0]
             needs[sources] = True
             firsts = sources[
@@ -145,8 +190,8 @@ class Search:
             self._drop_weak_arcs()
 
     def _connected(self, built: Mask) -> Mask:
-        estimate = calibrated(self.best)
-        flow, feed = estimate.flows(estimate.tree(built), np.ones(len(estimate.node), bool))
+        estimate = self.estimate()
+        flow, feed = estimate.flows(estimate.tree(built), self.best.layout.connected)
         return trimmed(self.district, flow > 0, feed > 0)
 
     def _flip_named_arcs(self) -> None:

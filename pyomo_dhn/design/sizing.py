@@ -35,9 +35,10 @@ def first_sizes(district: District, built: Mask, flow: Floats) -> Ints:
     fits = within_limits(district, flow, gradient)
     unlimited = np.isinf(district.limits(district.links.gradient_row))
     roomy = fits & ~(unlimited[:, None] & (gradient > USUAL_GRADIENT))
-    return np.where(
-        built, np.where(roomy.any(axis=1), roomy.argmax(axis=1), district.choices.largest), UNBUILT
-    )
+    choices = district.choices
+    size = np.where(roomy.any(axis=1), roomy.argmax(axis=1), choices.largest)
+    kept = (choices.existing >= 0) & fits[choices.arcs, choices.existing]
+    return np.where(built, np.where(kept, choices.existing, size), UNBUILT)
 
 
 class Sizing:
@@ -50,7 +51,7 @@ class Sizing:
         self.x = design.layout.problem.system.solve(design.x)
         self.adjoint.linearize(self.x)
         links, choices = district.links, district.choices
-        self.speed = abs(self.x[links.flow])
+        self.speed = district.design_flows(self.x)
         self.flow = district.largest_flows(self.x)
         self.now = choices.arcs, design.size
         self.gradient = self._gradients(np.flatnonzero(self.speed == self.flow[links.arc]))
@@ -128,7 +129,7 @@ class Sizing:
         cost[~within_limits(district, self.flow, self.gradient, margin)] = np.inf
         proposal = cost.argmin(axis=1)
         plants = district.plants
-        cap = district.implied_bounds[1][plants.head] * (1 - margin / 2)
+        cap = self.head_caps * (1 - margin / 2)
         if head_share < 1:
             cap = np.minimum(cap, head_share * self.x[plants.head])
         fed = np.bincount(plants.state, self.x[plants.flow], len(district.states))
@@ -144,6 +145,20 @@ class Sizing:
                 cost[arcs] = np.where(np.arange(cost.shape[1]) >= chosen[:, None], cost[arcs], np.inf)
                 sized.add(network)
         return np.where(size == UNBUILT, UNBUILT, proposal)
+
+    @cached_property
+    def head_caps(self) -> Floats:
+        """Per plant. More head raises the supply and lowers the return, so it uses up the room between the
+        highest pressure allowed and boiling at most one for one."""
+        district, points = self.district, self.district.points
+        limited = (points.pressure_row >= 0) & self.layout.wet
+        rows, room = points.pressure_row[limited], np.full(len(district.states), np.inf)
+        spare = district.program.row_upper[rows] - Rows(district.program, rows).values(self.x)
+        np.minimum.at(room, points.state[limited], spare)
+        head = district.plants.head
+        return np.minimum(
+            district.implied_bounds[1][head], (self.x[head] + room[district.plants.state]).clip(min=1.0)
+        )
 
     def head_prices(self, state: int) -> Floats:
         """Per plant, the cost of a kPa in this state. In the others, losses shrink with the flow squared."""

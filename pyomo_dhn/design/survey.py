@@ -41,6 +41,7 @@ class Pipes:
     diameter: Ints
     price: Ints
     loss: Ints
+    existing: Ints  # the catalogue's number for the pipe in the ground, or -1
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,10 @@ class Points:
     dp: Ints
     supply: Ints
     back: Ints
+    filled: Ints  # the rest are -1 without heights
+    static: Ints
+    liquid_rows: Ints  # two each
+    pressure_row: Ints
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,7 @@ class Links:
     flow: Ints
     gradient_row: Ints
     velocity_row: Ints
+    peak_factor: Ints  # -1 without simultaneity
 
 
 @dataclass(frozen=True)
@@ -102,10 +108,11 @@ def survey_pipes(program: Program, arcs: list[Any], networks: list[Any]) -> Pipe
         np.array([number[id(arc.network)] for arc in arcs], np.intp),
         np.array([arc.length_m[None].value for arc in arcs], float),
         np.array([arc.cost_factor[None].value for arc in arcs], float),
-        *(
-            program.columns_of(getattr(arc, name) for arc in arcs)
-            for name in ("built", "inner_diameter_m", "cost_per_m", "heat_loss_w_per_mk")
-        ),
+        program.columns_of(arc.built for arc in arcs),
+        program.columns_of(arc.inner_diameter_m for arc in arcs),
+        program.columns_of(arc.cost_per_m for arc in arcs),
+        program.columns_of(arc.heat_loss_w_per_mk for arc in arcs),
+        np.array([arc.existing_size for arc in arcs], np.intp),
     )
 
 
@@ -147,6 +154,11 @@ def survey_states(
         for k, (s, (node, _)) in enumerate(zip(nodes.state.tolist(), nodes.items, strict=True))
     }
     heat = np.array([c.share(s) * c.demand.value for c, s in consumers.items], float)
+    heat *= np.array([n.diversity[s.name].value if hasattr(n, "diversity") else 1.0 for n, s in states])[
+        consumers.state
+    ]
+    connected = consumers.columns("connected")
+    possible = (connected < 0) | (program.upper[connected] > 0.5)
     kept_warm = np.array(
         [c.min_supply_c is not None and c.demand.value > 0 for c, _ in consumers.items], bool
     )
@@ -159,23 +171,33 @@ def survey_states(
             nodes.state,
             nodes.number,
             np.array([situation.ambient_c for _, situation in nodes.items], float),
-            *map(nodes.columns, ("dp_kpa", "supply_c", "return_c")),
+            nodes.columns("dp_kpa"),
+            nodes.columns("supply_c"),
+            nodes.columns("return_c"),
+            nodes.columns("filled"),
+            program.columns_of(
+                n.network.static_kpa[s.name] if "filled" in vars(n) else None for n, s in nodes.items
+            ),
+            np.c_[nodes.rows("liquid_supply"), nodes.rows("liquid_return")],
+            nodes.rows("pressure_limit"),
         ),
         Links(
             arcs.state,
             arcs.number,
             arcs.points(0, at),
             arcs.points(1, at),
-            np.ones(len(arcs.items), bool),
+            np.array([situation.name not in arc.out_in for arc, situation in arcs.items], bool),
             arcs.columns("flow_m3_per_s"),
-            *map(arcs.rows, ("gradient_limit", "velocity_limit")),
+            arcs.rows("gradient_limit"),
+            arcs.rows("velocity_limit"),
+            arcs.columns("peak_factor"),
         ),
         Loads(
             consumers.state,
             consumers.number,
             consumers.points(0, at),
             heat,
-            (heat > 0) | kept_warm,
+            ((heat > 0) | kept_warm) & possible,
             np.array(
                 [consumer.coldest_supply_c(situation) for consumer, situation in consumers.items], float
             ),

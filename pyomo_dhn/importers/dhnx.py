@@ -11,8 +11,9 @@ import pandas as pd
 
 from ..case import MAX_NODES, Case, InputError, Settings, Table, find_file, read_table
 from ..case.errors import collecting, shown
+from ..case.pipes import DEFAULT_PIPES, pipe_frame
 from ..case.schema import ARCS, CONSUMERS, PRODUCERS
-from ..case.text import file_key, list_folder
+from ..case.text import canonical, file_key, list_folder
 from .catalogues import NOMINAL, read_pipes
 from .cells import flags, number_cells, only, whole, with_attributes
 from .dhnx_places import in_metres
@@ -72,13 +73,10 @@ def import_dhnx(
     notes.append("Water, ground and prices take the defaults in case.toml, and [limits] there is empty.")
 
     links = tables["pipes"]
-    if laid := sum(e and on for e, on in zip(flags(links, "existing", False), active["pipes"], strict=True)):
-        notes.append(
-            f"{links.name}: existing pipes ({laid}) are designed and priced as new ones. "
-            "Their columns, such as existing and hp_type, are kept in arcs.csv."
-        )
     ends = {end: links.columns[end] for end in ("from_node", "to_node")}
     arcs = _reshaped(links, ends | {"length_m": number_cells(numbers["pipes"]["length"])}, _NUMBERS["pipes"])
+    pipes = _catalogue(network, notes) if pipes is None else pipes
+    arcs = replace(arcs, columns=arcs.columns | _existing(links, pipes, notes))
     consumers = {"node": _node_ids(tables, "consumers"), "peak_kw": number_cells(demand.peak_kw)}
     producers = {"node": _node_ids(tables, "producers"), "supply_c": number_cells(temperatures)}
     ours = {
@@ -87,8 +85,32 @@ def import_dhnx(
         "consumers": _reshaped(tables["consumers"], consumers),
         "producers": only(_reshaped(tables["producers"], producers), active["producers"]),
     }
-    case = finished(ours, _catalogue(network, notes) if pipes is None else pipes, settings, notes, network)
+    case = finished(ours, pipes, settings, notes, network)
     return with_series(case, demand, periods)
+
+
+def _existing(links: Table, pipes: pd.DataFrame | None, notes: list[str]) -> dict[str, list[str]]:
+    """A pipe in the ground is carried over if its type is in the catalogue, by name or by DN number."""
+    laid = flags(links, "existing", False)
+    if not any(laid):
+        return {}
+    names = {
+        canonical(name).replace("_", "").replace("-", ""): name
+        for name in pipe_frame(DEFAULT_PIPES if pipes is None else pipes)["name"]
+    }
+    types = links.columns.get("hp_type", [""] * len(laid))
+    found = [
+        names.get(canonical(t).replace("_", "").replace("-", ""), "") * old
+        for t, old in zip(types, laid, strict=True)
+    ]
+    if lost := [
+        id_ for id_, old, name in zip(links.columns["id"], laid, found, strict=True) if old and not name
+    ]:
+        notes.append(
+            f"{links.name}: these existing pipes are priced as new ones, as their hp_type is not in the catalogue: "
+            f"{some(lost)}. Name each one's size as existing_pipe in arcs.csv."
+        )
+    return {"existing_pipe": found}
 
 
 def _subfolder(folder: Path | None, name: str) -> Path | None:

@@ -84,6 +84,13 @@ def _headline(results: Results) -> str:
         "heat delivered": f"{results.consumers['heat_kw'].sum():,.0f} kW",
         "heat loss": f"{summary['heat_loss_kw']:,.0f} kW",
     }
+    if summary.get("net_present_value") is not None:
+        del figures["gap to the lower bound"]
+        figures = {"net present value": _number(summary["net_present_value"])} | figures
+    figures["cost per MWh delivered"] = _number(summary.get("cost_per_mwh"))
+    figures["MWh a year per metre"] = _number(summary.get("mwh_per_m"))
+    if summary.get("pressurization_kpa") is not None:
+        figures["pressurization"] = f"{summary['pressurization_kpa']:,.0f} kPa"
     return "".join(f"<div><b>{figure}</b>{name}</div>" for name, figure in figures.items())
 
 
@@ -91,6 +98,11 @@ def _sections(results: Results) -> Iterable[str]:
     summary = results.summary
     costs = [(name.replace("_", " "), summary[name]) for name in COST_TERMS if summary.get(name)]
     costs += [("total", summary["total_cost"])]
+    costs += [
+        (name.replace("_", " "), summary[name])
+        for name in ("revenue", "net_present_value")
+        if name in summary
+    ]
     costs += [("lower bound", summary["lower_bound"])] * (summary.get("lower_bound") is not None)
     yield _table("Cost", pd.DataFrame(costs, columns=["term", "present value"]))
     bill = bill_of_materials(results).set_axis(
@@ -121,10 +133,19 @@ def _sections(results: Results) -> Iterable[str]:
             "The dearest consumers, with the pipes as they are. The median is "
             f"{_number(results.consumers['marginal_cost_per_kw'].median())}, and the map's details have each.",
         )
+    if old := summary.get("bottlenecks"):
+        yield _table(
+            "Old pipes that are bottlenecks", pd.DataFrame(old).astype(str), "Figures are for the old pipe."
+        )
+    if "left_out_because" in results.consumers and len(
+        out := results.consumers.dropna(subset="left_out_because")
+    ):
+        out = out.sort_values("peak_kw", ascending=False)[["id", "peak_kw", "left_out_because"]]
+        yield _table("Left out", out.set_axis(["consumer", "peak, kW", "why"], axis=1), most=15)
     if "by_period" in results.tables:
         names = ["period", "hours", "ambient, °C", "delivered, kW", "loss, kW", "pumps, kW", "head, kPa"]
         remark = f"The map, the profile and the producers show {escape(str(summary['peak_period']))}."
-        yield _table("Periods", results.tables["by_period"].set_axis(names, axis=1), remark)
+        yield _table("Periods and outages", results.tables["by_period"].set_axis(names, axis=1), remark)
     producers = results.producers[["id", "heat_kw", "supply_c", "return_c", "head_kpa"]]
     yield _table(
         "Producers", producers.set_axis(["id", "heat, kW", "supply, °C", "return, °C", "head, kPa"], axis=1)

@@ -8,12 +8,14 @@ import pandas as pd
 
 from ..blocks import results
 from ..blocks.arc import ArcData
+from ..blocks.node import NodeData
+from ..blocks.tables import label
 from ..design.graph import Graph
 from ..extras import optional
 from .views import in_period
 
 _KELVIN = 273.15
-#: Of the return line at each part's leading plant. Only differences matter, so any safe level will do.
+#: Of the return line at each part's leading plant. Without heights, any safe level will do.
 _RETURN_BAR = 5.0
 _STILL = 1e-10
 
@@ -36,6 +38,8 @@ def to_pandapipes(network: Any, period: str | None = None) -> Any:
     supply, density = pd.Index(nodes["id"]).get_indexer, settings.density_kg_per_m3
     back = len(nodes)  # from a node's supply junction to its return junction
 
+    height_of = {label(node): getattr(node, "height_m", 0.0) for node in network.elements(NodeData, None)}
+    heights = nodes["id"].map(height_of).to_numpy()
     water = pp.create_constant_fluid(
         "water",
         "liquid",
@@ -50,7 +54,13 @@ def to_pandapipes(network: Any, period: str | None = None) -> Any:
     for line, start_c in (("supply", producers["supply_c"].max()), ("return", settings.design_return_c)):
         places = nodes[["x", "y"]].to_numpy() if "x" in nodes else None
         pp.create_junctions(
-            net, back, _RETURN_BAR, start_c + _KELVIN, name=list(nodes["id"] + f" {line}"), geodata=places
+            net,
+            back,
+            _RETURN_BAR,
+            start_c + _KELVIN,
+            name=list(nodes["id"] + f" {line}"),
+            geodata=places,
+            height_m=heights,
         )
     tail, head = supply(arcs["from_node"]), supply(arcs["to_node"])
     diameter = arcs["inner_diameter_m"].to_numpy()
@@ -85,16 +95,16 @@ def to_pandapipes(network: Any, period: str | None = None) -> Any:
     for plant in producers.sort_values("flow_m3_per_s", ascending=False).itertuples():
         node, kelvin = int(supply([plant.node])[0]), plant.supply_c + _KELVIN
         # A junction of its own lets the plant's water mix with whatever else arrives at its node.
-        outlet = pp.create_junction(net, _RETURN_BAR, kelvin, name=f"{plant.id} outlet")
+        outlet = pp.create_junction(net, _RETURN_BAR, kelvin, heights[node], name=f"{plant.id} outlet")
         pp.create_valve(net, outlet, node, "ju", inner_diameter_mm=1e3, name=plant.id)
         if part[node] in led:
             pp.create_ext_grid(net, outlet, t_k=kelvin, type="t", name=plant.id)
             pp.create_source(net, outlet, density * plant.flow_m3_per_s, name=plant.id)
             pp.create_sink(net, node + back, density * plant.flow_m3_per_s, name=plant.id)
         else:
-            lift = plant.head_kpa / 100
+            lift, level = plant.head_kpa / 100, getattr(plant, "pressurization_kpa", 100 * _RETURN_BAR) / 100
             pp.create_circ_pump_const_pressure(
-                net, node + back, outlet, _RETURN_BAR + lift, lift, kelvin, name=plant.id
+                net, node + back, outlet, level + lift, lift, kelvin, name=plant.id
             )
             led.add(part[node])
     pp.set_user_pf_options(net, mode="sequential", friction_model="swamee-jain", iter=100)

@@ -45,7 +45,8 @@ def arc_values(results: Results) -> pd.DataFrame:
 
 
 def bill_of_materials(results: Results) -> pd.DataFrame:
-    built = results.arcs[results.arcs["pipe"].notna()]
+    """The pipe to be bought, so without what stays in the ground."""
+    built = results.arcs[results.arcs["pipe"].notna() & (results.arcs.get("action") != "kept")]
     bill = built.groupby("pipe").agg(
         inner_diameter_m=("inner_diameter_m", "first"),
         arcs=("id", "count"),

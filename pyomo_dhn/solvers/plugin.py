@@ -71,10 +71,6 @@ class Loader(SolutionLoader):
     def get_number_of_solutions(self) -> int:
         return 1
 
-    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
-        StaleFlagManager.mark_all_as_stale()
-        super().load_vars(vars_to_load)
-
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         values = ComponentMap(self._outcome.values())
         return (
@@ -126,6 +122,7 @@ class ReducedSolver(SolverBase):
 
     def _run(self, model: Any, config: Any) -> Results:
         results, log = Results(), []
+        StaleFlagManager.mark_all_as_stale()
         results.timing_info.start_timestamp = datetime.now(UTC)
 
         def report(line: str) -> None:

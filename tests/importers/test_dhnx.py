@@ -45,7 +45,7 @@ def test_ids_attributes_and_catalogue_are_kept(town, part):
     ]
     assert case.nodes.set_index("id").loc["consumers-007", ["x", "y"]].tolist() == [40, 30]
     assert case.nodes["kind"][1] == "shaft"
-    assert case.arcs.loc[0, ["length_m", "existing", "hp_type"]].tolist() == [25, "1", "DN-32"]
+    assert case.arcs.loc[0, ["length_m", "existing", "existing_pipe"]].tolist() == [25, "1", "DN-32"]
     assert case.pipes[["inner_diameter_m", "cost_per_m", "heat_loss_w_per_mk"]].values.tolist() == [
         [0.032, 500, 0.1]
     ]

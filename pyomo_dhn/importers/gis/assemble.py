@@ -9,7 +9,9 @@ import shapely
 
 from ...case import Case, InputError
 from ...case.errors import collecting
+from ...case.pipes import DEFAULT_PIPES, pipe_frame
 from ...case.schema import CONSUMERS, PRODUCERS
+from ...case.text import canonical
 from .chains import simplify
 from .graph import Edge, Graph
 from .heat import heat_settings, peak_loads, supply_temperatures
@@ -42,7 +44,8 @@ def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes:
     graph = street_graph(streets, options, notes)
     sites = connect(graph, buildings, plants, options, notes)
     loads = _served_loads(buildings, peak, sites.reasons, notes)
-    dropped = simplify(graph, {*sites.buildings, *sites.plants})
+    laid = _laid_pipes(streets, options.existing_pipe_column, pipes)
+    dropped = simplify(graph, {*sites.buildings, *sites.plants}, laid)
     if not graph.edges:
         raise InputError(f"{buildings.name}: every building in reach is at the plant, so no pipe is needed")
     notes += _street_notes(streets, graph, dropped)
@@ -56,13 +59,32 @@ def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes:
     nodes, ids = node_table(graph, sites.buildings + sites.plants)
     return Case(
         nodes,
-        arc_table(graph, ids, streets, crs),
+        arc_table(graph, ids, streets, crs).assign(
+            existing_pipe=[laid[e.streets[0][0]] or None if e.streets else None for e in graph.edges]
+        ),
         site_table(buildings, [ids[node] for node in sites.buildings], CONSUMERS, **loads),
         site_table(plants, [ids[node] for node in sites.plants], PRODUCERS, supply_c=supply),
         pipes,
         settings.changed(crs=crs_name(crs), name=options.name or settings.name),
         notes=tuple(notes),
     )
+
+
+def _laid_pipes(streets: Layer, column: str | None, pipes: Any) -> list[str]:
+    table = streets.table
+    if column is None:
+        return [""] * len(streets.ids)
+    cells = next(
+        (cells for name, cells in table.columns.items() if canonical(name) == canonical(column)), None
+    )
+    if cells is None:
+        raise InputError(f"{streets.name}: has no column {column!r}")
+    known = set(pipe_frame(DEFAULT_PIPES if pipes is None else pipes)["name"])
+    if wrong := [row for row, cell in enumerate(cells) if cell and cell not in known]:
+        raise InputError(
+            f"{table.where(row)}: {column} {cells[row]!r} is not in the catalogue" for row in wrong
+        )
+    return cells
 
 
 def _served_loads(buildings: Layer, peak: np.ndarray, reasons: list[str], notes: list[str]) -> dict[str, Any]:

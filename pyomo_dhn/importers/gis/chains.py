@@ -11,8 +11,11 @@ from .graph import Edge, Graph
 _MAX_POINTS = 4000  # so that a line's text fits a CSV cell
 
 
-def simplify(graph: Graph, sites: set[int]) -> list[Edge]:
-    """Keep what can carry heat between `sites`, and return the edges left out."""
+def simplify(graph: Graph, sites: set[int], laid: list[str]) -> list[Edge]:
+    """Keep what can carry heat between `sites`, and return the edges left out.
+
+    `laid` names the pipe in each street, if any. Edges with different pipes stay apart.
+    """
     piece, ends = graph.pieces(), graph.ends()
     inhabited = np.isin(piece, piece[np.isin(ends, list(sites)).any(axis=1)])
     edges: dict[int, Edge] = {}
@@ -47,6 +50,8 @@ def simplify(graph: Graph, sites: set[int]) -> list[Edge]:
             dropped.append(take(numbers[0], node))
             waiting.append(dropped[-1].end)
         elif len(numbers) == 2 and edges[numbers[0]].kind == edges[numbers[1]].kind != "service":
+            if len({laid[row] for number in numbers for row, _ in edges[number].streets}) > 1:
+                continue
             first, second = take(numbers[0], node).reversed(), take(numbers[1], node)
             points = np.concatenate([first.points, second.points[1:]])
             put(numbers[0], Edge(first.start, second.end, points, first.kind, first.streets + second.streets))

@@ -51,6 +51,11 @@ class Options:
         "multiplies the cost of a street's trench", "streets", "cost_factor", NOT_NEGATIVE
     )
 
+    existing_pipe_column: str | None = _option("names the catalogue pipe that lies in a street already")
+    connection_cost_column: str | None = _column(
+        "what connecting a building costs", "buildings", "connection_cost"
+    )
+
     street_id_column: str | None = _option("the streets' ids")
     building_id_column: str | None = _option("the buildings' ids")
     plant_id_column: str | None = _option("the plants' ids")

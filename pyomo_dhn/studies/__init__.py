@@ -1,0 +1,1 @@
+"""Many runs of one case: parameter sweeps, and failures of a finished design."""

@@ -1,0 +1,103 @@
+"""Fails each plant and main of a finished design in turn."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..blocks import build_model, fix_pipes
+from ..blocks.tables import label
+from ..case import Case, Results
+from ..design.district import District
+from ..design.layout import Layout
+from ..design.operation import Operator
+from ..engine.extract import paused_collector
+from ..engine.problem import Options
+from ..engine.program import Mask
+
+#: Halvings of the share that can be served, which gives it to 1.6 %.
+HALVINGS = 6
+COLUMNS = ["kind", "id", "cut_off_kw", "shortfall_kw", "lost_kw", "lost_share"]
+
+
+@paused_collector()
+def check_outages(
+    case: Case, design: Results, report: Callable[[str], None] = lambda _: None
+) -> pd.DataFrame:
+    """The peak demand that is lost when each producer, and each arc with several consumers behind it, is out.
+
+    `cut_off_kw` has no way to a plant. `shortfall_kw` is what the others must shed, all in the same
+    proportion, for the network to meet every limit. The worst failure comes first.
+    """
+    model = build_model(_at_peak(case))
+    fix_pipes(model.network, design)
+    district = District(model)
+    choices, links, loads, in_service = district.choices, district.links, district.loads, district.in_service
+    built = choices.required
+    forest = district.graph.rooted(built, district.plants.point)
+    count = forest.totals(np.bincount(loads.point, loads.draws, district.graph.size))
+    behind, bridge = forest.on_arcs(count, len(built)), district.graph.bridges(built, forest)
+    below = forest.on_arcs(
+        forest.totals(np.bincount(loads.point, loads.heat * loads.draws, len(count))), len(built)
+    )
+
+    rows = []
+    for k, producer in enumerate(district.elements.producers):
+        report(f"without producer {label(producer)}")
+        district.in_service = in_service & (district.plants.producer != k)
+        rows.append(("producer", label(producer), *_lost(district, built)))
+    district.in_service = in_service
+    for k in np.flatnonzero(built & (~bridge | (behind > 1))).tolist():
+        if bridge[k]:  # what is left carries less than before
+            lost = below[k], 0.0
+        else:
+            report(f"without arc {label(district.elements.arcs[k])}")
+            district.links = replace(links, open=links.arc != k)
+            lost = _lost(district, built)
+        rows.append(("arc", label(district.elements.arcs[k]), *lost))
+    table = pd.DataFrame(rows, columns=COLUMNS[:4])
+    table["lost_kw"] = table["cut_off_kw"] + table["shortfall_kw"]
+    table["lost_share"] = table["lost_kw"] / max(loads.heat[loads.draws].sum(), 1e-9)
+    return table.sort_values("lost_kw", ascending=False, kind="stable", ignore_index=True)
+
+
+def _at_peak(case: Case) -> Case:
+    if case.periods is None:
+        return replace(case, outages=None)
+    peak = case.periods.loc[[case.periods["load"].idxmax()]]
+    tables = {name: getattr(case, name) for name in ("consumer_periods", "producer_periods")}
+    tables = {name: t[t["period"].isin(peak["id"])] for name, t in tables.items() if t is not None}
+    return replace(case, outages=None, periods=peak, **tables)
+
+
+def _lost(district: District, built: Mask) -> tuple[float, float]:
+    """The kW that are cut off, and those that the rest must shed."""
+    loads, program = district.loads, district.program
+    feed = np.ones(len(district.in_service))
+    cut_off = Layout(district, built, feed).unserved
+    left = loads.heat[loads.draws & ~cut_off].sum()
+    peaks = program.columns_of(consumer.demand for consumer in district.elements.consumers)[loads.consumer]
+    # A failed arc that is still built would keep its two ends' pressures apart from the equations.
+    size = np.where(district.links.open, district.choices.sizes_in(program.start), -1)
+    operator, least_flows = Operator(district, Options()), district.least_flows
+
+    def serves(share: float) -> bool:
+        x = program.start.copy()
+        x[peaks] *= share * ~cut_off
+        district.loads = replace(loads, draws=loads.draws & ~cut_off, heat=share * loads.heat)
+        district.least_flows = share * least_flows
+        try:
+            design = operator.start(size, x, feed)
+        finally:
+            district.loads, district.least_flows = loads, least_flows
+        if design is None:
+            return False
+        # The failed arc's own rows no longer apply.
+        return not len(np.setdiff1d(design.point.violated, district.choices.settled_rows))
+
+    low, high = (1.0, 1.0) if not left or serves(1.0) else (0.0, 1.0)
+    for _ in range(HALVINGS if low < high else 0):
+        middle = (low + high) / 2
+        low, high = (middle, high) if serves(middle) else (low, middle)
+    return float(loads.heat[cut_off].sum()), float(left * (1 - low))
