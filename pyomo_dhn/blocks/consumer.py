@@ -150,7 +150,7 @@ class ConsumerData(ElementData):
         """The heat in a year, over ``peak_kw``."""
         network = self.network
         if network.has_periods:
-            return sum(self.share(situation) * situation.hours for situation in network.situations)
+            return sum(self.share(situation) * (situation.hours or 0.0) for situation in network.situations)
         return network.full_load_hours if self.full_load_hours is None else self.full_load_hours
 
     def _declare_economics(self, connection_cost: Any, revenue: Any, hours: float | None) -> None:

@@ -12,7 +12,7 @@ MAX_NODES = 2 * MAX_ARCS
 MAX_RUNS = 10_000
 MAX_PERIODS = 1_000
 MAX_CONSUMERS = 40_000
-#: Arcs times situations. A model takes about 100 kB for each, far more than its files.
+#: Arcs times situations. A model takes about 150 kB for each, far more than its files.
 MAX_MODEL_ARCS = 60_000
 
 

@@ -47,13 +47,14 @@ class Search:
         session.check_time()
         trench = district.trench_costs
         shortest = steiner(district.graph, trench, *terminals(district), session.options.left)
-        session.bound = lower_bound(district, session.options.left)
         if session.best is None:
             continuation(session, None)
         if session.best is None:
             return
         if not district.choices.layout_is_given:
             self.anneal([shortest.chosen, self.best.layout.built], 0.6)
+        session.bound = lower_bound(district, session.options.left)
+        if not district.choices.layout_is_given:
             self.anneal([self.best.layout.built] * 2, 0.15)
             for thrift in (0.0, 0.0, 5.0):
                 if not self.best.point.feasible:

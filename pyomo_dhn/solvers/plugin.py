@@ -159,7 +159,9 @@ class ReducedSolver(SolverBase):
             results.incumbent_objective, results.objective_bound = outcome.objective, outcome.bound
             results.solution_loader = Loader(model, outcome)
         else:
-            results.solution_loader = NoSolutionSolutionLoader(model, outcome.message)
+            results.solution_loader = NoSolutionSolutionLoader(
+                model, f"{NoSolutionError.default_message} {outcome.message}"
+            )
         for name, figure in (outcome.figures | {"message": outcome.message}).items():
             results.extra_info.add(name, ConfigValue(figure))
         results.solver_name, results.solver_version = self.name, self.version()

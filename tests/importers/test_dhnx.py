@@ -67,6 +67,14 @@ def test_a_series_gives_the_peak(town):
     assert case.consumers["peak_kw"].tolist() == [5, 9]
 
 
+def test_a_series_becomes_periods(town):
+    folder = town(series="timestep,007,1\n0,4,10\n1,18,20\n2,4,10\n")
+    case = import_dhnx(folder)
+    assert case.periods.set_index("id")["hours"].to_dict() == {"peak": 0, "period1": 2920, "period2": 5840}
+    assert case.consumer_periods["load_kw"].tolist() == pytest.approx([18, 20, 4, 10])
+    assert import_dhnx(folder, periods=0).periods is None
+
+
 def test_whole_ids_saved_with_a_point_still_match(town):
     assert import_dhnx(town(forks="id\n0.0\n")).nodes["id"][1] == "forks-0"
 

@@ -133,3 +133,15 @@ def test_scribbles_give_a_sound_case(seed):
     points = rng.integers(0, 6, (12, 3, 2)) * 20 + rng.normal(0, [0, 1e-3, 0.05, 1][seed % 4], (12, 3, 2))
     homes = [tuple(place) for place in rng.integers(0, 20, (25, 2)) * 5.0]
     assert imported(points.tolist(), homes).consumers["peak_kw"].sum() == 500
+
+
+def test_existing_pipes_are_carried_over_and_not_merged():
+    streets = layer([[(0, 0), (50, 0)], [(50, 0), (120, 0)], [(120, 0), (200, 0)]], DN=["DN50", "DN32", None])
+    arcs = imported(streets, [(200, 20)], existing_pipe_column="dn").arcs.query("kind == 'street'")
+    assert dict(zip(arcs["length_m"].round(), arcs["existing_pipe"], strict=True)) == {
+        50: "DN50",
+        70: "DN32",
+        80: None,
+    }
+    with pytest.raises(InputError, match="'DN7' is not in the catalogue"):
+        imported(layer([MAIN], DN=["DN7"]), existing_pipe_column="DN")
