@@ -54,7 +54,7 @@ def report_html(results: Results) -> bytes:
 def _number(value: Any) -> str:
     if value is None or not np.isfinite(value):
         return "–"
-    return f"{value + 0.0:,.0f}" if abs(value) >= 1000 else f"{value + 0.0:.4g}"
+    return f"{value + 0.0:,.0f}" if abs(value) >= 1000 else f"{round(value, 4) + 0.0:.4g}"
 
 
 def _table(title: str, frame: pd.DataFrame, remark: str = "", most: int = 60) -> str:
