@@ -1,6 +1,8 @@
 """DHNx's linear model on the same case, with its layout then sized by us. Needs dhnx and CBC."""
 
 import time
+from functools import partialmethod
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -26,6 +28,7 @@ def cost_line(case, catalogue):
 def measure(case, time_limit=600):
     """For cases whose consumers and producers each have a node of their own, as DHNx requires."""
     import dhnx
+    from oemof.solph import Model
 
     model = dhn.build_model(case)
     slope, fixed = cost_line(case, model.network.catalogue)
@@ -66,12 +69,14 @@ def measure(case, time_limit=600):
         "producers": {"bus": table(**bus), "source": table(label_2="heat")},
     }
     began = time.perf_counter()
-    network.optimize_investment(
-        invest_options=options,
-        solver="cbc",
-        solve_kw={"tee": False},
-        solver_cmdline_options={"ratioGap": 1e-3, "seconds": time_limit},
-    )
+    # DHNx has no option to keep the best layout that CBC has at its time limit.
+    with patch.object(Model, "solve", partialmethod(Model.solve, allow_nonoptimal=True)):
+        network.optimize_investment(
+            invest_options=options,
+            solver="cbc",
+            solve_kw={"tee": False},
+            solver_cmdline_options={"ratioGap": 1e-3, "seconds": time_limit},
+        )
     seconds = time.perf_counter() - began
 
     capacity = network.results.optimization["components"]["pipes"]["capacity"]
