@@ -50,7 +50,9 @@ def lengths(case, kind="street"):
 
 
 def building_places(case):
-    places = case.nodes.set_index("id").loc[case.consumers["node"]] - pd.Series({"x": EAST, "y": NORTH})
+    places = case.nodes.set_index("id").loc[case.consumers["node"], ["x", "y"]] - pd.Series(
+        {"x": EAST, "y": NORTH}
+    )
     return [tuple(place) for place in places.round(1).to_numpy().tolist()]
 
 

@@ -73,7 +73,7 @@ class ArcData(ElementData):
             raise InputError(
                 f"{self.name}: laying is 'required' or 'forbidden', and only an existing_pipe can be locked"
             )
-        self.keep(existing_pipe=existing_pipe, out_in=self.outages(out_in))
+        self.keep(existing_pipe=existing_pipe, locked=locked, laying=laying, out_in=self.outages(out_in))
         self._declare_pipe(length, self.parameter("cost_factor", cost_factor, NOT_NEGATIVE))
         if existing_pipe is not None or laying is not None:
             self.built.fix(int(laying != "forbidden"))
@@ -90,6 +90,11 @@ class ArcData(ElementData):
     @property
     def to_node(self) -> Any:
         return self.nodes[1]
+
+    @property
+    def envelope(self) -> dict[str, Any]:
+        """The rows of ``catalogue`` by side, without those that the user has rewritten."""
+        return {side: row for side, (row, expression) in self._envelope.items() if row.expr is expression}
 
     def properties(self, diameter: float, price: float, loss: float) -> tuple[float, float]:
         """The price and heat loss that go with a diameter. The other two tell pipes of one diameter apart."""
@@ -129,6 +134,7 @@ class ArcData(ElementData):
         envelope["largest"] = diameter - float(catalogue.diameter[-1]) * built <= 0
         envelope["price"] = price - (built * catalogue.price_curve(diameter) if new else 0) >= 0
         envelope["heat_loss"] = loss - built * catalogue.loss_curve(diameter) >= 0
+        self.keep(_envelope={side: (row, row.expr) for side, row in envelope.items()})
         self.expression("bore_m", diameter + NO_PIPE_M * (1 - built))
         cost = self.expression("cost", length * cost_factor * price)
         self.entries.append((self.network.investment, cost))

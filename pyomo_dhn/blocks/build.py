@@ -100,6 +100,12 @@ def fix_pipes(network: Any, design: Results | None = None) -> None:
             problems.append(f"the design's arcs.csv, row {row}: the case has no arc {name!r}")
         elif pd.notna(pipe) and pipe not in catalogue.names:
             problems.append(f"the design's arcs.csv, row {row}: the catalogue has no pipe {pipe!r}")
+        elif (
+            design is not None
+            and name in arcs
+            and (conflict := _conflict(arcs[name], pipe if pd.notna(pipe) else None))
+        ):
+            problems.append(f"the design's arcs.csv, row {row}: arc {name!r} {conflict}")
     if problems:
         raise InputError(problems)
     for name, arc in arcs.items():
@@ -116,9 +122,28 @@ def fix_pipes(network: Any, design: Results | None = None) -> None:
     for consumer in network.elements(ConsumerData):
         if consumer.component("connected") is not None and label(consumer) in connected:
             consumer.connected.fix(int(connected[label(consumer)]))
-    # The design's split between plants is the natural start.
-    flows = dict(zip(design.producers["id"], design.producers.get("flow_m3_per_s", ()), strict=False))
+    _start_as_designed(network, design)
+
+
+def _conflict(arc: Any, pipe: str | None) -> str | None:
+    if arc.laying == "forbidden":
+        return None if pipe is None else "has a pipe, but the case forbids it"
+    if arc.locked and pipe != arc.existing_pipe:
+        return f"does not keep {arc.existing_pipe}, which the case locks"
+    return "has no pipe, but the case requires one" if arc.laying == "required" and pipe is None else None
+
+
+def _start_as_designed(network: Any, design: Results) -> None:
+    """The design's temperatures and its split between plants, in each period that it has, else at its peak."""
+    rows: dict[tuple[str, str | None], Any] = {
+        (row["id"], None): row for row in design.producers.to_dict("records")
+    }
+    if "producers_by_period" in design.tables:
+        by_period = design.tables["producers_by_period"].to_dict("records")
+        rows |= {(str(row["id"]), str(row["period"])): row for row in by_period}
     for producer in network.elements(ProducerData):
-        for flow in producer.flow_m3_per_s.values():
-            if not flow.fixed and isinstance(given := flows.get(label(producer)), float) and given > 0:
-                flow.value = given
+        for name in ("flow_m3_per_s", "supply_c"):
+            for period, variable in producer.component(name).items():
+                row = rows.get((label(producer), period)) or rows.get((label(producer), None), {})
+                if not variable.fixed and isinstance(given := row.get(name), float) and given >= 0:
+                    variable.set_value(given, skip_validation=True)

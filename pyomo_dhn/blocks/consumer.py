@@ -136,21 +136,28 @@ class ConsumerData(ElementData):
             return self.design_supply_c - self.fixed_return_c
         return self.fixed_drop_k or self.design_supply_c - self.design_return_c
 
+    def load(self, situation: Situation) -> float:
+        """The demand over ``peak_kw``."""
+        return situation.share * self._loads[situation.name]
+
     def share(self, situation: Situation) -> float:
         """The least heat allowed, over ``peak_kw``."""
-        return situation.share * self._loads[situation.name] * (1 - self.network.settings.heat_tolerance)
+        return self.load(situation) * (1 - self.network.settings.heat_tolerance)
 
     def present(self, situation: Situation) -> Any:
         """The peak that draws water: none if it is not connected, and with simultaneity a share."""
+        return self._drawing(situation) * self._served
+
+    def _drawing(self, situation: Situation) -> Any:
         diversity = self.network.component("diversity")
-        return self._served if diversity is None else diversity[situation.name] * self._served
+        return 1 if diversity is None else diversity[situation.name]
 
     @property
     def yearly_hours(self) -> Any:
         """The heat in a year, over ``peak_kw``."""
         network = self.network
         if network.has_periods:
-            return sum(self.share(situation) * (situation.hours or 0.0) for situation in network.situations)
+            return sum(self.share(s) * (s.hours or 0.0) * self._drawing(s) for s in network.situations)
         return network.full_load_hours if self.full_load_hours is None else self.full_load_hours
 
     def _declare_economics(self, connection_cost: Any, revenue: Any, hours: float | None) -> None:

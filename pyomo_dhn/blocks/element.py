@@ -1,6 +1,7 @@
 """What nodes, arcs, consumers and producers share."""
 
 from collections.abc import Callable, Mapping
+from inspect import signature
 from math import isfinite, isnan
 from numbers import Real
 from typing import Any
@@ -13,7 +14,7 @@ from pyomo.core.base.component import ComponentBase
 from ..case import InputError
 from ..case.rules import Rule
 from ..engine.states import Declaration, add_declarations
-from .network import NetworkData
+from .network import NetworkData, refuse_late_argument
 from .situation import Situation
 
 
@@ -27,12 +28,29 @@ class ElementData(BlockData):
     declare: Callable[..., None]
     _original: list[tuple[Any, Any]]
 
+    _arguments: frozenset[str] = frozenset()
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "declare" in vars(cls):
+            cls._arguments = frozenset(signature(cls.declare).parameters)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._arguments:
+            refuse_late_argument(self, name, value)
+        super().__setattr__(name, value)
+
     def build(self, *index: Any, **arguments: Any) -> None:
         network = self.parent_block()
         while network is not None and not isinstance(network, NetworkData):
             network = network.parent_block()
         if network is None:
             raise InputError(f"{self.name} must be declared on a Network")
+        if not hasattr(network, "settings"):
+            raise InputError(
+                f"{network.name} must be built before its elements, and takes no rule. In an AbstractModel, or "
+                "for a rule, declare the Network and its elements inside the rule of a Block."
+            )
         self.keep(network=network, nodes=(), entries=[], _original=[])
         if self.parent_component().is_indexed():
             arguments = {name: self._pick(name, given, index) for name, given in arguments.items()}
@@ -42,10 +60,16 @@ class ElementData(BlockData):
     @property
     def unchanged(self) -> bool:
         """Whether each constraint and quantity is active, and still the one that was declared."""
-        return all(
-            data.parent_block() is self and getattr(data, "active", True) and data.expr is expression
+        return len(self.intact) == len(self._original)
+
+    @property
+    def intact(self) -> list[Any]:
+        """The constraints and quantities that are."""
+        return [
+            data
             for data, expression in self._original
-        )
+            if data.parent_block() is self and getattr(data, "active", True) and data.expr is expression
+        ]
 
     def _pick(self, name: str, given: Any, index: tuple[Any, ...]) -> Any:
         """This element's share of an argument that is a mapping, an indexed component or a rule."""

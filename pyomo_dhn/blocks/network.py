@@ -1,15 +1,18 @@
 """The block that holds a network's settings, catalogue and costs."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
+from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.global_set import UnindexedComponent_set
 
 from ..case import DEFAULT_PIPES, Case, InputError, Pipe, Settings, catalogue
+from ..engine.errors import listing
 from .catalogue import Catalogue
 from .situation import Situation, situations
 
@@ -30,6 +33,15 @@ _LIMITS = (
     "max_pressure_kpa",
     "boiling_margin_kpa",
 )
+_SETTINGS = frozenset(field.name for field in fields(Settings))
+
+
+def refuse_late_argument(block: Any, name: str, value: Any) -> None:
+    """Pyomo would keep a plain value as an attribute, which nothing reads."""
+    if block.component(name) is None and not isinstance(value, ComponentBase):
+        raise InputError(
+            f"{block.name}: {name} is not a parameter here. Give it as an argument of the block."
+        )
 
 
 @declare_custom_block(name="Network", rule="build")
@@ -78,13 +90,14 @@ class NetworkData(BlockData):
         if self.situations[0].name is not None:
             if formulation == "valve":
                 raise InputError(
-                    f"{self.name}: the valve formulation, and so the paper's method, has one design point"
+                    f"{self.name}: the valve formulation, and so the paper's method, has one design point: "
+                    "no periods or outages"
                 )
             self.period = pyo.Set(initialize=[situation.name for situation in self.situations])
         self.consumer_notes: dict[str, dict[str, Any]] = {}  # further result columns, by consumer
         self.case: Case | None = None
         self.solve_summary: dict[str, Any] = {}
-        self.solved_fingerprint: float | None = None
+        self.solved_fingerprint: tuple[Any, ...] = ()
         self._posted: list[Any] = []
 
         self.catalogue_sides = pyo.Set(initialize=["smallest", "largest", "price", "heat_loss"])
@@ -101,7 +114,18 @@ class NetworkData(BlockData):
         self.heat_loss_kw = pyo.Expression(self.operation, initialize=0.0)
         if not self.has_periods:  # with periods, the losses are part of the heat that is produced
             self.heat_loss.expr = self.heat_loss_price * self.heat_loss_kw[self.situations[0].name]
-        self._sums = ComponentMap((total, total.expr) for total in (self.total_cost, self.heat_loss))
+        totals = (
+            self.total_cost,
+            self.revenue,
+            *map(self.component, COST_TERMS),
+            *self.heat_loss_kw.values(),
+        )
+        self._sums = ComponentMap((total, total.expr) for total in totals)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _SETTINGS:
+            refuse_late_argument(self, name, value)
+        super().__setattr__(name, value)
 
     @property
     def heat_loss_price(self) -> Any:
@@ -153,6 +177,8 @@ class NetworkData(BlockData):
             for node in element.nodes:
                 if id(node) not in alive:
                     raise InputError(f"{element.name} is active, but its node {node.name} is not")
+            if getattr(element, "demand", None) is not None and not element.demand.value >= 0:
+                raise InputError(f"{element.name}: peak_kw must be 0 or more, not {element.demand.value:g}")
         if self.settings.simultaneity != "none":
             buildings = sum(
                 1
@@ -162,14 +188,25 @@ class NetworkData(BlockData):
             for situation in self.situations:
                 self.diversity[situation.name] = float(situation.coincidence(buildings))
         if alive != set(map(id, self._posted)):
-            for element in self._posted:
-                for total, _ in element.entries:
-                    if total.parent_component() is not None:
-                        total.expr = 0.0
-                    self._sums.pop(total, None)
-            self._posted = []
-            for element in active:
-                self.post(element)
+            self._repost(active)
+
+    def _repost(self, elements: list[Any]) -> None:
+        totals = ComponentSet(total for element in self._posted for total, _ in element.entries)
+        if edited := [
+            t.name for t in totals if t.parent_component() is not None and t.expr is not self._sums[t]
+        ]:
+            raise InputError(
+                f"{listing(edited)} must be rebuilt, since elements were deactivated, deleted or activated, and "
+                f"your changes there would be lost. Call {self.name}.refresh() before you make them."
+            )
+        for total in totals:
+            del self._sums[total]
+            if total.parent_component() is not None:
+                total.expr = 0.0
+                self._sums[total] = total.expr
+        self._posted = []
+        for element in elements:
+            self.post(element)
 
 
 def networks(model: Any) -> list[NetworkData]:

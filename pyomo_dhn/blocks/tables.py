@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import is_constant
 
 from ..case import InputError, Results
 from ..case.text import canonical
@@ -18,6 +19,7 @@ from .node import NodeData
 from .producer import ProducerData
 
 KINDS = {"arcs": ArcData, "nodes": NodeData, "consumers": ConsumerData, "producers": ProducerData}
+USUAL_RATING_KPA = 1600
 OPERATION = {
     "arcs": ("flow_m3_per_s", "velocity_m_per_s", "gradient_pa_per_m", "heat_loss_kw"),
     "nodes": ("supply_c", "return_c", "dp_kpa"),
@@ -40,11 +42,13 @@ def label(element: Any) -> str:
     return element.getname(fully_qualified=True, relative_to=network)
 
 
-def fingerprint(network: Any, value: Callable[[Any], float]) -> float:
-    """Tells whether the variables still hold the pipes and pressures that a solve verified."""
+def fingerprint(network: Any, value: Callable[[Any], float]) -> tuple[Any, ...]:
+    """Tells whether the network still has the pipes, plant settings and parameters that a solve verified."""
     variables = [arc.inner_diameter_m for arc in network.elements(ArcData)]
-    variables += [head for plant in network.elements(ProducerData) for head in plant.head_kpa.values()]
-    return sum((1 + k / len(variables)) * (value(variable) or 0.0) for k, variable in enumerate(variables))
+    for plant in network.elements(ProducerData):
+        variables += [*plant.head_kpa.values(), *plant.supply_c.values()]
+    parameters = network.component_data_objects(pyo.Param, active=True)
+    return *map(value, variables), *(pyo.value(parameter, exception=False) for parameter in parameters)
 
 
 def results(network: Any) -> Results:
@@ -55,7 +59,7 @@ def results(network: Any) -> Results:
         raise InputError(f"{network.name} has no solution: solve or simulate the model first")
     if fingerprint(network, lambda variable: variable.value) != network.solved_fingerprint:
         raise InputError(
-            f"{network.name} does not hold its last solution: load it, or solve or simulate again"
+            f"{network.name} does not hold its last solution, or has changed since: load it, or solve or simulate again"
         )
     network.refresh()
     elements = {name: network.elements(kind, active=None) for name, kind in KINDS.items()}
@@ -97,7 +101,7 @@ def results(network: Any) -> Results:
     tables = _by_period(network, states)
     everywhen = {name: tables.get(f"{name}_by_period", frames[name]) for name in ("nodes", "producers")}
     summary |= {"peak_period": peak} if tables else {}
-    summary |= network.solve_summary | {"warnings": list(_warnings(frames | everywhen))}
+    summary |= network.solve_summary | {"warnings": list(_warnings(network, frames | everywhen))}
     return Results(**frames, summary=summary, tables=tables, case=network.case)
 
 
@@ -109,13 +113,13 @@ def _economics(network: NetworkData, summary: dict[str, Any]) -> dict[str, Any]:
     figures = {"connected_kw": float(kw.sum()), "delivered_mwh": mwh}
     figures["mwh_per_m"] = mwh / (summary["built_length_m"] or np.nan)
     figures["cost_per_mwh"] = summary["total_cost"] / (mwh * network.present_value.value or np.nan)
-    if not isinstance(network.revenue.expr, float):
+    if not is_constant(network.revenue.expr):
         figures["revenue"] = float(evaluate([network.revenue])[0])
         figures["net_present_value"] = figures["revenue"] - summary["total_cost"]
     return figures
 
 
-def _warnings(frames: dict[str, pd.DataFrame]) -> Iterator[str]:
+def _warnings(network: NetworkData, frames: dict[str, pd.DataFrame]) -> Iterator[str]:
     """States that solve the equations, but that a real network would not survive or allow."""
     arcs, nodes, producers = frames["arcs"], frames["nodes"], frames["producers"]
     if len(arcs):
@@ -125,6 +129,12 @@ def _warnings(frames: dict[str, pd.DataFrame]) -> Iterator[str]:
             yield f"water is at or below 0 °C at nodes {listing(frozen['id'].unique())}"
     if len(cooling := producers[producers["heat_kw"] < -1e-3]):
         yield f"water comes back hotter than supply_c at producers {listing(cooling['id'].unique())}"
+    if network.component("max_head_kpa") is None and (head := producers["head_kpa"].max()) > USUAL_RATING_KPA:
+        yield f"a head of {head:,.0f} kPa is more than PN 16 pipe takes; set max_head_kpa"
+    consumers = network.elements(ConsumerData)
+    most = sum(c.demand.value * max(c.load(s) for s in network.situations) for c in consumers)
+    if most < 0.9 * (peak := sum(c.demand.value for c in consumers)):
+        yield f"no period has the peak load: the pipes are verified for {most:,.0f} kW, not for {peak:,.0f} kW"
 
 
 def _inputs(network: NetworkData, name: str, elements: list[Any]) -> pd.DataFrame:

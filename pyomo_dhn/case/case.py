@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from .checks import check_case
-from .errors import InputError, collecting
+from .errors import InputError, collecting, nearest
 from .pipes import DEFAULT_PIPES, catalogue, pipe_frame
 from .schema import SCHEMAS, Schema
 from .settings import Settings
@@ -85,6 +85,20 @@ class Case:
         write_files(folder, files)
 
 
+def _misnamed(folder: Path, table: str) -> str | None:
+    """A file that nothing reads, and whose name is nearly this table's."""
+    names = [schema.name for schema in SCHEMAS]
+    for path in list_folder(folder):
+        stem = file_key(path.stem)
+        if (
+            file_key(path.suffix) in TABLE_SUFFIXES
+            and stem not in names
+            and nearest(stem, names, 0.8) == table
+        ):
+            return path.name
+    return None
+
+
 def read_case(folder: str | os.PathLike[str]) -> Case:
     """Read and validate a case folder. One InputError reports the faults of all its files."""
     folder = Path(folder)
@@ -109,6 +123,10 @@ def read_case(folder: str | os.PathLike[str]) -> Case:
                 )
             elif schema.required:
                 problems.append(f"{schema.name}.csv: missing from {folder}")
-    frames, found = check_case(tables, settings, problems)
+            elif stray := _misnamed(folder, schema.name):
+                notes.append(f"{stray} is not used. Did you mean {schema.name}{Path(stray).suffix}?")
+    built_in = {} if "pipes" in tables or problems else {"pipes": pipe_frame(DEFAULT_PIPES)}
+    frames, found = check_case(tables | built_in, settings, problems)
+    frames = {name: frame for name, frame in frames.items() if name in tables}
     assert settings is not None
     return Case(**frames, settings=settings, notes=(*notes, *found), source=folder.resolve())

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -34,6 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def script() -> NoReturn:
     """The process holds one model to its end, so collecting it or tearing it down would only cost seconds."""
     gc.disable()
+    # Pyomo logs an error in a block's arguments before it passes it on to be reported.
+    logging.getLogger("pyomo.core").addFilter(lambda record: "Constructing component" not in str(record.msg))
     status = main()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):

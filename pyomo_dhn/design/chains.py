@@ -5,6 +5,7 @@ options: it is cut somewhere, its two ends' water meets inside it, or it passes 
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -101,11 +102,11 @@ def _options(before: Floats, flows: Floats, cost: Floats) -> Iterator[Option]:
         return cost[arcs, np.where((carried > 1e-6 * flows[0]) | built, column, 0)].sum(axis=-1)
 
     cuts = np.unique(before)
-    for inflow, price in zip(cuts, total(abs(cuts[:, None] - before)), strict=True):
-        if np.isfinite(price):
+    for inflow in cuts:
+        if np.isfinite(price := float(total(abs(inflow - before)))):
             yield inflow, inflow, price, 0.0
     if len(cuts) > 1:
-        meeting = total(np.maximum(cuts[:-1, None] - before, before - cuts[1:, None]), True).min()
+        meeting = min(float(total(np.maximum(a - before, before - b), True)) for a, b in pairwise(cuts))
         if np.isfinite(meeting):
             yield 0.0, cuts[-1], meeting, 0.0
 

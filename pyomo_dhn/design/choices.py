@@ -19,6 +19,7 @@ class Choices:
 
     def __init__(self, program: Program, pipes: Pipes, catalogues: list[Catalogue], ignored: Ints) -> None:
         self._pipes = pipes
+        self._idle_loss = np.where(program.fixed[pipes.loss], program.start[pipes.loss], 0.0)
         width = max((len(catalogue.pipes) for catalogue in catalogues), default=1)
         self.diameter, self.price, self.loss = (
             np.array(
@@ -60,12 +61,12 @@ class Choices:
         """A copy of `x` with these pipes."""
         x, pipes, built = x.copy(), self._pipes, size != UNBUILT
         x[pipes.built] = built
-        for column, table in (
-            (pipes.diameter, self.diameter),
-            (pipes.price, self.price),
-            (pipes.loss, self.loss),
+        for column, table, unbuilt in (
+            (pipes.diameter, self.diameter, 0.0),
+            (pipes.price, self.price, 0.0),
+            (pipes.loss, self.loss, self._idle_loss),
         ):
-            x[column] = np.where(built, table[self.arcs, size], 0.0)
+            x[column] = np.where(built, table[self.arcs, size], unbuilt)
         return x
 
     def sizes_in(self, x: Floats) -> Ints:

@@ -95,7 +95,9 @@ def relax(design: Design, options: Options, full_space: bool, warm: bool) -> Des
     starts = [(design.layout, district.choices.place(size, design.x)) for size in (roomy, design.size)]
     for start in [as_it_stands(district, Drive.lead)] if warm else starts:
         layout, problem, x = with_diameters(*start, margin=0.0 if warm else 0.2)
-        if full_space:
+        if not len(problem.controls):
+            solution = Optimizer(problem).at_rest(x)
+        elif full_space:
             solution = FullSpace(problem, x).solve(options)
         else:
             coordinates, moves = layout.coordinates(x, problem.controls), layout.moves(problem.controls)

@@ -55,8 +55,10 @@ def impossibilities(district: District) -> list[str]:
     hottest = district.hottest_in_reach
     found = []
     if (cut_off := needy & np.isinf(hottest)).any():
-        found.append(f"no producer can reach {_consumers(district, cut_off)}: no candidate arcs lead there")
-    if (cold := needy & ~cut_off & (loads.coldest >= hottest)).any():
+        found.append(
+            f"no producer can reach {_consumers(district, cut_off)}: {_why_cut_off(district, part, cut_off)}"
+        )
+    if (cold := needy & ~cut_off & district.too_cold).any():
         worst = np.flatnonzero(cold)[np.argmax((loads.coldest - hottest)[cold])]
         name = label(district.elements.consumers[loads.consumer[worst]])
         found.append(
@@ -64,7 +66,7 @@ def impossibilities(district: District) -> list[str]:
             f"needs more than {loads.coldest[worst]:.1f} °C, and the hottest supply_c that can reach it is "
             f"{hottest[worst]:g} °C"
         )
-    if choices.pipes_are_given:
+    if choices.pipes_are_given or not district.standard_heating:
         return found  # a simulation will say more about the limits
     demand = np.bincount(at_load, loads.heat * (needy & ~cut_off), len(part))
     capacity = np.bincount(
@@ -84,6 +86,22 @@ def impossibilities(district: District) -> list[str]:
     return found or (
         list(_beyond_limits(district, usable, at_load, at_plant)) if district.standard_laws else []
     )
+
+
+def _why_cut_off(district: District, part: Ints, cut_off: Mask) -> str:
+    """The first that holds of: the plants are out, arcs are out, arcs have no pipe, and there are no arcs."""
+    links, plants, graph = district.links, district.plants, district.operating_graph
+    points, buildable = district.loads.point[cut_off], district.choices.buildable[links.arc]
+    if (idle := np.isin(part[plants.point], part[points])).any():
+        return f"{_producers(district, idle)} cannot feed, being out or having a max_kw of 0"
+    for arcs, reason in (
+        (buildable, "the only way there is out"),
+        (np.ones(len(buildable), bool), "the arcs that lead there are forbidden, or are given no pipe"),
+    ):
+        wider = graph.parts(arcs)
+        if np.isin(wider[points], wider[plants.point[district.in_service]]).any():
+            return reason
+    return "no candidate arcs lead there"
 
 
 def _beyond_limits(district: District, usable: Mask, at_load: Ints, at_plant: Ints) -> Iterator[str]:

@@ -34,7 +34,7 @@ class District:
         for element in (*elements.arcs, *elements.producers):
             columns += [v for var in element.component_map(pyo.Var).values() for v in var.values()]
         sides = ("smallest", "largest") if curves else ("smallest", "largest", "price", "heat_loss")
-        envelopes = [dict(getattr(arc, "catalogue", {}).items()) for arc in elements.arcs]
+        envelopes = [arc.envelope for arc in elements.arcs]
         skip = {id(envelope[side]) for envelope in envelopes for side in sides if side in envelope}
         self.program = program = extract(model, columns, skip)
         self.pairs = pair_states(program, declarations)
@@ -148,9 +148,15 @@ class District:
         return hottest[part[self.loads.point]]
 
     @cached_property
+    def too_cold(self) -> Mask:
+        """Per load, whether it is certain that no water in reach can heat it."""
+        cold = self.loads.coldest >= self.hottest_in_reach
+        return cold & bool(cold.any() and self.standard_heating)
+
+    @cached_property
     def servable(self) -> Mask:
         """Per consumer, whether it is allowed to be connected and hot enough water can always reach it."""
-        lacking = self.loads.draws & (self.loads.coldest >= self.hottest_in_reach)
+        lacking = self.loads.draws & (self.too_cold | np.isinf(self.hottest_in_reach))
         allowed = (self.connected < 0) | (self.program.upper[self.connected] > 0.5)
         return allowed & (np.bincount(self.loads.consumer, lacking, len(allowed)) == 0)
 
@@ -188,6 +194,23 @@ class District:
         parts = [*self.networks, *(element for found in vars(self.elements).values() for element in found)]
         return all(part.unchanged for part in parts)
 
+    @cached_property
+    def standard_heating(self) -> bool:
+        """The same, but for the arcs, whose own equations are those of pressure alone."""
+        elements = self.elements
+        return all(
+            p.unchanged for p in (*self.networks, *elements.nodes, *elements.consumers, *elements.producers)
+        )
+
+    @cached_property
+    def replaced_laws(self) -> Ints:
+        """The state equations that the user wrote, or rewrote."""
+        if self.standard_laws:
+            return np.zeros(0, np.intp)
+        elements = (element for found in vars(self.elements).values() for element in found)
+        own = self.program.rows_of(part for element in elements for part in element.intact)
+        return np.setdiff1d(self.pairs.equations, own)
+
     def substation_dp(self, flow: Floats) -> Floats:
         """The pressure difference in kPa that each load needs at this flow, by the standard law."""
         design_flow, design_dp = self._load_laws[5:]
@@ -199,7 +222,8 @@ class District:
         low, high = np.zeros(len(room)), np.maximum(supply_c - room, 1e-9)
         for _ in range(40):
             drop = (low + high) / 2
-            enough = laws.radiator_supply_excess(drop, mean) < supply_c - room
+            with np.errstate(divide="ignore"):  # water no warmer than the room
+                enough = laws.radiator_supply_excess(drop, mean) < supply_c - room
             low, high = np.where(enough, drop, low), np.where(enough, high, drop)
         drop = np.where(fixed_drop > 0, fixed_drop, np.where(fixed_return > 0, supply_c - fixed_return, high))
         flow = self.loads.heat / (per_volume * np.maximum(drop, 1e-9))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..blocks.consumer import MARGIN_KPA
+from ..blocks.consumer import LEAST_VALVE, MARGIN_KPA
 from ..engine.adjoint import Adjoint
 from ..engine.newton import System
 from ..engine.optimize import Optimizer
@@ -80,7 +80,16 @@ class Layout:
         lean = np.isin(
             controls, np.r_[district.plants.head, district.points.static]
         ) / HEAD_SCALE_KPA - 3.0 * np.isin(controls, district.loads.valve)
-        return Problem(system, controls, rows, LEAN * lean)
+        return Problem(system, controls, rows, LEAN * lean, np.setdiff1d(self._checked, rows))
+
+    @cached_property
+    def _checked(self) -> Ints:
+        """Bounds on what this class sets by rule, and the user's own equations for what the layout leaves out."""
+        district, plants, points = self.district, self.district.plants, self.district.points
+        columns = np.r_[plants.head, plants.flow, plants.installed, points.static, points.filled]
+        columns = np.r_[columns, district.loads.bypass, district.links.peak_factor]
+        rows = district.program.bound_row[columns[columns >= 0]]
+        return np.r_[rows[rows >= 0], np.intersect1d(self._left_out, district.replaced_laws)]
 
     def _assign_plants(self, feed: Floats, drive: Drive, by_valves: Mask) -> None:
         plants, fixed = self.district.plants, self.district.program.fixed
@@ -113,6 +122,8 @@ class Layout:
         # A valve that nothing else refers to follows from the least heat, as in the demand formulation.
         referred = np.r_[program.incidence[district.foreign_rows].getnnz(axis=0) > 0, False]
         referred[program.incidence[0].indices] = True
+        referred[loads.valve] |= (program.lower[loads.valve] > LEAST_VALVE) | (program.upper[loads.valve] < 1)
+        referred[loads.bypass] |= program.lower[loads.bypass] > 0
         has_valve = self.drawing & (loads.valve >= 0)
         follows = has_valve & ~by_valves & ~referred[loads.valve] & ~program.fixed[loads.valve]
         follows &= (loads.band_row >= 0) & (at[loads.own_states[:, 0]] >= 0)
@@ -135,13 +146,18 @@ class Layout:
         keep = ~np.isin(states, np.r_[dry, idle])
         valves = np.r_[loads.valve[has_valve & ~follows], loads.bypass[opens]]
         implied = loads.pressure_row[has_valve & by_valves]  # by the valve's upper bound
-        dropped = np.r_[equations[~keep], self._followers.equations, implied]
+        self._left_out = equations[~keep]
+        dropped = np.r_[self._left_out, self._followers.equations, implied]
         return Pairs(states, equations, declared.max_step, tear)[keep], valves, dropped
 
     def prepare(self, x: Floats) -> Floats:
         """Sets, in place, what the layout's equations leave out."""
-        points = self.district.points
-        x[self._still] = x[self._shut] = x[self.district.plants.flow[~self.district.in_service]] = 0.0
+        points, plants = self.district.points, self.district.plants
+        x[self._still] = x[self._shut] = x[plants.flow[~self.district.in_service]] = 0.0
+        head = np.zeros(len(self.part))  # that an idle plant has to hold
+        np.maximum.at(head, self.part[plants.point], self.district.implied_bounds[0][plants.head])
+        x[points.dp[~self.wet]] = head[self.part[~self.wet]]
+        x[plants.head[~self.running]] = head[self.part[plants.point[~self.running]]]
         x[points.supply[~self.wet]] = x[points.back[~self.wet]] = points.ambient[~self.wet]
         x[self.district.connected[self.district.optional]] = self.connected[self.district.optional]
         x[points.filled[points.filled >= 0]] = self.wet[points.filled >= 0]

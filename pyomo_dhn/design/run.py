@@ -69,7 +69,9 @@ def solve(model: Any, request: Request) -> Outcome:
         f"{len(district.pairs):,} states"
     )
     if reasons := impossibilities(district):
-        return Outcome(district.program, Stop.infeasible, "\n".join(reasons), proven=True)
+        # Where no catalogue pipe suits an arc, a continuous diameter still might.
+        proven = not (request.relax and (district.choices.required & ~district.choices.buildable).any())
+        return Outcome(district.program, Stop.infeasible, "\n".join(reasons), proven=proven)
     # The layout is found at the given temperatures, which is faster, unless constraints tie them to more.
     temperatures = free_temperatures(district)
     with held(

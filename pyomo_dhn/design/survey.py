@@ -130,7 +130,8 @@ class _Instances:
 
     def _data(self, name: str) -> list[Any]:
         found = [(vars(element).get(name), situation.name) for element, situation in self.items]
-        return [c if c is None or not c.is_indexed() else c[t] if t in c else None for c, t in found]
+        # Not `get`, which would create a missing item.
+        return [c if c is None or not c.is_indexed() else c[t] if t in c else None for c, t in found]  # noqa: SIM401
 
     def columns(self, name: str) -> Ints:
         return self._program.columns_of(self._data(name))
@@ -196,7 +197,7 @@ def survey_states(
             consumers.state,
             consumers.number,
             consumers.points(0, at),
-            heat,
+            heat * possible,
             ((heat > 0) | kept_warm) & possible,
             np.array(
                 [consumer.coldest_supply_c(situation) for consumer, situation in consumers.items], float

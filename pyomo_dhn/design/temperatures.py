@@ -41,12 +41,15 @@ def scan_temperatures(session: Session, resize: bool) -> None:
         district.implied_bounds[0][columns].clip(min=0),
         district.implied_bounds[1][columns].clip(max=200),
     )
+    # Nothing is paid for in an outage, so the hottest water is best: it needs the least pipe and pressure.
+    in_outage = np.array([situation.outage_of is not None for _, situation in district.states])
+    costless = np.isin(columns, district.plants.supply[in_outage[district.plants.state]])
     feed, found = best.x[district.plants.flow].clip(min=0), [best]
     cost: dict[float, tuple[float, float]] = {}
 
     def at_level(level: float, near: Design) -> None:
         x = near.x.copy()
-        x[columns] = low + level * (high - low)
+        x[columns] = np.where(costless, high, low + level * (high - low))
         with held(district, columns):
             design = operator.start(near.size, x, feed, persist=False)
         if design is not None:

@@ -147,8 +147,7 @@ def _describe(variable: Any) -> tuple[float, float, float, bool, bool]:
         return start, start, start, True, False
     lower, upper = variable.bounds
     lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
-    start = min(max(0.0, lower), upper) if start is None else start
-    return start, lower, upper, False, not variable.is_continuous()
+    return min(max(start or 0.0, lower), upper), lower, upper, False, not variable.is_continuous()
 
 
 def _suffix(blocks: list[Any], name: str) -> dict[int, Any]:

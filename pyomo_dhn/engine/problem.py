@@ -52,6 +52,8 @@ class Problem:
     #: A slight cost on each control, as a share of the objective's scale. It settles a control that the
     #: objective does not depend on, which an interior-point method would otherwise push off to infinity.
     lean: Floats | float = 0.0
+    #: Rows that a point must meet too, but that an optimizer has no use for: bounds on what is held, for one.
+    checked: Ints = field(default_factory=lambda: np.zeros(0, np.intp))
 
     @property
     def program(self) -> Program:
@@ -65,7 +67,13 @@ class Problem:
     def assess(self, x: Floats) -> "Point":
         """Judge a column vector whose states are solved."""
         values = self.outputs.values(x)
-        return Point(x, float(values[0]), self.constraints, self.program.excess(self.constraints, values[1:]))
+        excess = self.program.excess(self.constraints, values[1:])
+        beside = self.program.excess(self.checked, self._checks.values(x))
+        return Point(x, float(values[0]), self.constraints, excess, self.checked, beside)
+
+    @cached_property
+    def _checks(self) -> Rows:
+        return Rows(self.program, self.checked)
 
 
 @dataclass(frozen=True)
@@ -74,20 +82,28 @@ class Point:
     objective: float
     constraints: Ints
     excess: Floats
+    checked: Ints
+    checked_excess: Floats
+
+    @cached_property
+    def _unmet(self) -> tuple[Ints, Floats]:
+        excess = np.r_[self.excess, self.checked_excess]
+        unmet = ~(excess <= FEASIBLE)
+        return np.r_[self.constraints, self.checked][unmet], excess[unmet]
 
     @property
     def violated(self) -> Ints:
         """The rows that are not met, worst first."""
-        order = np.argsort(-self.excess, kind="stable")
-        return self.constraints[order[: (self.excess > FEASIBLE).sum()]]
+        rows, excess = self._unmet
+        return rows[np.argsort(-excess, kind="stable")]
 
     @property
     def feasible(self) -> bool:
-        return bool(np.isfinite(self.objective) and (self.excess <= FEASIBLE).all())
+        return bool(np.isfinite(self.objective) and not len(self._unmet[0]))
 
     @property
     def violation(self) -> float:
-        return float(self.excess[self.excess > FEASIBLE].sum())
+        return float(self._unmet[1].sum())
 
     @property
     def rank(self) -> tuple[float, float]:

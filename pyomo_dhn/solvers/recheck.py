@@ -3,6 +3,8 @@
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
+from pyomo.core.expr import identify_variables
 
 from ..design.outcome import Outcome
 from ..engine.errors import ModelError
@@ -12,10 +14,11 @@ _TOLERANCE = 1e-3
 
 
 def worst_violation(model: Any) -> tuple[float, str]:
-    """The constraint that is furthest outside its bounds, relative to the bound or to 1."""
+    """The constraint or variable that is furthest outside its bounds, relative to the bound or to 1."""
     worst, culprit = 0.0, None
-    for constraint in model.component_data_objects(pyo.Constraint, active=True):
-        body = pyo.value(constraint.body)
+    rows = [(c, pyo.value(c.body)) for c in model.component_data_objects(pyo.Constraint, active=True)]
+    used = ComponentSet(v for row, _ in rows for v in identify_variables(row.body, include_fixed=False))
+    for constraint, body in (*rows, *((variable, variable.value) for variable in used)):
         for bound, sign in ((constraint.lb, -1), (constraint.ub, 1)):
             if bound is not None and (violation := sign * (body - bound) / max(abs(bound), 1)) > worst:
                 worst, culprit = violation, constraint

@@ -8,7 +8,8 @@ import pandas as pd
 
 from ..blocks import build_model, fix_pipes
 from ..blocks.tables import label
-from ..case import Case, Results
+from ..case import Case, InputError, Results
+from ..design.diagnosis import unserved
 from ..design.district import District
 from ..design.layout import Layout
 from ..design.operation import Operator
@@ -35,6 +36,8 @@ def check_outages(
     district = District(model)
     choices, links, loads, in_service = district.choices, district.links, district.loads, district.in_service
     built = choices.required
+    if (cut_off := Layout(district, built, np.ones(len(in_service))).unserved).any():
+        raise InputError(f"the design does not fit the case: {unserved(district, cut_off)}")
     forest = district.graph.rooted(built, district.plants.point)
     count = forest.totals(np.bincount(loads.point, loads.draws, district.graph.size))
     behind, bridge = forest.on_arcs(count, len(built)), district.graph.bridges(built, forest)

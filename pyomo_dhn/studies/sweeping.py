@@ -7,7 +7,7 @@ import multiprocessing
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -182,15 +182,28 @@ def _failed(error: Exception) -> Run:
     return {"status": "error", "message": f"{type(error).__name__}: {error}"}, None
 
 
+@contextmanager
+def _pool(workers: int) -> Iterator[Executor]:
+    """After Ctrl-C, a pool would wait for its workers to finish the runs that they have been handed."""
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            raise
+
+
 def _on_processes(tasks: dict[str, tuple[Any, ...]], workers: int | None) -> Iterator[tuple[str, Run]]:
     """A process that dies takes its pool's other runs with it, so those are repeated, each in its own."""
-    context, lost = multiprocessing.get_context("spawn"), []
-    with ProcessPoolExecutor(min(workers or os.cpu_count() or 1, len(tasks) or 1), context) as pool:
+    lost = []
+    with _pool(min(workers or os.cpu_count() or 1, len(tasks) or 1)) as pool:
         for name, run in _on(pool, tasks):
             if run[0].get("message", "").startswith("BrokenProcessPool"):
                 lost.append(name)
             else:
                 yield name, run
     for name in lost:
-        with ProcessPoolExecutor(1, context) as pool:
+        with _pool(1) as pool:
             yield from _on(pool, {name: tasks[name]})

@@ -50,7 +50,7 @@ def test_matrices_become_tables(district):
     assert case.arcs.iloc[:, :4].values.tolist() == [["e1", "P", "C1", 120], ["e2", "C2", "C1", 40.5]]
     assert case.consumers.iloc[:, :3].values.tolist() == [["school", "C1", 100], ["hall", "C2", 60]]
     assert case.producers.iloc[0, :4].tolist() == ["works", "P", 85, 1000]
-    assert case.nodes.iloc[2].tolist() == ["C2", 160, 5, "b"]
+    assert case.nodes.iloc[2].dropna().tolist() == ["C2", 160, 5, "b"]
     assert case.pipes.iloc[0, :4].tolist() == ["DN50", 0.0545, 880, 0.125]
 
 
