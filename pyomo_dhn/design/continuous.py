@@ -8,7 +8,7 @@ from ..engine.errors import ModelError
 from ..engine.full_space import FullSpace
 from ..engine.newton import System
 from ..engine.optimize import Optimizer
-from ..engine.problem import Options, Problem
+from ..engine.problem import Options, Problem, Stop
 from ..engine.program import Floats
 from ..engine.states import Pairs
 from .diagnosis import unserved
@@ -93,6 +93,7 @@ def relax(design: Design, options: Options, full_space: bool, warm: bool) -> Des
     roomy = first_sizes(district, design.layout.built, 1.3 * district.largest_flows(design.x))
     roomy = np.where(district.choices.existing >= 0, design.size, roomy)
     starts = [(design.layout, district.choices.place(size, design.x)) for size in (roomy, design.size)]
+    found = []
     for start in [as_it_stands(district, Drive.lead)] if warm else starts:
         layout, problem, x = with_diameters(*start, margin=0.0 if warm else 0.2)
         if not len(problem.controls):
@@ -102,6 +103,9 @@ def relax(design: Design, options: Options, full_space: bool, warm: bool) -> Des
         else:
             coordinates, moves = layout.coordinates(x, problem.controls), layout.moves(problem.controls)
             solution = Optimizer(problem).minimize(coordinates, x, options, max_move=moves)
-        if solution.point.feasible or options.expired:
+        found.append(Design(district.choices.sizes_in(solution.point.x), layout, solution.point, solution))
+        if solution.stop is Stop.converged and solution.point.feasible:
+            return found[-1]
+        if options.expired:
             break
-    return Design(district.choices.sizes_in(solution.point.x), layout, solution.point, solution)
+    return min(found, key=lambda relaxed: relaxed.point.rank)

@@ -111,10 +111,11 @@ class Reduced(Callbacks):
             multipliers[self._problem.outputs.rows] = weights
             multipliers[self._problem.system.equations] = self._adjoint.multipliers(weights)
         stop = Stop.stalled if run.stop is Stop.time and not options.expired else run.stop
-        if stop in (Stop.converged, Stop.stalled) and (z[self._size :] > 10 * FEASIBLE).any():
-            stop = Stop.infeasible
-        size = self._size, len(self.row_lower)
-        return Solution(self._problem.assess(self._accepted), stop, run.iterations, multipliers, size)
+        point = self._problem.assess(self._accepted)
+        # The slacks cannot tell: short of convergence, the barrier keeps them all above zero.
+        unmet = (point.excess[self._treatment.elastic - 1] > 10 * FEASIBLE).any()
+        stop = Stop.infeasible if unmet and stop in (Stop.converged, Stop.stalled) else stop
+        return Solution(point, stop, run.iterations, multipliers, (self._size, len(self.row_lower)))
 
     def intermediate(self, mode: int, iteration: int, *figures: float) -> bool:
         """Keep the best iterate, and give up where there has long been no better one.
