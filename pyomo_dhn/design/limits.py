@@ -24,7 +24,7 @@ def limit_rows(design: Design, network: Any) -> list[dict[str, Any]]:
     value, excess = np.zeros(len(program.components)), np.full(len(program.components), -np.inf)
     value[point.constraints] = Rows(program, point.constraints).values(design.x)
     excess[point.constraints] = point.excess
-    dual = -program.sense * design.solution.multipliers if design.solution else np.full(len(value), np.nan)
+    dual = np.full(len(value), np.nan) if design.multipliers is None else -program.sense * design.multipliers
 
     def entry(name: str, rows: np.ndarray, places: list[Any], signed: bool) -> dict[str, Any]:
         worst = int(np.argmax(excess[rows]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine.errors import ConvergenceError
 from ..engine.full_space import FullSpace
-from ..engine.problem import Options, Point, Solution
+from ..engine.problem import Options, Point, Solution, Stop
 from ..engine.program import Floats, Ints
 from .choices import UNBUILT
 from .district import District
@@ -29,6 +29,12 @@ class Design:
     @property
     def x(self) -> Floats:
         return self.point.x
+
+    @property
+    def multipliers(self) -> Floats | None:
+        """Those of a converged run. Any others are not fit to report."""
+        solution = self.solution
+        return solution.multipliers if solution and solution.stop is Stop.converged else None
 
     def beats(self, other: "Design | None") -> bool:
         if other is None:

@@ -176,7 +176,7 @@ def _report(session: Session, request: Request, design: Design | None, stop: Sto
     outcome = Outcome(program, stop, message, design.layout.complete(design.x), feasible)
     outcome.objective = program.sense * design.point.objective
     outcome.bound = session.bound if feasible and not request.relax else None
-    outcome.multipliers = design.solution.multipliers if design.solution else None
+    outcome.multipliers = design.multipliers
     outcome.figures = {
         "status": status,
         "seconds": session.seconds,

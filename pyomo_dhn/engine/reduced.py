@@ -112,8 +112,8 @@ class Reduced(Callbacks):
             multipliers[self._problem.system.equations] = self._adjoint.multipliers(weights)
         stop = Stop.stalled if run.stop is Stop.time and not options.expired else run.stop
         point = self._problem.assess(self._accepted)
-        # The slacks cannot tell: short of convergence, the barrier keeps them all above zero.
-        unmet = (point.excess[self._treatment.elastic - 1] > 10 * FEASIBLE).any()
+        # The slacks alone cannot tell: short of convergence, the barrier keeps them all above zero.
+        unmet = (z[self._size :] > 10 * FEASIBLE).any() and not point.feasible
         stop = Stop.infeasible if unmet and stop in (Stop.converged, Stop.stalled) else stop
         return Solution(point, stop, run.iterations, multipliers, (self._size, len(self.row_lower)))
 

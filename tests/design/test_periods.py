@@ -203,6 +203,13 @@ def test_a_reduced_year_keeps_hours_energy_and_the_bill(seed):
     assert bill == pytest.approx(loads.sum(axis=1) @ price["heat_per_kwh"])
 
 
+def test_an_operation_that_has_not_converged_has_no_marginal_costs():
+    case = replace(ring_case(friction_per_w=50), periods=YEAR)
+    m = build_everything(dhn.build_model(case), 0.05)
+    pyo.SolverFactory("dhn").solve(m, options={"max_iter": 1})
+    assert dhn.results(m.network).consumers["marginal_cost_per_kw"].isna().all()
+
+
 def test_marginal_costs_match_differences():
     case = replace(ring_case(friction_per_w=50), periods=YEAR)
     case = replace(case, producers=case.producers.assign(heat_per_kwh=[0.03, 0.06], max_kw=[180, None]))
