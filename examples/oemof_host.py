@@ -79,7 +79,8 @@ def heat_bus(m):
 
 
 if __name__ == "__main__":
-    print(dhn.compare(build())[["termination", "cost", "violation", "variables", "iterations"]])
+    routes = dhn.compare(build())
+    print(routes[["termination", "cost", "violation", "variables", "iterations"]])
     model = build()
     model.solve(solver="dhn")
     print(heat_bus(model).assign(supply_c=[t.value for t in model.network.plant.supply_c.values()]).round(1))

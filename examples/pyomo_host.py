@@ -46,7 +46,8 @@ def build():
 
 
 if __name__ == "__main__":
-    print(dhn.compare(build())[["termination", "cost", "violation", "variables", "iterations"]])
+    routes = dhn.compare(build())
+    print(routes[["termination", "cost", "violation", "variables", "iterations"]])
     model = build()
     pyo.assert_optimal_termination(pyo.SolverFactory("dhn").solve(model))
     print(f"A heat pump of {model.works.pump_kw.value:.0f} kW")

@@ -148,9 +148,9 @@ def refereed(model, folder):
     return referee(folder / "case", folder / "result")
 
 
-def example(name):
+def example(name, run_name=None):
     """A script of the examples folder, as a module."""
-    return SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / f"{name}.py")))
+    return SimpleNamespace(**runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name=run_name))
 
 
 def benchmark(name):

@@ -10,13 +10,15 @@ from support import ROOT
 import pyomo_dhn as dhn
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# tests/solvers/test_hosts.py runs the other two, and checks their answers.
+SCRIPTS = [p for p in sorted((ROOT / "examples").glob("*.py")) if p.stem not in ("oemof_host", "pyomo_host")]
 
 
 def code(page):
     return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M))
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
 def test_example(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(script)])

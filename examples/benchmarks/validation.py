@@ -16,7 +16,7 @@ def against_pandapipes(network, period=None):
 
     net, ours = dhn.to_pandapipes(network, period), dhn.results(network)
     nodes = ours.nodes if period is None else ours.tables["nodes_by_period"].query("period == @period")
-    pandapipes.pipeflow(net)
+    pandapipes.pipeflow(net, use_numba=False)  # compiling takes longer than this one solve
     theirs = net.res_junction.set_index(net.junction["name"])
     nodes = nodes[(nodes["id"] + " supply").isin(theirs.index)]
     supply, back = (theirs.loc[nodes["id"] + f" {line}"] for line in ("supply", "return"))

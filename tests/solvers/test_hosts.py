@@ -1,5 +1,7 @@
 """Networks inside larger models, and models without a network."""
 
+from itertools import product
+
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -15,20 +17,23 @@ from pyomo_dhn.engine.optimize import Optimizer
 value = pyo.value
 
 
-@pytest.mark.parametrize("name", ["oemof_host", "pyomo_host"])
-def test_the_examples_agree_with_the_full_space(name):
-    pytest.importorskip("oemof.solph" if name == "oemof_host" else "pyomo")
-    table = dhn.compare(example(name).build())
+def assert_routes_agree(table):
     assert set(table["termination"]) == {"convergenceCriteriaSatisfied"}
     assert table["cost"]["dhn"] == pytest.approx(table["cost"]["dhn_full_space"], rel=1e-3)
     assert table["violation"].max() < 1e-4
 
 
-def test_oemofs_balances_close():
+def test_the_pyomo_example_agrees_with_the_full_space():
+    host = example("pyomo_host", run_name="__main__")
+    assert_routes_agree(host.routes)
+    assert worst_violation(host.model) < 1e-5
+
+
+def test_the_oemof_example_agrees_with_the_full_space_and_its_balances_close():
     pytest.importorskip("oemof.solph")
-    host = example("oemof_host")
-    m = host.build()
-    m.solve(solver="dhn")
+    host = example("oemof_host", run_name="__main__")
+    assert_routes_agree(host.routes)
+    m = host.model
     bus = host.heat_bus(m)
     assert bus.sum(axis=1).abs().max() < 1e-4
     assert list(-bus["district"]) == pytest.approx([heat.value for heat in m.network.plant.heat_kw.values()])
@@ -61,20 +66,21 @@ def two_networks(sense):
     return m
 
 
-@pytest.mark.parametrize("solver", ["dhn", "dhn_full_space"])
-@pytest.mark.parametrize("sense", [1, -1])
-def test_duals_are_the_objectives_derivatives(sense, solver):
-    m = two_networks(sense)
-    solve(m, solver)
-    assert m.cheap.value == pytest.approx(200)
-    assert m.rc[m.spare] == pytest.approx(sense * 100, rel=0.01)
-    duals, base = [m.dual[c] for c in (m.balance, m.limit, m.warm)], value(m.cost)
-    assert [dhn.results(net).arcs["pipe"][0] for net in m.nets] == ["M", "L"]
-    for parameter, dual in zip((m.demand, m.most, m.least), duals, strict=True):
+def test_duals_are_the_objectives_derivatives():
+    m, costs = two_networks(1), []
+    for parameter in (m.demand, m.most, m.least):
         parameter.value += 0.01
-        solve(m, solver)
+        solve(m)
         parameter.value -= 0.01
-        assert dual == pytest.approx((value(m.cost) - base) / 0.01, rel=0.01)
+        costs.append(value(m.cost))
+    for sense, solver in product([1, -1], ["dhn", "dhn_full_space"]):
+        m = two_networks(sense)
+        solve(m, solver)
+        assert m.cheap.value == pytest.approx(200)
+        assert m.rc[m.spare] == pytest.approx(sense * 100, rel=0.01)
+        assert [dhn.results(net).arcs["pipe"][0] for net in m.nets] == ["M", "L"]
+        slopes = [(sense * cost - value(m.cost)) / 0.01 for cost in costs]
+        assert [m.dual[c] for c in (m.balance, m.limit, m.warm)] == pytest.approx(slopes, rel=0.01)
 
 
 def test_what_is_not_supported_is_named():
