@@ -20,6 +20,7 @@ from .refine import refine
 from .selection import Selection
 from .session import Session
 from .steiner import steiner
+from .warming import Warming, starved_by_cooling
 
 #: Up to this many arcs, a simulation is cheap enough for the search to try much on the model itself.
 SMALL = 600
@@ -36,6 +37,7 @@ class Search:
         self._tried: set[bytes] = set()
         self._rounds = 0
         self._wet: Design | None = None
+        self._starved: Design | None = None  # the closest design that failed since its water cooled too much
 
     @property
     def best(self) -> Design:
@@ -64,6 +66,7 @@ class Search:
             self._choose_consumers()
         if not district.choices.layout_is_given and self.best.layout.drawing.any():
             self._beyond_trees(trench, shortest.chosen)
+            self._warm()
         if self.arcs <= SMALL or not self.best.layout.radial or len(district.foreign_rows):
             session.offer(refine(session.operator, self.best, 4), "size changes")
 
@@ -89,7 +92,10 @@ class Search:
             nearest = tree_flows(self.district, built, self.district.in_service)
             guess = nearest[0] if flow is None else flow, nearest[1] if feed is None else feed
             x = self.district.wanting(served, self.best.x)
-            self.session.offer(finish(self.session.operator, built, x, *guess), origin)
+            design = finish(self.session.operator, built, x, *guess)
+            self.session.offer(design, origin)
+            if design is not None and starved_by_cooling(design) and design.beats(self._starved):
+                self._starved = design
 
     def anneal(
         self,
@@ -116,6 +122,21 @@ class Search:
             layouts.append(trimmed(self.district, flow > 0, feed > 0))
             self.attempt(layouts[-1], origin, flow, feed, served)
         return layouts[0]
+
+    def _warm(self) -> None:
+        """Reroute a tree that the head limit refused. That may also beat a feasible design with loops."""
+        for turn in range(2):
+            self.session.check_time()
+            if (before := self._starved) is None:
+                return
+            estimate, served = self.estimate(), before.layout.connected
+            tree = Warming(before, estimate).run(
+                before.layout.built, [self.seed, turn], lambda: self.session.options.expired
+            )
+            flow, feed = estimate.flows(tree, served)
+            self.attempt(trimmed(self.district, flow > 0, feed > 0), "warmer routes", flow, feed, served)
+            if self._starved is before:
+                return
 
     def _choose_consumers(self) -> None:
         """Choose on a tree, and route the chosen anew, in turn. Small districts then try each consumer's opposite."""

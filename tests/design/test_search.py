@@ -71,6 +71,15 @@ def test_a_consumer_is_not_given_to_a_nearer_plant_that_is_too_cold():
     assert [arc.built.value for arc in m.network.arc.values()] == [1, 0]
 
 
+def test_a_tight_head_limit_is_met_by_routes_that_keep_the_water_warm():
+    """The limit refuses the cheapest trees. The referee accepts one at 6,194,756."""
+    case = dhn.synthetic_case(16, 1, 2, "paper")
+    m = dhn.build_model(replace(case, settings=case.settings.changed(max_head_kpa=22)))
+    solve(m)
+    assert worst_violation(m) < 1e-6
+    assert pyo.value(m.cost) <= 1.01 * 6_194_756
+
+
 def test_a_constraint_between_arcs():
     m = dhn.build_model(ring_case())
     solve(m)
