@@ -18,7 +18,7 @@ from ..blocks import build_model, results
 from ..blocks.network import COST_TERMS
 from ..case import Case, InputError, Results
 from ..case.errors import shown
-from ..case.rules import MAX_RUNS
+from ..case.rules import MAX_RUNS, WATER_C
 from ..case.schema import SCHEMAS
 from ..case.writing import csv_bytes, writable_entries, write_files
 from ..design.run import METHODS, Request, solve
@@ -99,6 +99,10 @@ def varied(case: Case, point: Point, tables: bool = True) -> Case:
     if wrong := [name for name, value in own.items() if not (isinstance(value, int | float) and value > 0)]:
         raise InputError(f"{wrong[0]} must be a number above 0, not {shown(own[wrong[0]])}")
     settings = case.settings.changed(**keys)
+    if (hot := own.get("supply_c")) is not None and not (WATER_C.holds(hot) and hot > settings.room_c):
+        raise InputError(
+            f"supply_c must be {WATER_C.wording}, and above room_c ({settings.room_c:g}), not {hot:g}"
+        )
     if not tables:
         return case
     factor, by_period = own.get("load_factor", 1), case.consumer_periods

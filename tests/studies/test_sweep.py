@@ -37,6 +37,13 @@ def test_the_table(serial):
     assert serial["investment"][1] > serial["investment"][4]
 
 
+@pytest.mark.parametrize("supply_c", [15, 353.15])
+def test_an_impossible_temperature_is_refused_before_any_run(supply_c, tmp_path):
+    with pytest.raises(dhn.InputError, match=f"^supply_c must be .* not {supply_c}$"):
+        in_turn(grid={"supply_c": [70, supply_c]}, out=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
 def test_finished_runs_survive_and_a_failed_one_is_tried_again(serial, tmp_path, monkeypatch):
     run_point, calls = sweeping.run_point, []
 
