@@ -108,7 +108,7 @@ def synthetic_case(consumers: int = 160, plants: int = 2, seed: int = 0, style: 
             }
         ),
         pipes=look.pipes,
-        settings=look.settings.changed(name=f"{style}-{consumers}"),
+        settings=look.settings.changed(name=f"synthetic-{style}-{consumers}"),
     )
 
 
