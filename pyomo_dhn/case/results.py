@@ -190,16 +190,7 @@ def _read_frame(path: Path, text: list[str], keyed: bool) -> pd.DataFrame:
 def _check_ids(table: Table) -> None:
     if "id" not in table.columns:
         raise InputError(f"{table.name}, row {table.header_line}: column 'id' is missing")
-    first: dict[str, int] = {}
-    faults = []
-    for row, key in enumerate(table.columns["id"]):
-        if not key:
-            faults.append(f"{table.where(row)}: id is empty")
-        elif first.setdefault(key, row) != row:
-            faults.append(
-                f"{table.where(row)}: id {shown(key)} is already used in row {table.lines[first[key]]}"
-            )
-    if faults:
+    if faults := table.id_faults():
         raise InputError(faults)
 
 

@@ -43,6 +43,17 @@ class Table:
         """The start of a message about the row at this position."""
         return f"{self.name}, row {self.lines[row]}"
 
+    def id_faults(self, column: str = "id") -> list[str]:
+        """A message for each cell of this column that is empty or repeats an earlier one."""
+        faults, first = [], dict[str, int]()
+        for row, key in enumerate(map(str, self.columns[column])):
+            if not key:
+                faults.append(f"{self.where(row)}: {column} is empty")
+            elif first.setdefault(key, row) != row:
+                line = self.lines[first[key]]
+                faults.append(f"{self.where(row)}: {column} {shown(key)} is already used in row {line}")
+        return faults
+
     def decimal_mark(self, columns: Iterable[str]) -> str | None:
         """The decimal mark of the file, judged on its numeric columns. None if they do not settle it."""
         cells = list(itertools.chain.from_iterable(self.columns[name] for name in columns))

@@ -162,14 +162,8 @@ def _read(folder: Path) -> tuple[dict[str, Table], dict[str, dict[str, np.ndarra
 def _faults(table: Table, required: list[str]) -> list[str]:
     if missing := [name for name in required if name not in table.columns]:
         return [f"{table.name}, row {table.header_line}: column {name!r} is missing" for name in missing]
-    faults, first = [], dict[str, int]()
-    for row, id_ in enumerate(table.columns["id"]):
-        if not id_:
-            faults.append(f"{table.where(row)}: id is empty")
-        elif first.setdefault(id_, row) != row:
-            faults.append(
-                f"{table.where(row)}: id {shown(id_)} is already used in row {table.lines[first[id_]]}"
-            )
+    faults = table.id_faults()
+    for row in range(len(table)):
         lat, lon = (table.columns[name][row] if name in table.columns else "" for name in ("lat", "lon"))
         if bool(lat) != bool(lon):
             faults.append(f"{table.where(row)}: give both lat and lon, or neither")

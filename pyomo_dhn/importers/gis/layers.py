@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -179,16 +178,7 @@ def _ids(table: Table, role: str, wanted: str | None) -> tuple[list[str], str | 
     ids = [str(cell) for cell in table.columns[column]]
     if role == "streets":  # several features may well be one street
         return [given or other for given, other in zip(ids, counted, strict=True)], column
-    faults = list(_id_faults(table, column, ids))
+    faults = table.id_faults(column)
     if faults and wanted:
         raise InputError(faults)
     return (counted, None) if faults else (ids, column)
-
-
-def _id_faults(table: Table, column: str, ids: list[str]) -> Iterable[str]:
-    first: dict[str, int] = {}
-    for row, key in enumerate(ids):
-        if not key:
-            yield f"{table.where(row)}: {column} is empty"
-        elif first.setdefault(key, row) != row:
-            yield f"{table.where(row)}: {column} {shown(key)} is already used in row {table.lines[first[key]]}"
