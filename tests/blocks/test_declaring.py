@@ -82,7 +82,8 @@ def test_deactivating_an_element_takes_it_out_of_the_balances_until_it_returns()
     ],
 )
 def test_bad_arguments_name_the_block(make, message):
-    net = school().network
+    m = school()  # a block holds its parent weakly, and its name depends on it
+    net = m.network
     with pytest.raises(dhn.InputError, match=f"network.extra.*{message}"):
         net.extra = make(net)
 
