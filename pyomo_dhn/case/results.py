@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import math
 import os
 import re
@@ -177,6 +178,8 @@ def _plain(value: Any) -> Any:
 def _read_frame(path: Path, text: list[str], keyed: bool) -> pd.DataFrame:
     text = [*text, *_ALWAYS_TEXT]
     table = read_table(path, reversed(text))
+    for note in table.notes:
+        logging.getLogger("pyomo_dhn").warning(note)
     if keyed:
         _check_ids(table)
     decimal = table.decimal_mark(name for name in table.columns if name not in text)

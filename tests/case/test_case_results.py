@@ -104,6 +104,15 @@ def test_newer_format_is_refused(results, tmp_path):
             attempt(tmp_path)
 
 
+def test_a_guessed_code_page_is_reported(results, tmp_path, caplog):
+    results.write(tmp_path)
+    read_results(tmp_path)
+    assert not caplog.records
+    (tmp_path / "producers.csv").write_bytes("id\nSüd\n".encode("cp1252"))
+    assert read_results(tmp_path).producers["id"].tolist() == ["Süd"]
+    assert "producers.csv is not UTF-8 and was read as Windows-1252" in caplog.text
+
+
 def test_result_edited_in_a_spreadsheet(results, tmp_path):
     results.write(tmp_path)
     (tmp_path / "arcs.csv").write_text("ID;Pipe;cost;remark\n007;DN50;1,5;wider\nNA;;;\n")
