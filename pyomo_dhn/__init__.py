@@ -17,8 +17,8 @@ from .case import (
     synthetic_case,
     with_periods,
 )
-from .design.inspect import simulate, taylor_test
-from .design.schedule import Schedule
+from .design.relaxation.schedule import Schedule
+from .design.simulate import simulate, taylor_test
 from .engine.errors import ModelError
 from .engine.states import declare_states
 from .importers.catalogues import read_pipes

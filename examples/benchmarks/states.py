@@ -5,11 +5,11 @@ import time
 import numpy as np
 
 import pyomo_dhn as dhn
+from pyomo_dhn.design.evaluation.layout import Drive
+from pyomo_dhn.design.problem.district import District
 
 # This times the engine itself, so it reaches past the public interface.
-from pyomo_dhn.design.continuous import as_it_stands
-from pyomo_dhn.design.district import District
-from pyomo_dhn.design.layout import Drive
+from pyomo_dhn.design.relaxation.continuous import as_it_stands
 
 
 def median_ms(action, repeats):

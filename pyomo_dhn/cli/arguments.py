@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 
 from .._version import __version__
-from ..design.run import METHODS
+from ..design.solve import METHODS
 from . import designing, importing, studying
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..blocks import build_model, fix_pipes, results
 from ..case import Case, InputError, check_result_folder, read_case, read_results, synthetic_case
-from ..design.run import Request, solve
+from ..design.solve import Request, solve
 from ..engine.problem import Stop
 from ..extras import optional
 from ..report.layers import coordinate_system, layers_file

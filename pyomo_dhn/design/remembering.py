@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..blocks.tables import fingerprint, label
-from .explanations import bottlenecks, left_out
-from .limits import limit_rows
-from .operation import Design
+from .evaluation.operation import Design
+from .explain.binding import limit_rows
+from .explain.reasons import bottlenecks, left_out
 from .outcome import Outcome
 
 

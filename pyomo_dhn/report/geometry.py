@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..case import Results
-from ..design.graph import Graph
+from ..design.algorithms.graph import Graph
 
 _LINE = re.compile(r"\s*LINESTRING\s*Z?M?\s*\(([^()]*)\)\s*", re.IGNORECASE)
 

@@ -10,7 +10,7 @@ from ..blocks import results
 from ..blocks.arc import ArcData
 from ..blocks.node import NodeData
 from ..blocks.tables import label
-from ..design.graph import Graph
+from ..design.algorithms.graph import Graph
 from ..extras import optional
 from .views import in_period
 

@@ -23,8 +23,8 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from .._version import __version__
 from ..design.outcome import Outcome
-from ..design.run import METHODS, Request, solve
-from ..design.schedule import Schedule
+from ..design.relaxation.schedule import Schedule
+from ..design.solve import METHODS, Request, solve
 from ..engine.problem import Stop
 from .recheck import checked_by_pyomo
 

@@ -9,10 +9,10 @@ import pandas as pd
 from ..blocks import build_model, fix_pipes
 from ..blocks.tables import label
 from ..case import Case, InputError, Results
-from ..design.diagnosis import unserved
-from ..design.district import District
-from ..design.layout import Layout
-from ..design.operation import Operator
+from ..design.evaluation.layout import Layout
+from ..design.evaluation.operation import Operator
+from ..design.explain.infeasibility import unserved
+from ..design.problem.district import District
 from ..engine.extract import paused_collector
 from ..engine.problem import Options
 from ..engine.program import Mask

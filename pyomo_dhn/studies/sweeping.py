@@ -21,7 +21,7 @@ from ..case.errors import shown
 from ..case.rules import MAX_RUNS, WATER_C
 from ..case.schema import SCHEMAS
 from ..case.writing import csv_bytes, writable_entries, write_files
-from ..design.run import METHODS, Request, solve
+from ..design.solve import METHODS, Request, solve
 from ..report.sweep_page import sweep_html
 
 _FIGURES = (

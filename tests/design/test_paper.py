@@ -3,8 +3,8 @@ import pytest
 from support import ring_case, solve, worst_violation
 
 import pyomo_dhn as dhn
-from pyomo_dhn.design.district import District
-from pyomo_dhn.design.layout import Drive, Layout
+from pyomo_dhn.design.evaluation.layout import Drive, Layout
+from pyomo_dhn.design.problem.district import District
 
 
 def test_the_stages_themselves_remove_pipes_and_stay_in_the_band():

@@ -3,8 +3,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from pyomo_dhn.design.graph import Forest, Graph
-from pyomo_dhn.design.pareto import size_forest
+from pyomo_dhn.design.algorithms.graph import Forest, Graph
+from pyomo_dhn.design.algorithms.tree_sizing import size_forest
 
 
 @pytest.mark.parametrize("seed", range(25))

@@ -4,7 +4,7 @@ from support import PIPES
 
 import pyomo_dhn as dhn
 from pyomo_dhn.blocks.catalogue import Catalogue
-from pyomo_dhn.design.projection import Projected, Stage, levels, penalized_price, project
+from pyomo_dhn.design.relaxation.projection import Projected, Stage, levels, penalized_price, project
 
 CATALOGUE = Catalogue(tuple(PIPES), dhn.Settings())
 KNOTS, PRICES = levels(CATALOGUE)

@@ -1,0 +1,1 @@
+"""From one layout to one verified design."""

@@ -1,0 +1,307 @@
+"""The equations of one layout: unbuilt arcs and dry parts removed, and a role given to each plant."""
+
+from dataclasses import replace
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from ...blocks.consumer import LEAST_VALVE, MARGIN_KPA
+from ...engine.adjoint import Adjoint
+from ...engine.newton import System
+from ...engine.optimize import Optimizer
+from ...engine.problem import Problem, Scaled, constraints_beside
+from ...engine.program import Floats, Ints, Mask
+from ...engine.rows import Rows, positions
+from ...engine.states import Pairs
+from ..problem.district import HEAD_SCALE_KPA, District
+
+#: Makes the least head the optimum even where pumping is free. See `Problem.lean`.
+LEAN = 1e-4
+
+
+class Drive(Enum):
+    """Which quantities are the design variables."""
+
+    lead = "one plant of each connected part holds its head, and the others set their flows"
+    heads = "every plant holds its head, so that a network can come apart"
+    valves = "the paper's own: valve settings and plant inflows"
+
+
+class Layout:
+    """`feed` ranks the plants: in each connected part, the one with the most leads.
+
+    `wanted` says which optional consumers to connect, as far as the arcs reach them. By default, all.
+    """
+
+    def __init__(
+        self,
+        district: District,
+        built: Mask,
+        feed: Floats,
+        drive: Drive = Drive.lead,
+        wanted: Mask | None = None,
+    ) -> None:
+        self.district, self.built, self.scale = district, built, district.scale
+        program, links, loads, plants = district.program, district.links, district.loads, district.plants
+        self.open = built[links.arc] & links.open
+        self.part = part = district.operating_graph.parts(self.open)
+        parts = part.max(initial=-1) + 1
+        fed = np.bincount(part[plants.point], district.in_service, parts) > 0
+        cut_off = loads.draws & ~fed[part[loads.point]]
+        reached = np.bincount(loads.consumer, cut_off, len(district.optional)) == 0
+        chosen = reached & district.servable & (True if wanted is None else wanted)
+        self.connected = np.where(district.optional, chosen, district.wanted_in(program.start))
+        draws = loads.draws & self.connected[loads.consumer]
+        self.unserved = draws & cut_off
+        self.wet = (fed & (np.bincount(part[loads.point], draws, parts) > 0))[part]
+        self.drawing = draws & self.wet[loads.point]
+        self.running = self.wet[plants.point]
+
+        by_valves = np.array([network.formulation == "valve" for network, _ in district.states], bool)
+        if drive is not Drive.valves:
+            by_valves &= np.bincount(plants.state, program.fixed[plants.flow], len(by_valves)) > 0
+        self._assign_plants(feed, drive, by_valves[plants.state])
+        pairs, valves, dropped = self._pair_up(by_valves[loads.state])
+
+        heads, flows = plants.head[self.holds_head], plants.flow[self.running & ~self.holds_head]
+        flows = np.setdiff1d(flows, plants.flow[~district.in_service])
+        controls = np.r_[heads, flows, valves, district.other_controls]
+        self.controls = controls[~program.fixed[controls]]
+        self.pairs, self._dropped = pairs, np.r_[dropped, district.curve_rows.ravel()]
+        self.problem = self.problem_with(System(program, pairs), self.controls)
+
+    def problem_with(self, system: System, controls: Ints) -> Problem:
+        """This layout's constraints, on a system and controls that may extend its own."""
+        district, program = self.district, self.district.program
+        rows = constraints_beside(program, system, self._dropped)
+        held = program.bound_row[np.setdiff1d(district.pairs.states, np.r_[system.states, controls])]
+        rows = np.union1d(rows, np.r_[held[held >= 0], district.choices.settled_rows]).astype(np.intp)
+        lean = np.isin(
+            controls, np.r_[district.plants.head, district.points.static]
+        ) / HEAD_SCALE_KPA - 3.0 * np.isin(controls, district.loads.valve)
+        return Problem(system, controls, rows, LEAN * lean, np.setdiff1d(self._checked, rows))
+
+    @cached_property
+    def _checked(self) -> Ints:
+        """Bounds on what this class sets by rule, and the user's own equations for what the layout leaves out."""
+        district, plants, points = self.district, self.district.plants, self.district.points
+        columns = np.r_[plants.head, plants.flow, plants.installed, points.static, points.filled]
+        columns = np.r_[columns, district.loads.bypass, district.links.peak_factor]
+        rows = district.program.bound_row[columns[columns >= 0]]
+        return np.r_[rows[rows >= 0], np.intersect1d(self._left_out, district.replaced_laws)]
+
+    def _assign_plants(self, feed: Floats, drive: Drive, by_valves: Mask) -> None:
+        plants, fixed = self.district.plants, self.district.program.fixed
+        self.holds_head = self.running & fixed[plants.head]
+        group = plants.point if drive is Drive.heads else self.part[plants.point]
+        taken = set(group[self.holds_head].tolist())
+        self.leads = np.zeros(len(group), bool)
+        usable = self.running & self.district.in_service & ~by_valves
+        for k in np.lexsort((-feed, fixed[plants.flow])).tolist():
+            if usable[k] and group[k] not in taken:
+                if (
+                    drive is Drive.heads
+                    and fixed[plants.flow[k]]
+                    and (self.leads & ~fixed[plants.flow]).any()
+                ):
+                    continue
+                taken.add(group[k])
+                self.leads[k] = True
+        self.holds_head |= self.leads
+
+    def _pair_up(self, by_valves: Mask) -> tuple[Pairs, Ints, Ints]:
+        """The layout's states and equations, the valves that are controls, and the rows that do not apply."""
+        district, program = self.district, self.district.program
+        points, loads, plants, declared = district.points, district.loads, district.plants, district.pairs
+        at = positions(declared.states, len(program.variables) + 1)
+        states, equations, tear = declared.states.copy(), declared.equations.copy(), declared.tear.copy()
+        pump = np.maximum(at[plants.flow], at[plants.head])
+        states[pump[pump >= 0]] = np.where(self.holds_head, plants.flow, plants.head)[pump >= 0]
+
+        # A valve that nothing else refers to follows from the least heat, as in the demand formulation.
+        referred = np.r_[program.incidence[district.foreign_rows].getnnz(axis=0) > 0, False]
+        referred[program.incidence[0].indices] = True
+        referred[loads.valve] |= (program.lower[loads.valve] > LEAST_VALVE) | (program.upper[loads.valve] < 1)
+        referred[loads.bypass] |= program.lower[loads.bypass] > 0
+        has_valve = self.drawing & (loads.valve >= 0)
+        follows = has_valve & ~by_valves & ~referred[loads.valve] & ~program.fixed[loads.valve]
+        follows &= (loads.band_row >= 0) & (at[loads.own_states[:, 0]] >= 0)
+        swapped = at[loads.own_states[follows, 0]]
+        self._followers = Pairs(
+            loads.valve[follows], equations[swapped], declared.max_step[swapped], tear[swapped]
+        )
+        equations[swapped], tear[swapped] = loads.band_row[follows], True
+        kept_warm = np.array([c.min_supply_c is not None for c in district.elements.consumers], bool)
+        opens = has_valve & (by_valves | referred[loads.bypass] | kept_warm[loads.consumer])
+        self._shut = loads.bypass[(loads.bypass >= 0) & ~opens & ~program.fixed[loads.bypass]]
+
+        self._still = np.r_[
+            district.links.flow[~(self.open & self.wet[district.links.tail])],
+            points.dp[~self.wet],
+            *(columns[~self.running] for columns in (plants.flow, plants.head, plants.heat)),
+        ]
+        dry = np.r_[self._still, points.supply[~self.wet], points.back[~self.wet]]
+        idle = np.r_[loads.own_states[~self.drawing].ravel(), loads.own_states[loads.heat == 0, 0]]
+        keep = ~np.isin(states, np.r_[dry, idle])
+        valves = np.r_[loads.valve[has_valve & ~follows], loads.bypass[opens]]
+        implied = loads.pressure_row[has_valve & by_valves]  # by the valve's upper bound
+        self._left_out = equations[~keep]
+        dropped = np.r_[self._left_out, self._followers.equations, implied]
+        return Pairs(states, equations, declared.max_step, tear)[keep], valves, dropped
+
+    def prepare(self, x: Floats) -> Floats:
+        """Sets, in place, what the layout's equations leave out."""
+        points, plants = self.district.points, self.district.plants
+        x[self._still] = x[self._shut] = x[plants.flow[~self.district.in_service]] = 0.0
+        head = np.zeros(len(self.part))  # that an idle plant has to hold
+        np.maximum.at(head, self.part[plants.point], self.district.implied_bounds[0][plants.head])
+        x[points.dp[~self.wet]] = head[self.part[~self.wet]]
+        x[plants.head[~self.running]] = head[self.part[plants.point[~self.running]]]
+        x[points.supply[~self.wet]] = x[points.back[~self.wet]] = points.ambient[~self.wet]
+        x[self.district.connected[self.district.optional]] = self.connected[self.district.optional]
+        x[points.filled[points.filled >= 0]] = self.wet[points.filled >= 0]
+        factors = self.district.links.peak_factor
+        if (factors >= 0).any():
+            x[factors[factors >= 0]] = self.peak_factors[factors >= 0]
+        return x
+
+    @cached_property
+    def peak_factors(self) -> Floats:
+        """Per link, the joint peak of the buildings behind it over their share of the whole network's."""
+        district, links, graph = self.district, self.district.links, self.district.operating_graph
+        length = np.where(self.open, district.pipes.length[links.arc], np.inf)
+        forest, _ = graph.shortest_paths(length, district.plants.point[self.running & district.in_service])
+        behind = forest.on_arcs(
+            forest.totals(np.bincount(district.loads.point, self.drawing, graph.size)), len(length)
+        )
+        factors = np.ones(len(length))
+        for state, (network, situation) in enumerate(district.states):
+            if (mine := (links.state == state) & (links.peak_factor >= 0)).any():
+                factors[mine] = situation.coincidence(behind[mine]) / network.diversity[situation.name].value
+        return factors
+
+    def share_out(self, x: Floats, feed: Floats) -> Floats:
+        """Starts, in place, the plants of each part at flows in the ratio of `feed`."""
+        district, plants = self.district, self.district.plants
+        part, parts = self.part[plants.point], len(self.part)
+        weight = (feed + 1e-12 * (feed.max(initial=0) or 1)) * district.in_service
+        demand = np.bincount(self.part[district.loads.point], district.least_flows * self.drawing, parts)
+        heat = np.bincount(self.part[district.loads.point], district.loads.heat * self.drawing, parts)
+        upper = district.implied_bounds[1]
+        most = np.minimum(
+            upper[plants.flow], upper[plants.heat] * (demand / heat.clip(min=1e-9)).clip(min=1e-12)[part]
+        )
+        full = np.zeros(len(part), bool)
+        for _ in range(np.bincount(part).max(initial=1)):  # what a full plant cannot give goes to the others
+            left = (demand - np.bincount(part, np.where(full, most, 0), parts))[part]
+            flows = np.where(
+                full, most, left * weight / np.bincount(part, weight * ~full, parts)[part].clip(min=1e-300)
+            )
+            full |= flows > most
+        free = self.running & ~district.program.fixed[plants.flow]
+        x[plants.flow[free]] = flows[free].clip(0, most[free])
+        return x
+
+    def complete(self, x: Floats) -> Floats:
+        """With the valves that follow from the states."""
+        x = x.copy()
+        x[self._followers.states] = 1.0
+        return System(self.district.program, self._followers).solve(x, warm=False)
+
+    def coordinates(self, x: Floats, controls: Ints | None = None) -> Scaled:
+        district, program = self.district, self.district.program
+        columns = self.controls if controls is None else controls
+        logarithmic = np.isin(columns, np.r_[district.loads.valve, district.pipes.diameter])
+        lower, upper = program.lower[columns], program.upper[columns]
+        return Scaled(x[columns], lower, upper, self.scale[columns], logarithmic)
+
+    def moves(self, columns: Ints) -> Floats:
+        """The longest step that each coordinate may take at once."""
+        district = self.district
+        gentle = np.r_[district.pipes.diameter, district.loads.valve, district.plants.supply]
+        moves = np.where(np.isin(columns, gentle), 1.0, np.inf)
+        moves[np.isin(columns, district.plants.flow)] = 0.3
+        return moves * (district.scale / self.scale)[columns]
+
+    @cached_property
+    def optimizer(self) -> Optimizer:
+        return Optimizer(self.problem)
+
+    @cached_property
+    def lenient_optimizer(self) -> Optimizer:
+        """Blind to the limits that wider pipes would meet."""
+        district = self.district
+        limits = np.r_[district.links.gradient_row, district.links.velocity_row, district.plants.head_row]
+        return Optimizer(replace(self.problem, constraints=np.setdiff1d(self.problem.constraints, limits)))
+
+    @cached_property
+    def by_pipes(self) -> Adjoint:
+        """Derivatives by every arc's diameter, price and heat loss, and then by the controls."""
+        pipes, problem = self.district.pipes, self.problem
+        columns = np.r_[pipes.diameter, pipes.price, pipes.loss, self.controls]
+        return Adjoint(Problem(problem.system, columns, problem.constraints))
+
+    @cached_property
+    def _pressure_rows(self) -> tuple[Mask, Rows]:
+        present = self.drawing & (self.district.loads.pressure_row >= 0)
+        return present, Rows(self.district.program, self.district.loads.pressure_row[present])
+
+    def needed_dp(self, x: Floats) -> Floats:
+        """The least pressure difference that each point may have, in kPa."""
+        district, (present, rows) = self.district, self._pressure_rows
+        lower, at = district.implied_bounds[0], district.loads.point[present]
+        needed = np.maximum(lower[district.points.dp], 0.0)
+        margin = MARGIN_KPA * (rows.values(x) - district.program.row_lower[rows.rows])
+        np.maximum.at(needed, at, x[district.points.dp[at]] - margin)
+        free = ~district.program.fixed[district.plants.head]
+        np.maximum.at(needed, district.plants.point[free], lower[district.plants.head[free]])
+        return needed
+
+    def at_least_heads(self, x: Floats) -> Floats:
+        """A copy with the pressures of each part lowered, or raised, until the tightest margin is zero."""
+        district, x = self.district, x.copy()
+        margin = np.full(len(self.part), np.inf)
+        np.minimum.at(margin, self.part, x[district.points.dp] - self.needed_dp(x))
+        shift = np.zeros(len(self.part))
+        led = self.part[district.plants.point[self.leads]]
+        shift[led] = 1e-7 - margin[led]
+        x[district.points.dp] += shift[self.part]
+        x[district.plants.head] += shift[self.part[district.plants.point]]
+        return x
+
+    def tightened(self, x: Floats) -> Floats:
+        """Sets, in place, each plant's capacity to the most that it gives, and the static pressure to the least."""
+        plants, points, lower = self.district.plants, self.district.points, self.district.implied_bounds[0]
+        if (
+            keep := np.isin(points.static, self.controls)[:, None]
+            & self.wet[:, None]
+            & (points.liquid_rows >= 0)
+        ).any():
+            static = np.broadcast_to(points.static[:, None], keep.shape)[keep]
+            least = x[static] - 100 * Rows(self.district.program, points.liquid_rows[keep]).values(x) + 1e-7
+            x[static] = lower[static]
+            np.maximum.at(x, static, least)
+        free = np.isin(plants.installed, self.controls)
+        x[plants.installed[free]] = lower[plants.installed[free]]
+        np.maximum.at(x, plants.installed[free], x[plants.heat[free]])
+        return x
+
+    @cached_property
+    def only_heads(self) -> bool:
+        """Whether the least heads, capacities and static pressures are all there is to operate."""
+        plants = self.district.plants
+        return bool(
+            np.isin(
+                self.controls, np.r_[plants.head[self.leads], plants.installed, self.district.points.static]
+            ).all()
+        )
+
+    @cached_property
+    def radial(self) -> bool:
+        """No loops, and one plant in each part."""
+        parts = len(np.unique(self.part[self.wet]))
+        links = (self.open & self.wet[self.district.links.tail]).sum()
+        return bool(
+            links == self.wet.sum() - parts and (self.running & self.district.in_service).sum() == parts
+        )

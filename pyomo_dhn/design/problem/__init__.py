@@ -1,0 +1,1 @@
+"""The model as immutable arrays. Nothing else in `design` reads Pyomo."""

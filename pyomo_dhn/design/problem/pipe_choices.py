@@ -1,0 +1,117 @@
+"""Which pipes each arc may have."""
+
+import numpy as np
+
+from ...blocks.catalogue import Catalogue
+from ...engine.program import FEASIBLE, Floats, Ints, Mask, Program
+from ...engine.rows import Rows
+from .index import Pipes
+
+UNBUILT = -1
+
+
+class Choices:
+    """Tables with a row for each arc and a column for each size, by rising diameter.
+
+    A design is a size for each arc, or `UNBUILT`. Fixed values, bounds and constraints that concern the pipe
+    of one arc alone are settled here, by ruling sizes out.
+    """
+
+    def __init__(self, program: Program, pipes: Pipes, catalogues: list[Catalogue], ignored: Ints) -> None:
+        self._pipes = pipes
+        self._idle_loss = np.where(program.fixed[pipes.loss], program.start[pipes.loss], 0.0)
+        width = max((len(catalogue.pipes) for catalogue in catalogues), default=1)
+        self.diameter, self.price, self.loss = (
+            np.array(
+                [np.pad(getattr(c, name), (0, width - len(c.pipes)), "edge") for c in catalogues]
+            ).reshape(-1, width)[pipes.network]
+            for name in ("diameter", "price", "loss")
+        )
+        self.allowed: Mask = (
+            np.arange(width) < np.array([len(c.pipes) for c in catalogues], int)[pipes.network, None]
+        )
+        self.arcs = np.arange(len(pipes.length))
+        self.existing = pipes.existing
+        self.price[pipes.existing >= 0, pipes.existing[pipes.existing >= 0]] = 0.0
+        self._take_fixed_values(program, catalogues)
+        self._rule_out(program, ignored)
+
+    @property
+    def buildable(self) -> Mask:
+        return np.asarray(self.allowed.any(axis=1))
+
+    @property
+    def layout_is_given(self) -> bool:
+        return bool((self.required | ~self.buildable).all())
+
+    @property
+    def pipes_are_given(self) -> bool:
+        return self.layout_is_given and bool((self.allowed.sum(axis=1) <= 1).all())
+
+    def nearest(self, diameter: Floats) -> Ints:
+        """The smallest allowed size that is at least this wide, or else the largest."""
+        wide = self.allowed & (self.diameter >= diameter[:, None] - 1e-9)
+        return np.where(wide.any(axis=1), wide.argmax(axis=1), self.largest)
+
+    @property
+    def largest(self) -> Ints:
+        return self.allowed.shape[1] - 1 - self.allowed[:, ::-1].argmax(axis=1)
+
+    def place(self, size: Ints, x: Floats) -> Floats:
+        """A copy of `x` with these pipes."""
+        x, pipes, built = x.copy(), self._pipes, size != UNBUILT
+        x[pipes.built] = built
+        for column, table, unbuilt in (
+            (pipes.diameter, self.diameter, 0.0),
+            (pipes.price, self.price, 0.0),
+            (pipes.loss, self.loss, self._idle_loss),
+        ):
+            x[column] = np.where(built, table[self.arcs, size], unbuilt)
+        return x
+
+    def sizes_in(self, x: Floats) -> Ints:
+        """The sizes that a column vector holds. Diameters between sizes are rounded up."""
+        diameter = x[self._pipes.diameter]
+        return np.where((diameter > 0) & (x[self._pipes.built] > 0.5), self.nearest(diameter), UNBUILT)
+
+    def _take_fixed_values(self, program: Program, catalogues: list[Catalogue]) -> None:
+        pipes = self._pipes
+        for arc in np.flatnonzero(program.fixed[pipes.diameter] & (program.start[pipes.diameter] > 0)):
+            diameter, catalogue = program.start[pipes.diameter[arc]], catalogues[pipes.network[arc]]
+            if (
+                program.fixed[pipes.price[arc]]
+                and program.start[pipes.price[arc]] == 0
+                and pipes.existing[arc] >= 0
+            ):
+                self.allowed[arc] = np.arange(self.allowed.shape[1]) == pipes.existing[arc]
+            elif catalogue.find(diameter) < 0:
+                self.diameter[arc] = diameter
+                self.price[arc], self.loss[arc] = catalogue.interpolate(diameter)
+                self.allowed[arc, 1:] = False
+        for columns, table in ((pipes.price, self.price), (pipes.loss, self.loss)):
+            fixed = program.fixed[columns]
+            table[fixed] = program.start[columns[fixed], None]
+
+    def _rule_out(self, program: Program, ignored: Ints) -> None:
+        pipes = self._pipes
+        arc_of = np.where(program.fixed, -2, -1)  # fixed elsewhere, free elsewhere, or an arc's own
+        for columns in (pipes.built, pipes.diameter, pipes.price, pipes.loss):
+            arc_of[columns] = self.arcs
+        entries = program.incidence.tocoo()
+        keep = arc_of[entries.col] > -2
+        low, high = np.full(entries.shape[0], len(self.arcs)), np.full(entries.shape[0], -2)
+        np.minimum.at(low, entries.row[keep], arc_of[entries.col[keep]])
+        np.maximum.at(high, entries.row[keep], arc_of[entries.col[keep]])
+        self.settled_rows = rows = np.setdiff1d(
+            np.flatnonzero((low == high) & (low >= 0)), np.r_[0, ignored.ravel()]
+        )
+        self.settled_arc = low[rows]
+        evaluator = Rows(program, rows)
+
+        def permitted(size: int) -> Mask:
+            values = evaluator.values(self.place(np.full(len(self.arcs), size), program.start))
+            return np.bincount(low[rows], program.excess(rows, values) > FEASIBLE, len(self.arcs)) == 0
+
+        self.required = ~permitted(UNBUILT)
+        for size in range(self.allowed.shape[1]):
+            self.allowed[:, size] &= permitted(size)

@@ -1,0 +1,1 @@
+"""Continuous diameters: the continuation, the paper's method, and `relax`."""

@@ -1,0 +1,1 @@
+"""The driver, the surrogate, and the moves that propose layouts."""
