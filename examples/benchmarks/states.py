@@ -6,7 +6,7 @@ import numpy as np
 
 import pyomo_dhn as dhn
 from pyomo_dhn.design.evaluation.layout import Drive
-from pyomo_dhn.design.problem.district import District
+from pyomo_dhn.design.problem.reader import read_district
 
 # This times the engine itself, so it reaches past the public interface.
 from pyomo_dhn.design.relaxation.continuous import as_it_stands
@@ -27,7 +27,7 @@ def measure(case, design, repeats=15):
     model = dhn.build_model(case)
     dhn.fix_pipes(model.network, design)
     dhn.simulate(model)
-    district = District(model)
+    district = read_district(model)
     layout, x = as_it_stands(district, Drive.lead)
     system, adjoint, random = layout.problem.system, layout.by_pipes, np.random.default_rng(0)
     x = system.solve(x, warm=False)

@@ -173,11 +173,13 @@ class ConsumerData(ElementData):
             if revenue is None
             else self.parameter("revenue_per_kwh", revenue, NOT_NEGATIVE)
         )
+        self.keep(pays=price is not None)
+        kwh = network.present_value * self.yearly_hours * self._served
         if price is not None:
-            kwh = network.present_value * self.yearly_hours * self._served
+            network.sells_heat.value = 1
             self.entries.append((network.revenue, price * kwh))
-            if not network.has_periods:  # what is sold has to be bought
-                self.entries.append((network.production, network.heat_per_kwh * kwh))
+        if not network.has_periods:  # where any heat is sold, all of it has to be bought
+            self.entries.append((network.production, network.sells_heat * network.heat_per_kwh * kwh))
 
     def mean_excess(self, share: Any) -> Any:
         design = laws.log_mean_excess(

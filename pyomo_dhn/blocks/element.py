@@ -14,7 +14,7 @@ from pyomo.core.base.component import ComponentBase
 from ..case import InputError
 from ..case.rules import Rule
 from ..engine.states import Declaration, add_declarations
-from .network import NetworkData, refuse_late_argument
+from .network import NetworkData, refuse_late_argument, same
 from .situation import Situation
 
 
@@ -68,7 +68,7 @@ class ElementData(BlockData):
         return [
             data
             for data, expression in self._original
-            if data.parent_block() is self and getattr(data, "active", True) and data.expr is expression
+            if data.parent_block() is self and getattr(data, "active", True) and same(data.expr, expression)
         ]
 
     def _pick(self, name: str, given: Any, index: tuple[Any, ...]) -> Any:

@@ -10,6 +10,7 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.global_set import UnindexedComponent_set
+from pyomo.core.expr.numvalue import NumericConstant
 
 from ..case import DEFAULT_PIPES, Case, InputError, Pipe, Settings, catalogue
 from ..engine.errors import listing
@@ -34,6 +35,12 @@ _LIMITS = (
     "boiling_margin_kpa",
 )
 _SETTINGS = frozenset(field.name for field in fields(Settings))
+
+
+def same(expression: Any, other: Any) -> bool:
+    """Whether two expressions are one. Pyomo wraps a plain number anew, after a copy for one, so those go by value."""
+    constants = isinstance(expression, NumericConstant) and isinstance(other, NumericConstant)
+    return expression is other or (constants and expression.value == other.value)
 
 
 def refuse_late_argument(block: Any, name: str, value: Any) -> None:
@@ -108,6 +115,7 @@ class NetworkData(BlockData):
             self.add_component(name, pyo.Expression(expr=0.0))
         self.total_cost = pyo.Expression(expr=sum(self.component(name) for name in COST_TERMS))
         self.revenue = pyo.Expression(expr=0.0)
+        self.sells_heat = pyo.Param(initialize=0, mutable=True, within=pyo.Binary)
         self.net_present_value = pyo.Expression(expr=self.revenue - self.total_cost)
         if settings.simultaneity != "none":
             self.diversity = pyo.Param(self.operation, initialize=1.0, mutable=True, within=pyo.Reals)
@@ -144,8 +152,10 @@ class NetworkData(BlockData):
 
     @property
     def unchanged(self) -> bool:
-        """Whether the costs and balances hold the elements' terms and nothing else."""
-        return all(total.expr is expression for total, expression in self._sums.items())
+        """Whether the costs and balances hold the terms of this package's own elements, and nothing else."""
+        kinds = {kind for own in set(map(type, self._posted)) for kind in own.__mro__}
+        foreign = any(not kind.__module__.startswith(("pyomo.", "pyomo_dhn.", "builtins")) for kind in kinds)
+        return not foreign and all(same(total.expr, expression) for total, expression in self._sums.items())
 
     @property
     def operation(self) -> Any:
@@ -162,7 +172,7 @@ class NetworkData(BlockData):
         """Add an element's terms to the balances of its nodes and to the network's totals."""
         self._posted.append(element)
         for total, term in element.entries:
-            own = self._sums.get(total, total.expr) is total.expr
+            own = same(self._sums.get(total, total.expr), total.expr)
             total.expr = total.expr + term
             self._sums[total] = total.expr if own else None
 
@@ -179,6 +189,7 @@ class NetworkData(BlockData):
                     raise InputError(f"{element.name} is active, but its node {node.name} is not")
             if getattr(element, "demand", None) is not None and not element.demand.value >= 0:
                 raise InputError(f"{element.name}: peak_kw must be 0 or more, not {element.demand.value:g}")
+        self.sells_heat.value = int(any(getattr(element, "pays", False) for element in active))
         if self.settings.simultaneity != "none":
             buildings = sum(
                 1
@@ -193,7 +204,7 @@ class NetworkData(BlockData):
     def _repost(self, elements: list[Any]) -> None:
         totals = ComponentSet(total for element in self._posted for total, _ in element.entries)
         if edited := [
-            t.name for t in totals if t.parent_component() is not None and t.expr is not self._sums[t]
+            t.name for t in totals if t.parent_component() is not None and not same(t.expr, self._sums[t])
         ]:
             raise InputError(
                 f"{listing(edited)} must be rebuilt, since elements were deactivated, deleted or activated, and "

@@ -113,6 +113,8 @@ def _economics(network: NetworkData, summary: dict[str, Any]) -> dict[str, Any]:
     figures = {"connected_kw": float(kw.sum()), "delivered_mwh": mwh}
     figures["mwh_per_m"] = mwh / (summary["built_length_m"] or np.nan)
     figures["cost_per_mwh"] = summary["total_cost"] / (mwh * network.present_value.value or np.nan)
+    if not (network.has_periods or network.sells_heat.value):  # the heat itself is no term of the total
+        figures["cost_per_mwh"] += 1e3 * network.heat_per_kwh.value
     if not is_constant(network.revenue.expr):
         figures["revenue"] = float(evaluate([network.revenue])[0])
         figures["net_present_value"] = figures["revenue"] - summary["total_cost"]
@@ -122,6 +124,7 @@ def _economics(network: NetworkData, summary: dict[str, Any]) -> dict[str, Any]:
 def _warnings(network: NetworkData, frames: dict[str, pd.DataFrame]) -> Iterator[str]:
     """States that solve the equations, but that a real network would not survive or allow."""
     arcs, nodes, producers = frames["arcs"], frames["nodes"], frames["producers"]
+    yield from network.solve_summary.get("warnings", ())
     if len(arcs):
         built = arcs[arcs["inner_diameter_m"] > 0]
         wet = nodes[nodes["id"].isin([*built["from_node"], *built["to_node"]])]

@@ -13,6 +13,8 @@ _HEADLINES = {
     "verified": "Verified design",
     "time_limit": "Verified design, the best at the time limit",
     "interrupted": "Verified design, the best when interrupted",
+    "iteration_limit": "Verified design, but its operation may not be the cheapest",
+    "stalled": "Verified design, but the optimization stalled",
     "limits_exceeded": "NOT a feasible design: limits are exceeded",
 }
 

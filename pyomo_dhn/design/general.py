@@ -57,7 +57,7 @@ def solve_general(model: Any, options: Options, full_space: bool) -> Outcome:
     outcome = Outcome(program, stop, message, point.x, point.feasible and stop is not Stop.unbounded)
     outcome.objective = None if program.components[0] is None else program.sense * point.objective
     outcome.proven = stop is Stop.infeasible and not any((terms.rows > 0).any() for terms in program.terms)
-    outcome.multipliers = solution.multipliers
+    outcome.multipliers = solution.multipliers if stop is Stop.converged else None
     outcome.figures = {
         "iterations": solution.iterations,
         "variables": solution.size[0],

@@ -10,30 +10,28 @@ from .outcome import Outcome
 
 
 def remember(design: Design, outcome: Outcome) -> None:
-    x, district = outcome.x, design.layout.district
+    x, district = outcome.x, design.district
     assert x is not None
-    consumers, connected = district.elements.consumers, design.layout.connected
-    peaks = district.program.columns_of(consumer.demand for consumer in consumers)
+    consumers, connected = district.blocks["consumer"], design.layout.connected
+    peaks = district.consumers.peak
     columns = {"marginal_cost_per_kw": np.full(len(consumers), np.nan)}
     if outcome.multipliers is not None and outcome.feasible:
         columns["marginal_cost_per_kw"] = np.where(
             connected & (x[peaks] > 0), outcome.sensitivities(peaks), np.nan
         )
-    if (district.connected >= 0).any():
+    if (district.consumers.connected >= 0).any():
         reasons = left_out(design)
         columns["connected"] = connected.astype(int)
         columns["left_out_because"] = np.array([reasons.get(k) for k in range(len(consumers))], object)
     old_pipes = bottlenecks(design)
-    for network in district.networks:
+    for number, network in enumerate(district.blocks["network"]):
         mine = {label(consumer): k for k, consumer in enumerate(consumers) if consumer.network is network}
         network.consumer_notes = {
             name: {id_: values[k] for id_, k in mine.items()} for name, values in columns.items()
         }
-        network.solve_summary = outcome.figures | {"limits": limit_rows(design, network)}
-        if own := [entry for entry in old_pipes if entry["network"] is network]:
-            network.solve_summary["bottlenecks"] = [
-                {k: v for k, v in e.items() if k != "network"} for e in own
-            ]
+        network.solve_summary = outcome.figures | {"limits": limit_rows(design, number)}
+        if own := [entry for arc, entry in old_pipes.items() if district.pipes.network[arc] == number]:
+            network.solve_summary["bottlenecks"] = own
         network.solved_fingerprint = fingerprint(
             network, lambda v: float(x[district.program.columns_of([v])[0]])
         )

@@ -7,15 +7,25 @@ from ..blocks.network import networks
 from ..engine.errors import ModelError
 from ..engine.extract import paused_collector
 from ..engine.problem import Stop, plain_coordinates
+from ..engine.program import Floats
 from ..engine.taylor import TaylorResult, taylor_remainders
-from .evaluation.layout import Drive
+from .evaluation.layout import Drive, Layout
 from .evaluation.operation import Design
-from .explain.infeasibility import violations
+from .explain.infeasibility import unserved, violations
 from .general import general_problem
 from .outcome import Outcome
 from .problem.district import District
+from .problem.reader import read_district
 from .relaxation.continuous import as_it_stands, with_diameters
-from .solve import remember
+from .remembering import remember
+
+
+def as_served(district: District, drive: Drive) -> tuple[Layout, Floats]:
+    """The model's present layout and values, which must reach every consumer."""
+    layout, x = as_it_stands(district, drive)
+    if layout.unserved.any():
+        raise ModelError(unserved(district, layout.unserved))
+    return layout, x
 
 
 @paused_collector()
@@ -26,8 +36,8 @@ def simulate(model: Any) -> list[str]:
     the flows of all plants but the largest in each connected part, and heads that are not fixed become
     the least that serve everyone. Returns what the state falls short of: empty if it meets every constraint.
     """
-    began, district = time.monotonic(), District(model)
-    layout, x = as_it_stands(district, Drive.valves)
+    began, district = time.monotonic(), read_district(model)
+    layout, x = as_served(district, Drive.valves)
     system = layout.problem.system
     x = layout.tightened(system.solve(layout.at_least_heads(system.solve(x, warm=False))))
     design = Design(district.choices.sizes_in(x), layout, layout.problem.assess(x))
@@ -47,7 +57,7 @@ def taylor_test(model: Any, seed: int = 0, step: float = 1e-2) -> TaylorResult:
     the model's own. `step` is the largest of five halving steps, relative to the variables' scales.
     """
     if networks(model):
-        layout, problem, x = with_diameters(*as_it_stands(District(model, curves=True), Drive.lead))
+        layout, problem, x = with_diameters(*as_served(read_district(model, curves=True), Drive.lead))
         coordinates = layout.coordinates(x, problem.controls)
     else:
         problem, x = general_problem(model)

@@ -2,36 +2,41 @@
 
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..blocks.network import networks
-from ..engine.errors import ConvergenceError, ModelError
+from ..engine.errors import ModelError
 from ..engine.extract import paused_collector
 from ..engine.ipopt import check_options
 from ..engine.problem import Options, Stop
-from .bounds.least_cost import lower_bound
 from .evaluation.finish import settle
+from .evaluation.layout import NO_COLUMNS, Drive, Layout
 from .evaluation.operation import Design, Operator
 from .explain.infeasibility import impossibilities, violations
 from .general import solve_general
 from .outcome import Outcome
-from .problem.district import District
-from .relaxation.continuation import continuation
+from .parameters import Parameters
+from .problem.limits import LIMITS, Limit
+from .problem.reader import read_district
 from .relaxation.continuous import relax
-from .relaxation.paper import paper
 from .relaxation.schedule import Schedule
 from .remembering import remember
-from .search.driver import Search
-from .search.moves.starts import quick_designs
-from .search.moves.temperatures import free_temperatures, held, scan_temperatures
-from .search.state import OutOfTime, Session
+from .search.driver import Driver
+from .search.methods import AUTO, BOUND
+from .search.moves.starts import QUICK, quick_layouts, relaxed_layouts
+from .search.moves.temperatures import free_temperatures, scan_temperatures
+from .search.state import Move, OutOfTime, Search
+from .simulate import as_served
 
 METHODS = ("auto", "continuation", "paper")
-QUICK = "quick layout"
+_ENDINGS = {
+    Stop.converged: "not proven globally optimal",
+    Stop.iterations: "IPOPT reached its iteration limit, so it may be far from optimal",
+    Stop.stalled: "an optimization did not converge, so it may be far from optimal",
+}
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,9 @@ class Request:
     ipopt: dict[str, Any] = field(default_factory=dict)
     warmstart: bool = False
     report: Callable[[str], None] = lambda _: None
+    moves: tuple[Move, ...] = AUTO
+    limits: tuple[Limit, ...] = LIMITS
+    parameters: Parameters = field(default_factory=Parameters)
     began: float = field(default_factory=time.monotonic)
 
 
@@ -57,108 +65,120 @@ def solve(model: Any, request: Request) -> Outcome:
     )
     if not networks(model):
         return solve_general(model, options, request.full_space)
-    district = District(model, curves=request.relax or request.full_space)
-    if request.method == "paper" and any(network.formulation != "valve" for network in district.networks):
+    district = read_district(model, request.relax or request.full_space, request.limits)
+    if request.method == "paper" and not all(network.has_valves for network in district.networks):
         raise ModelError("the paper's method needs valves: build the network with formulation='valve'")
-    session = Session(district, options, request.report, request.began)
-    for network in district.networks:
-        network.solve_summary = {}
-    elements = district.elements
-    session.say(
-        f"{len(elements.arcs):,} arcs, {len(elements.consumers):,} consumers, {len(elements.producers):,} producers: "
-        f"{len(district.pairs):,} states"
+    # The layout is found at the given temperatures, which is faster, unless constraints tie them to more.
+    held = free_temperatures(district)
+    held = NO_COLUMNS if district.program.touching(held)[district.general_rows].any() else held
+    search = Search(
+        district, Operator(options, request.parameters), request.seed, held, request.report, request.began
     )
+    for network in district.blocks["network"]:
+        network.solve_summary = {}
+    counts = (f"{len(district.blocks[kind]):,} {kind}s" for kind in ("arc", "consumer", "producer"))
+    search.say(f"{', '.join(counts)}: {len(district.pairs):,} states")
     if reasons := impossibilities(district):
         # Where no catalogue pipe suits an arc, a continuous diameter still might.
         proven = not (request.relax and (district.choices.required & ~district.choices.buildable).any())
         return Outcome(district.program, Stop.infeasible, "\n".join(reasons), proven=proven)
-    # The layout is found at the given temperatures, which is faster, unless constraints tie them to more.
-    temperatures = free_temperatures(district)
-    with held(
-        district,
-        temperatures[: 0 if district.program.touching(temperatures)[district.foreign_rows].any() else None],
-    ):
-        stop = _search(session, request)
-    design = session.best
-    if design is not None and stop is Stop.converged:
-        try:
-            scan_temperatures(session, resize=not (district.choices.pipes_are_given or request.relax))
-            design, stop = _polish(session, request, session.best or design)
-        except KeyboardInterrupt:
-            stop = Stop.interrupted
-    return _report(session, request, design, stop)
-
-
-def _search(session: Session, request: Request) -> Stop:
-    """A quick design is kept in reserve, for when a method is cut short or finds nothing."""
-    quick, reserve, stop = quick_designs(session.operator), None, Stop.converged
+    driver = Driver(search)
     try:
-        reserve = next(quick, None)
-        with suppress(ConvergenceError):
-            _run_method(session, request, reserve)
-        while not session.solved and not (reserve and reserve.point.feasible):
-            session.offer(reserve, QUICK)
-            session.check_time()
-            if session.operator.weary or (reserve := next(quick, None)) is None:
-                break
+        stop = _find(driver, request)
+        if search.found is not None:
+            design, polished = _polish(driver, request)
+            return _report(search, request, design, stop if polished is Stop.converged else polished)
+        if driver.error is not None:
+            raise driver.error
     except OutOfTime:
         stop = Stop.time
     except KeyboardInterrupt:
         stop = Stop.interrupted
-    if stop is not Stop.converged or not session.solved:
-        session.offer(reserve, QUICK)
-    if session.best is None and stop is Stop.converged and session.operator.failure is not None:
-        raise session.operator.failure
-    return Stop.time if stop is Stop.converged and session.options.expired else stop
+    return _report(search, request, search.found, stop)
 
 
-def _run_method(session: Session, request: Request, reserve: Design | None) -> None:
-    choices, continuous = session.district.choices, request.relax or request.full_space
-    if (choices.pipes_are_given and not session.district.optional.any()) or (
-        continuous and (choices.layout_is_given or request.warmstart)
+def _find(driver: Driver, request: Request) -> Stop:
+    """A quick layout comes first, so that there is a design even if the method is cut short or finds none."""
+    search, district, stop = driver.search, driver.search.district, Stop.converged
+    driver.run([quick_layouts(lambda search: search.found is not None)], timed=False)
+    fixed = district.choices.pipes_are_given and not district.consumers.optional.any()
+    if fixed or (
+        (request.relax or request.full_space) and (district.choices.layout_is_given or request.warmstart)
     ):
-        session.offer(reserve, "the given layout")
+        search.origin = "the given layout"
     elif request.method == "auto":
-        session.offer(reserve, QUICK)
-        Search(session, request.seed).run()
+        driver.run(request.moves)
     else:
-        session.check_time()
-        (paper if request.method == "paper" else continuation)(session, request.schedule)
-        session.bound = lower_bound(session.district, session.options.left)
+        reserve, search.found, search.history = search.found, None, []
+        try:
+            driver.run([relaxed_layouts(request.method, request.schedule), BOUND])
+        except (OutOfTime, KeyboardInterrupt):
+            driver.offer(reserve, QUICK)
+            raise
+        if not search.solved:
+            search.say(f"the method {request.method} found no design, so a quick layout takes its place")
+            stop = Stop.stalled
+            driver.offer(reserve, QUICK)
+    driver.run(
+        [
+            quick_layouts(lambda s: s.solved or s.operator.budget_spent),
+            *[scan_temperatures] * (not request.relax),
+        ]
+    )
+    if not fixed:
+        search.check_time()
+    return stop
 
 
-def _polish(session: Session, request: Request, design: Design) -> tuple[Design, Stop]:
-    """Continuous diameters where they are asked for, and the operation's optimum with its multipliers."""
-    operator = Operator(session.district, session.options, request.full_space)
+def _polish(driver: Driver, request: Request) -> tuple[Design, Stop]:
+    """With nothing held: continuous diameters if asked for, and the operation's optimum with its multipliers."""
+    search, district, design = driver.search, driver.search.district, driver.search.best
+    operator = search.operator
+    if len(design.layout.held):
+        layout = Layout(
+            district, design.layout.built, design.x[district.plants.flow], wanted=design.layout.connected
+        )
+        freed = operator.start(layout, design.size, design.x, warm=True)
+        design = freed if freed and freed.point.feasible >= design.point.feasible else design
+    operator.full_space = request.full_space
     if request.relax or request.full_space:
-        began = time.monotonic()
-        relaxed = relax(design, session.options, request.full_space, request.warmstart)
+        began, warm = time.monotonic(), as_served(district, Drive.lead) if request.warmstart else None
+        relaxed = relax(design, search.options, request.full_space, warm)
         assert relaxed.solution is not None
-        session.iterations = relaxed.solution.iterations
-        session.figures |= dict(zip(("variables", "constraints"), relaxed.solution.size, strict=True))
-        session.figures["continuous_seconds"] = time.monotonic() - began
-        session.relaxed("continuous diameters", relaxed.point.objective)
+        search.figures |= dict(zip(("variables", "constraints"), relaxed.solution.size, strict=True))
+        search.figures |= {
+            "iterations": relaxed.solution.iterations,
+            "continuous_seconds": time.monotonic() - began,
+        }
+        search.record("continuous diameters", relaxed.point.objective)
         if request.relax:
             return relaxed, relaxed.solution.stop
         if relaxed.point.feasible and (rounded := operator.resize(design, relaxed.size)) is not None:
-            session.offer(settle(operator, rounded), "full space")
-            design = session.best or design
-    with suppress(ConvergenceError):
-        design = operator.optimize(design)
-    if design.solution is not None and design.solution.stop is Stop.unbounded:
-        return design, Stop.unbounded
-    return design, Stop.time if session.options.expired else Stop.converged
+            driver.offer(rounded := settle(operator, rounded), "full space")
+            design = rounded if rounded.beats(design) else design
+    before, design = design.solution, operator.optimize(design)
+    driver.note_failures("operation")
+    stops = [solution.stop for solution in (design.solution, before) if solution]
+    if Stop.unbounded in stops or search.options.expired:
+        return design, Stop.unbounded if Stop.unbounded in stops else Stop.time
+    # Where only heads are free, the least heads are the optimum, whatever IPOPT made of them.
+    exact = design.layout.only_heads and not len(district.general_rows)
+    if (exact or Stop.converged in stops) and not len(design.layout.held):
+        return design, Stop.converged
+    return design, Stop.iterations if Stop.iterations in stops else Stop.stalled
 
 
-def _report(session: Session, request: Request, design: Design | None, stop: Stop) -> Outcome:
-    program = session.district.program
+def _report(search: Search, request: Request, design: Design | None, stop: Stop) -> Outcome:
+    program = search.district.program
     cut_short = stop in (Stop.time, Stop.interrupted)
     if design is None or stop is Stop.unbounded or not np.isfinite(design.point.objective):
         if design is not None and np.isnan(design.point.objective):
             raise ModelError(f"NaN in {program.row_name(0)}")
         reason = "the objective is unbounded" if stop is Stop.unbounded else "no design was found"
         return Outcome(
-            program, Stop.infeasible if stop is Stop.converged else stop, reason + " in time" * cut_short
+            program,
+            stop if cut_short or stop is Stop.unbounded else Stop.infeasible,
+            reason + " in time" * cut_short,
         )
 
     feasible = design.point.feasible
@@ -169,26 +189,29 @@ def _report(session: Session, request: Request, design: Design | None, stop: Sto
     elif request.relax:
         status, message = "relaxed", "continuous diameters on one layout: not a design"
     else:
-        status = stop.value if cut_short else "verified"
-        message = "a verified design; " + (
-            "the search was cut short" if cut_short else "not proven globally optimal"
-        )
+        status = "verified" if stop is Stop.converged else stop.value
+        message = "a verified design; " + _ENDINGS.get(stop, "the search was cut short")
     outcome = Outcome(program, stop, message, design.layout.complete(design.x), feasible)
     outcome.objective = program.sense * design.point.objective
-    outcome.bound = session.bound if feasible and not request.relax else None
+    outcome.bound = search.bound if feasible and not request.relax else None
     outcome.multipliers = design.multipliers
     outcome.figures = {
         "status": status,
-        "seconds": session.seconds,
+        "seconds": search.seconds,
         "lower_bound": outcome.bound,
         "gap": None if outcome.bound is None else 1 - outcome.bound / (outcome.objective or np.inf),
         "method": request.method,
-        "origin": session.origin,
+        "origin": search.origin,
         "seed": request.seed,
-        "iterations": session.iterations,
-        "simulations": session.operator.simulations,
-        **session.figures,
-        "history": session.history,
+        "simulations": search.operator.simulations,
+        **search.figures,
+        "failures": search.failures,
+        "warnings": [
+            f"the step '{f['step']}' was given up, so a better design may exist: {f['error']}"
+            for f in search.failures
+            if f["given_up"]
+        ],
+        "history": search.history,
     }
     if not feasible:
         outcome.figures["violations"] = violations(design)

@@ -1,5 +1,8 @@
 """The one place that calls IPOPT."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +30,18 @@ _STOPS = {
 _INVALID_OPTION = -12
 
 
+@contextmanager
+def _quiet_callbacks() -> Iterator[None]:
+    """cyipopt logs every callback at INFO. Only a level that is set on its own logger asks for that."""
+    logger = logging.getLogger("cyipopt")
+    level = logger.level
+    logger.setLevel(level or max(logger.getEffectiveLevel(), logging.WARNING))
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
 @dataclass(frozen=True)
 class Run:
     z: Floats
@@ -50,6 +65,7 @@ class Callbacks:
         self._iterations = iteration
         return not self._options.expired
 
+    @_quiet_callbacks()
     def run(self, defaults: dict[str, Any], options: Options) -> Run:
         self._options = options
         solver = cyipopt.Problem(
@@ -76,6 +92,7 @@ def _configure(solver: Any, settings: dict[str, Any]) -> None:
                 raise ModelError(f"IPOPT does not accept the option {name}={setting!r}") from None
 
 
+@_quiet_callbacks()
 def check_options(settings: dict[str, Any]) -> None:
     """Refuse bad options at once, since a solve may not reach IPOPT until late."""
 

@@ -1,8 +1,8 @@
 """A model as arrays: numbered columns, and rows that are a linear part plus batched terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +17,11 @@ Shape = tuple[Any, ...]
 
 #: A row counts as met when it is off by less than this share of its scale.
 FEASIBLE = 1e-7
+
+
+class Bounds(NamedTuple):
+    lower: Floats
+    upper: Floats
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,30 @@ class Program:
         columns = [linear.col] + [t.columns.ravel() for t in self.terms]
         at = np.concatenate(rows), np.concatenate(columns)
         return sp.csr_matrix((np.ones(len(at[0]), bool), at), self.linear.shape)
+
+    @cached_property
+    def implied_bounds(self) -> Bounds:
+        """Each column's bounds, tightened by the linear constraints on it alone."""
+        alone = (self.incidence.getnnz(axis=1) == 1) & (self.linear.getnnz(axis=1) == 1)
+        for terms in self.terms:
+            alone[terms.rows] = False
+        rows = np.flatnonzero(alone)
+        column, weight = (part[self.linear.indptr[rows]] for part in (self.linear.indices, self.linear.data))
+        rows, column, weight = rows[weight != 0], column[weight != 0], weight[weight != 0]
+        sides = (np.array([self.row_lower[rows], self.row_upper[rows]]) - self.constant[rows]) / weight
+        lower, upper = self.lower.copy(), self.upper.copy()
+        np.maximum.at(lower, column, sides.min(axis=0))
+        np.minimum.at(upper, column, sides.max(axis=0))
+        return Bounds(lower, upper)
+
+    def changed(self, **entries: tuple[Ints, Any]) -> "Program":
+        """A copy with other values at some places, as in ``changed(lower=(columns, 0.0))``."""
+        arrays = {name: getattr(self, name).copy() for name in entries}
+        for name, (places, values) in entries.items():
+            arrays[name][places] = values
+        copy = replace(self, **arrays)
+        vars(copy).update(_columns=self._columns, _rows=self._rows, incidence=self.incidence)
+        return copy
 
     def touching(self, columns: Ints) -> Mask:
         """Per row, whether it depends on any of these columns."""

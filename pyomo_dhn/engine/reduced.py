@@ -1,7 +1,6 @@
 """The reduced problem (equation 16) as IPOPT sees it: design variables, aggregates, a few separate rows."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -105,12 +104,14 @@ class Reduced(Callbacks):
             z, self._accepted = self._best
         self.z = z[: self._size]
         multipliers = np.eye(1, len(self._problem.program.components))[0]
-        with suppress(EvaluationError):  # at a fold of the equations, the last accepted point has to do
+        stop = Stop.stalled if run.stop is Stop.time and not options.expired else run.stop
+        try:
             self._linearize(z)
             weights = self._scale * self._weights(run.multipliers, 1.0)
             multipliers[self._problem.outputs.rows] = weights
             multipliers[self._problem.system.equations] = self._adjoint.multipliers(weights)
-        stop = Stop.stalled if run.stop is Stop.time and not options.expired else run.stop
+        except EvaluationError:  # at a fold of the equations, the last accepted point has to do
+            stop = Stop.stalled if stop is Stop.converged else stop
         point = self._problem.assess(self._accepted)
         # The slacks alone cannot tell: short of convergence, the barrier keeps them all above zero.
         unmet = (z[self._size :] > 10 * FEASIBLE).any() and not point.feasible

@@ -180,7 +180,10 @@ class Walker:
                 emit((kind, len(arguments)))
             seen[key] = len(tokens) - 1
 
-        walk(root)
+        try:
+            walk(root)
+        finally:
+            walk = None  # type: ignore[assignment]  # it refers to itself, and the collector is paused
         member_columns, member_numbers, rows, weights = self._members[tuple(tokens)]
         member_columns += columns
         member_numbers += numbers

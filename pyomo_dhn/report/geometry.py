@@ -35,10 +35,10 @@ def drawing(results: Results) -> Drawing:
     if np.isnan(places).any():
         places = _schematic(results, graph)
         # Right angles keep the branches of a tree apart.
-        corners = [_elbow(places[a], places[b]) for a, b in zip(graph.tail, graph.head, strict=True)]
+        corners = [_elbow(places[a], places[b]) for a, b in zip(graph.first, graph.second, strict=True)]
         return Drawing(places, corners, schematic=True)
     texts = results.arcs.get("geometry", [None] * len(results.arcs))
-    straight = np.stack([places[graph.tail], places[graph.head]], axis=1)
+    straight = np.stack([places[graph.first], places[graph.second]], axis=1)
     return Drawing(
         places, [_parsed(text, line) for text, line in zip(texts, straight, strict=True)], schematic=False
     )
@@ -73,8 +73,8 @@ def _schematic(results: Results, graph: Graph) -> np.ndarray:
     roots = np.r_[roots, orphans[~np.isin(part[orphans], part[roots])]]
     forest, _ = graph.shortest_paths(length * np.where(results.arcs["pipe"].notna(), 1, 1e6), roots)
     x = forest.from_root(np.r_[length, 0.0][forest.arc])
-    leaves = forest.totals((np.bincount(forest.parent + 1, minlength=graph.size + 1)[1:] == 0).astype(int))
-    y, free = np.zeros(graph.size), np.zeros(graph.size + 1)
+    leaves = forest.totals((np.bincount(forest.parent + 1, minlength=graph.nodes + 1)[1:] == 0).astype(int))
+    y, free = np.zeros(graph.nodes), np.zeros(graph.nodes + 1)
     for node in forest.order.tolist():
         y[node] = free[node] = free[forest.parent[node]]
         free[forest.parent[node]] += leaves[node]

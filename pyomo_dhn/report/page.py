@@ -22,6 +22,8 @@ _STATUS = {
     "verified": "A design, verified by simulation. It is not proven to be the cheapest possible.",
     "time_limit": "A design, verified by simulation. The search was stopped at its time limit.",
     "interrupted": "A design, verified by simulation. The search was interrupted.",
+    "iteration_limit": "A design, verified by simulation. The optimizer ran out of iterations, so it may be dear.",
+    "stalled": "A design, verified by simulation. An optimization did not converge, so it may be dear.",
     "simulated": "A simulation of given pipes and settings.",
     "limits_exceeded": "NOT a feasible design: limits are exceeded.",
     "relaxed": "NOT a design: the diameters are continuous.",

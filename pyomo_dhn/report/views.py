@@ -37,8 +37,8 @@ def arc_values(results: Results) -> pd.DataFrame:
     supply, dp = (results.nodes[name].to_numpy(float) for name in ("supply_c", "dp_kpa"))
     values = {
         "size": 1e3 * arcs["inner_diameter_m"],
-        "temperature": (supply[graph.tail] + supply[graph.head]) / 2,
-        "pressure": (dp[graph.tail] + dp[graph.head]) / 2,
+        "temperature": (supply[graph.first] + supply[graph.second]) / 2,
+        "pressure": (dp[graph.first] + dp[graph.second]) / 2,
         "velocity": arcs["velocity_m_per_s"],
     }
     return pd.DataFrame(values, dtype=float).where(arcs["pipe"].notna(), axis=0)
@@ -64,7 +64,10 @@ def pressure_profile(results: Results) -> tuple[str, pd.DataFrame]:
     consumers, graph = results.consumers, graph_of(results)
     critical = consumers.loc[consumers["valve"].fillna(0).idxmax()]
     flow = results.arcs["flow_m3_per_s"].to_numpy(float)
-    upper, lower = np.where(flow > 0, graph.tail, graph.head), np.where(flow > 0, graph.head, graph.tail)
+    upper, lower = (
+        np.where(flow > 0, graph.first, graph.second),
+        np.where(flow > 0, graph.second, graph.first),
+    )
     feeder = {int(lower[arc]): arc for arc in np.argsort(abs(flow)) if abs(flow[arc]) > 1e-10}
     nodes, lengths = [int(node_numbers(results, pd.Series([critical["node"]]))[0])], []
     while (arc := feeder.pop(nodes[-1], None)) is not None:

@@ -64,12 +64,10 @@ class _Legacy(LegacySolverWrapper):
         legacy.solver.wallclock_time = results.timing_info.wall_time
         legacy.timing_info, legacy.extra_info = results.timing_info.value(), results.extra_info.value()
         legacy._smap_id = None
+        stalled = results.termination_condition.name == "minStepLength"
+        if legacy.solver.status == SolverStatus.error and (solved or not stalled):
+            legacy.solver.status = SolverStatus.warning
         if not solved:
-            if (
-                legacy.solver.status == SolverStatus.error
-                and results.termination_condition.name != "minStepLength"
-            ):
-                legacy.solver.status = SolverStatus.warning
             logger.warning("%s found no solution, so none is loaded: %s", results.solver_name, message)
         elif config.load_solutions:
             results.solution_loader.load_solution()

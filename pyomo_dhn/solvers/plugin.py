@@ -1,9 +1,8 @@
 """The solvers in Pyomo's current interface."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
-from logging import Logger
+from logging import Logger, getLogger
 from time import monotonic
 from typing import Any
 
@@ -92,8 +91,12 @@ class Loader(SolutionLoader):
         return costs if vars_to_load is None else ComponentMap((v, costs.get(v, 0.0)) for v in vars_to_load)
 
     def load_import_suffixes(self) -> None:
-        with suppress(NoDualsError, NoReducedCostsError):
+        try:
             super().load_import_suffixes()
+        except (NoDualsError, NoReducedCostsError):
+            getLogger("pyomo_dhn").warning(
+                "dual and rc stay empty, since IPOPT did not converge on the solution"
+            )
 
 
 class ReducedSolver(SolverBase):

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ..blocks import build_model, fix_pipes
-from ..blocks.tables import label
 from ..case import Case, InputError, Results
 from ..design.evaluation.layout import Layout
 from ..design.evaluation.operation import Operator
 from ..design.explain.infeasibility import unserved
+from ..design.parameters import Parameters
 from ..design.problem.district import District
+from ..design.problem.reader import read_district
 from ..engine.extract import paused_collector
 from ..engine.problem import Options
 from ..engine.program import Mask
@@ -33,32 +34,37 @@ def check_outages(
     """
     model = build_model(_at_peak(case))
     fix_pipes(model.network, design)
-    district = District(model)
-    choices, links, loads, in_service = district.choices, district.links, district.loads, district.in_service
+    district = read_district(model)
+    choices, links, loads, in_service = (
+        district.choices,
+        district.links,
+        district.loads,
+        district.plants.in_service,
+    )
     built = choices.required
     if (cut_off := Layout(district, built, np.ones(len(in_service))).unserved).any():
         raise InputError(f"the design does not fit the case: {unserved(district, cut_off)}")
     forest = district.graph.rooted(built, district.plants.point)
-    count = forest.totals(np.bincount(loads.point, loads.draws, district.graph.size))
+    count = forest.totals(np.bincount(loads.point, loads.draws, district.graph.nodes))
     behind, bridge = forest.on_arcs(count, len(built)), district.graph.bridges(built, forest)
     below = forest.on_arcs(
         forest.totals(np.bincount(loads.point, loads.heat * loads.draws, len(count))), len(built)
     )
 
     rows = []
-    for k, producer in enumerate(district.elements.producers):
-        report(f"without producer {label(producer)}")
-        district.in_service = in_service & (district.plants.producer != k)
-        rows.append(("producer", label(producer), *_lost(district, built)))
-    district.in_service = in_service
+    for k in range(len(district.blocks["producer"])):
+        report(f"without producer {district.name('producer', k)}")
+        plants = replace(district.plants, in_service=in_service & (district.plants.producer != k))
+        rows.append(
+            ("producer", district.name("producer", k), *_lost(replace(district, plants=plants), built))
+        )
     for k in np.flatnonzero(built & (~bridge | (behind > 1))).tolist():
         if bridge[k]:  # what is left carries less than before
             lost = below[k], 0.0
         else:
-            report(f"without arc {label(district.elements.arcs[k])}")
-            district.links = replace(links, open=links.arc != k)
-            lost = _lost(district, built)
-        rows.append(("arc", label(district.elements.arcs[k]), *lost))
+            report(f"without arc {district.name('arc', k)}")
+            lost = _lost(replace(district, links=replace(links, open=links.arc != k)), built)
+        rows.append(("arc", district.name("arc", k), *lost))
     table = pd.DataFrame(rows, columns=COLUMNS[:4])
     table["lost_kw"] = table["cut_off_kw"] + table["shortfall_kw"]
     table["lost_share"] = table["lost_kw"] / max(loads.heat[loads.draws].sum(), 1e-9)
@@ -77,23 +83,19 @@ def _at_peak(case: Case) -> Case:
 def _lost(district: District, built: Mask) -> tuple[float, float]:
     """The kW that are cut off, and those that the rest must shed."""
     loads, program = district.loads, district.program
-    feed = np.ones(len(district.in_service))
+    feed = np.ones(len(district.plants.in_service))
     cut_off = Layout(district, built, feed).unserved
     left = loads.heat[loads.draws & ~cut_off].sum()
-    peaks = program.columns_of(consumer.demand for consumer in district.elements.consumers)[loads.consumer]
+    peaks = district.consumers.peak[loads.consumer]
     # A failed arc that is still built would keep its two ends' pressures apart from the equations.
     size = np.where(district.links.open, district.choices.sizes_in(program.start), -1)
-    operator, least_flows = Operator(district, Options()), district.least_flows
+    operator = Operator(Options(), Parameters())
 
     def serves(share: float) -> bool:
         x = program.start.copy()
         x[peaks] *= share * ~cut_off
-        district.loads = replace(loads, draws=loads.draws & ~cut_off, heat=share * loads.heat)
-        district.least_flows = share * least_flows
-        try:
-            design = operator.start(size, x, feed)
-        finally:
-            district.loads, district.least_flows = loads, least_flows
+        shed = replace(district, loads=replace(loads, draws=loads.draws & ~cut_off, heat=share * loads.heat))
+        design = operator.start(Layout(shed, size >= 0, feed), size, x)
         if design is None:
             return False
         # The failed arc's own rows no longer apply.

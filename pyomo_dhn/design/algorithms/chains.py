@@ -43,10 +43,10 @@ def chain_bound(
     count, unit, scale = len(rows), flows[-1] / 100, np.median(cost[:, 1]) or 1.0
 
     def at(nodes: Ints, weights: Floats) -> sp.csr_matrix:
-        return sp.csr_matrix((weights * 1.0, (nodes, np.arange(count))), (graph.size, count))
+        return sp.csr_matrix((weights * 1.0, (nodes, np.arange(count))), (graph.nodes, count))
 
     # The variables are each option's choice, and how far along its range the flow is.
-    junction = ~fed & np.isin(np.arange(graph.size), np.r_[first, last])
+    junction = ~fed & np.isin(np.arange(graph.nodes), np.r_[first, last])
     balance = sp.hstack(
         [at(last, least - inner) - at(first, least), at(last, most - least) - at(first, most - least)]
     )
@@ -77,7 +77,9 @@ def chain_bound(
 def _chains(graph: Graph, arcs: Ints, fed: Mask) -> Iterator[tuple[list[int], list[int]]]:
     """The nodes of each chain, and the positions of its arcs in `arcs`."""
     around: dict[int, list[tuple[int, int]]] = {}
-    for k, (tail, head) in enumerate(zip(graph.tail[arcs].tolist(), graph.head[arcs].tolist(), strict=True)):
+    for k, (tail, head) in enumerate(
+        zip(graph.first[arcs].tolist(), graph.second[arcs].tolist(), strict=True)
+    ):
         around.setdefault(tail, []).append((k, head))
         around.setdefault(head, []).append((k, tail))
     ends, done = {node for node, steps in around.items() if len(steps) != 2 or fed[node]}, set()

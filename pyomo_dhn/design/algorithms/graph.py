@@ -55,23 +55,23 @@ class Forest:
 class Graph:
     """An undirected multigraph."""
 
-    size: int
-    tail: Ints
-    head: Ints
+    nodes: int
+    first: Ints  # per arc, its two ends
+    second: Ints
 
     def parts(self, usable: Mask) -> Ints:
         """A label for each node's connected part."""
-        edges = self.tail[usable], self.head[usable]
-        matrix = sp.csr_matrix((np.ones(len(edges[0])), edges), (self.size, self.size))
+        edges = self.first[usable], self.second[usable]
+        matrix = sp.csr_matrix((np.ones(len(edges[0])), edges), (self.nodes, self.nodes))
         return csgraph.connected_components(matrix, directed=False)[1].astype(np.intp)
 
     def _lightest(self, weight: Floats) -> tuple[sp.csr_matrix, sp.csr_matrix]:
         """Weights and arc numbers plus one, by node pair. Infinite weights are left out."""
         arcs = np.flatnonzero(np.isfinite(weight))
-        low, high = np.minimum(self.tail, self.head), np.maximum(self.tail, self.head)
+        low, high = np.minimum(self.first, self.second), np.maximum(self.first, self.second)
         arcs = arcs[np.argsort(weight[arcs], kind="stable")]
-        arcs = arcs[np.unique(low[arcs] * self.size + high[arcs], return_index=True)[1]]
-        at, shape = (low[arcs], high[arcs]), (self.size, self.size)
+        arcs = arcs[np.unique(low[arcs] * self.nodes + high[arcs], return_index=True)[1]]
+        at, shape = (low[arcs], high[arcs]), (self.nodes, self.nodes)
         # SciPy reads a weight of zero as no arc.
         return sp.csr_matrix((np.maximum(weight[arcs], 1e-12), at), shape), sp.csr_matrix(
             (arcs + 1, at), shape
@@ -82,9 +82,11 @@ class Graph:
         matrix, numbers = self._lightest(weight)
         sources = np.unique(sources)
         if not len(sources):
-            return Forest(np.full(self.size, -1), np.full(self.size, -1), sources), np.full(self.size, np.inf)
+            return Forest(np.full(self.nodes, -1), np.full(self.nodes, -1), sources), np.full(
+                self.nodes, np.inf
+            )
         distance, before, _ = csgraph.dijkstra(matrix, False, sources, True, min_only=True)
-        parent, arc = np.maximum(before, -1).astype(np.intp), np.full(self.size, -1)
+        parent, arc = np.maximum(before, -1).astype(np.intp), np.full(self.nodes, -1)
         if len(below := np.flatnonzero(parent >= 0)):
             low, high = np.minimum(below, parent[below]), np.maximum(below, parent[below])
             arc[below] = np.asarray(numbers[low, high]).ravel() - 1
@@ -92,12 +94,12 @@ class Graph:
 
     def spanning(self, weight: Floats, joined: Ints | None = None) -> Mask:
         """A minimum spanning forest. Nodes in `joined` count as connected already."""
-        merged = np.arange(self.size)
+        merged = np.arange(self.nodes)
         if joined is not None and len(joined):
             merged[joined] = joined[0]
-        graph = Graph(self.size, merged[self.tail], merged[self.head])
-        matrix, numbers = graph._lightest(np.where(graph.tail == graph.head, np.inf, weight))
-        chosen = np.zeros(len(self.tail), bool)
+        graph = Graph(self.nodes, merged[self.first], merged[self.second])
+        matrix, numbers = graph._lightest(np.where(graph.first == graph.second, np.inf, weight))
+        chosen = np.zeros(len(self.first), bool)
         chosen[numbers.multiply(csgraph.minimum_spanning_tree(matrix) != 0).tocsr().data - 1] = True
         return chosen
 
@@ -108,9 +110,9 @@ class Graph:
         """Drops branches that lead to no `needed` node. `kept` arcs stay in any case."""
         usable = usable.copy()
         while True:
-            degree = np.bincount(np.r_[self.tail[usable], self.head[usable]], minlength=self.size)
+            degree = np.bincount(np.r_[self.first[usable], self.second[usable]], minlength=self.nodes)
             loose = (degree == 1) & ~needed
-            drop = usable & ~kept & (loose[self.tail] | loose[self.head])
+            drop = usable & ~kept & (loose[self.first] | loose[self.second])
             if not drop.any():
                 return usable
             usable &= ~drop
@@ -121,11 +123,11 @@ class Graph:
         Each other arc puts a random number on one end and its negative on the other. The numbers below
         an arc then cancel exactly if no arc leaves that branch.
         """
-        others = usable & ~forest.on_arcs(np.ones(self.size, bool), len(usable))
+        others = usable & ~forest.on_arcs(np.ones(self.nodes, bool), len(usable))
         marks = np.random.default_rng(0).integers(1, 2**44, others.sum())
-        sums = np.zeros(self.size, np.int64)
-        np.add.at(sums, self.tail[others], marks)
-        np.subtract.at(sums, self.head[others], marks)
+        sums = np.zeros(self.nodes, np.int64)
+        np.add.at(sums, self.first[others], marks)
+        np.subtract.at(sums, self.second[others], marks)
         return forest.on_arcs(forest.totals(sums) == 0, len(usable))
 
 

@@ -29,26 +29,26 @@ def steiner(graph: Graph, cost: Floats, needs: Mask, sources: Ints, seconds: flo
     That still allows isolated rings, which a few rounds of cuts forbid. Each round gives a lower bound.
     """
     usable = np.isfinite(cost)
-    is_source = np.isin(np.arange(graph.size), sources)
+    is_source = np.isin(np.arange(graph.nodes), sources)
     forest = graph.rooted(usable, sources)
     certain = graph.bridges(usable, forest) & forest.on_arcs(forest.totals(needs.astype(int)) > 0, len(cost))
     fed = is_source.copy()
     fed[np.isin(forest.arc, np.flatnonzero(certain))] = True  # what hangs on a bridge is as good as a source
     needs = needs.copy()
-    needs[np.r_[graph.tail[certain], graph.head[certain]]] = True
+    needs[np.r_[graph.first[certain], graph.second[certain]]] = True
 
     arcs = np.flatnonzero(graph.without_dead_ends(usable, needs | is_source, certain) & ~certain)
-    tail, head = np.r_[graph.tail[arcs], graph.head[arcs]], np.r_[graph.head[arcs], graph.tail[arcs]]
+    tail, head = np.r_[graph.first[arcs], graph.second[arcs]], np.r_[graph.second[arcs], graph.first[arcs]]
     count, chosen, known = len(tail), certain.copy(), float(cost[certain].sum())
     if not count:
         return Steiner(chosen, known)
     entering, leaving = (
-        sp.csr_matrix((np.ones(count), (n, np.arange(count))), (graph.size, count)) for n in (head, tail)
+        sp.csr_matrix((np.ones(count), (n, np.arange(count))), (graph.nodes, count)) for n in (head, tail)
     )
     reverse = sp.identity(count, format="csr")[np.roll(np.arange(count), len(arcs))]
     onward = (sp.identity(count) + reverse - entering[tail])[~fed[tail]]
     optional = ~needs & ~fed
-    reachable = np.isin(np.arange(graph.size), forest.order)
+    reachable = np.isin(np.arange(graph.nodes), forest.order)
     scale = cost[arcs].mean() or 1.0
     rows: list[tuple[Any, Any, Any]] = [
         (entering, (needs & ~fed & reachable) * 1.0, 1),
@@ -69,6 +69,6 @@ def steiner(graph: Graph, cost: Floats, needs: Mask, sources: Ints, seconds: flo
         if not len(isolated) or time.monotonic() > deadline:
             break
         crossing = np.flatnonzero(part[tail] != part[head])
-        cuts = sp.csr_matrix((np.ones(len(crossing)), (part[head[crossing]], crossing)), (graph.size, count))
+        cuts = sp.csr_matrix((np.ones(len(crossing)), (part[head[crossing]], crossing)), (graph.nodes, count))
         rows.append((cuts[isolated], 1, np.inf))
     return Steiner(chosen, known + scale * proven)

@@ -10,7 +10,7 @@ from .graph import Forest
 
 #: Longer fronts are thinned. What is kept stays exact, so thinning can cost a little but breaks no limit.
 MOST_POINTS = 160
-_SLACK = 1e-9
+_ROUNDING_KPA = 1e-9
 
 Front = tuple[Floats, Floats]  # pressure needed, rising; cost, falling
 
@@ -38,7 +38,7 @@ def size_forest(forest: Forest, drop: Floats, cost: Floats, need: Floats, price:
     lowest = np.zeros(len(choice))
     np.maximum.at(lowest, forest.root, widest + need)
     floor = np.maximum(need, lowest[forest.root] - cheapest).tolist()
-    ceiling = (np.maximum(cap, lowest)[forest.root] - widest + _SLACK).tolist()
+    ceiling = (np.maximum(cap, lowest)[forest.root] - widest + _ROUNDING_KPA).tolist()
     by_drop = np.argsort(drop, axis=1, kind="stable")
     ordered = np.take_along_axis(cost, by_drop, 1)
     useful = ordered < np.minimum.accumulate(np.c_[np.full(len(cost), np.inf), ordered[:, :-1]], axis=1)
@@ -62,7 +62,7 @@ def size_forest(forest: Forest, drop: Floats, cost: Floats, need: Floats, price:
             budget[node] = pressure[np.argmin(total + price[node] * pressure)]
             continue
         left = budget[parent[node]] - drop[node]
-        below_cost = np.r_[np.inf, total][pressure.searchsorted(left + 1e3 * _SLACK, "right")]
+        below_cost = np.r_[np.inf, total][pressure.searchsorted(left + 1e3 * _ROUNDING_KPA, "right")]
         choice[node] = best = (cost[node] + below_cost).argmin()
         budget[node] = left[best]
     return choice

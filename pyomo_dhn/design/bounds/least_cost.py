@@ -1,125 +1,88 @@
 """A lower bound on the cost of every design. docs/method.md has the argument and its assumptions."""
 
 import numpy as np
-import pyomo.environ as pyo
 
-from ...blocks import laws
 from ...engine.program import Floats, Ints
 from ..algorithms.chains import chain_bound
 from ..algorithms.steiner import steiner
-from ..evaluation.finish import terminals
-from ..problem.district import District
-from ..search.surrogate import flow_limits
+from ..problem.district import District, Prices
 
 
-def applies(district: District) -> bool:
-    """One network at one design point, with its own laws and its own cost as the objective."""
-    if (
-        len(district.states) != 1
-        or district.networks[0].has_periods
-        or not district.standard_laws
-        or district.program.sense < 0
-    ):
-        return False
-    objective, network = district.program.components[0], district.networks[0]
-    prices = (
-        network.friction_per_w,
-        network.electricity_per_kwh,
-        network.heat_per_kwh,
-        network.full_load_hours,
+def _applies(district: District) -> bool:
+    """One design point, with the standard laws, every consumer served, and ground no warmer than the rooms."""
+    standard = (
+        len(district.situations) == 1 and district.standard_laws and not district.consumers.optional.any()
     )
-    return (
-        objective is not None
-        and objective.expr is network.total_cost
-        and min(pyo.value(price) for price in (*prices, network.present_value)) >= 0
-        and bool((district.choices.price >= 0).all())
-        and network.situations[0].ambient_c <= network.settings.room_c
-        and not district.optional.any()
-        and all(pyo.value(term) >= 0 for term in (network.production, network.capacity, network.connection))
-    )
+    return standard and district.situations[0].ambient_c <= district.networks[0].settings.room_c
 
 
 def lower_bound(district: District, seconds: float) -> float | None:
     """Bridges carry a known flow. The rest is the better of two relaxations: the shortest trench, and chains."""
-    if not applies(district):
+    if district.prices is None or not _applies(district) or (district.choices.price < 0).any():
         return None
-    costs, graph = _ArcCosts(district), district.graph
-    usable, (needs, sources) = district.choices.buildable, terminals(district)
+    costs, graph = _ArcCosts(district, district.prices), district.graph
+    usable, needs, sources = district.choices.buildable, district.needs, district.sources
     forest = graph.rooted(usable, sources)
-    load = np.bincount(district.loads.point, district.least_flows, graph.size)
+    load = np.bincount(district.loads.point, district.least_flows, graph.nodes)
     below, every = forest.totals(load), district.choices.arcs
     carried, bridge = forest.on_arcs(below, len(usable)), graph.bridges(usable, forest)
     # A required arc is paid for in any case. It loses heat only if water needs it.
     sunk = np.where(district.choices.required, costs.trench.min(axis=1), 0.0)
     used = every[bridge & (carried > 0)]
     total = sunk.sum() + (costs.at(used, carried[used]) - sunk[used]).sum()
-    total += costs.pumping * district.least_flows @ district.substation_dp(district.least_flows)
+    total += (
+        district.prices.pumping * district.least_flows @ district.loads.substation_dp(district.least_flows)
+    )
 
     trickle = np.where(bridge, 0.0, np.where(usable, costs.at(every, np.zeros(len(every))) - sunk, np.inf))
     open_part = steiner(graph, trickle, needs, sources, seconds / 2).bound
-    core = every[usable & ~bridge & np.isin(graph.tail, forest.order)]
+    core = every[usable & ~bridge & np.isin(graph.first, forest.order)]
     if len(core) and load.any():
         # What hangs on a bridge is a load to the node above it, and a source to what lies below.
         hanging = np.flatnonzero(np.isin(forest.arc, every[bridge]))
-        fed = np.isin(np.arange(graph.size), np.r_[sources, hanging])
+        fed = np.isin(np.arange(graph.nodes), np.r_[sources, hanging])
         flows = np.geomspace(load[load > 0].min() / 2, 1.001 * load.sum(), 140)
         table = np.c_[np.zeros(len(core)), costs.table(core, np.r_[0.0, flows]) - sunk[core, None]]
-        load += np.bincount(forest.parent[hanging], below[hanging], graph.size)
+        load += np.bincount(forest.parent[hanging], below[hanging], graph.nodes)
         open_part = max(open_part, chain_bound(graph, core, load, fed, flows, table, seconds / 2))
     return float(total + open_part) if np.isfinite(total) else None
 
 
 def least_heat_loss(district: District) -> float:
     """In kW, by the same argument, or zero where that does not apply."""
-    if len(district.states) != 1 or not district.standard_laws or district.optional.any():
+    if not _applies(district):
         return 0.0
     loss = np.where(district.choices.allowed, _heat_loss(district), np.inf).min(axis=1)
-    return steiner(district.graph, loss, *terminals(district), np.inf).bound
+    return steiner(district.graph, loss, district.needs, district.sources, np.inf).bound
 
 
 def _heat_loss(district: District) -> Floats:
     """The least kW that each arc loses in each size, if a consumer depends on it."""
-    network, situation = district.states[0]
-    if situation.ambient_c > network.settings.room_c:
-        return np.zeros(district.choices.loss.shape)
-    consumers = [
-        c for c, draws in zip(district.elements.consumers, district.loads.draws, strict=True) if draws
-    ]
-    mean_c = min((consumer.coldest_mean_c(situation) for consumer in consumers), default=situation.ambient_c)
-    return 2e-3 * (mean_c - situation.ambient_c) * district.choices.loss * district.pipes.length[:, None]
+    ambient_c, coldest = district.situations[0].ambient_c, district.loads.coldest_mean_c[district.loads.draws]
+    mean_c = coldest.min() if len(coldest) else ambient_c
+    return 2e-3 * (mean_c - ambient_c) * district.choices.loss * district.pipes.length[:, None]
 
 
 class _ArcCosts:
     """The least that each arc costs if it carries at least a given flow."""
 
-    def __init__(self, district: District) -> None:
-        self._district, network, choices, pipes = (
-            district,
-            district.networks[0],
-            district.choices,
-            district.pipes,
-        )
-        value, length = pyo.value, pipes.length[:, None]
-        self._settings = network.settings
-        self.pumping = value(network.pumping_price(network.situations[0]))
-        self._friction = 2e-3 * (self.pumping + 1e3 * value(network.friction_per_w)) * length
+    def __init__(self, district: District, prices: Prices) -> None:
+        choices, pipes, length = district.choices, district.pipes, district.pipes.length[:, None]
+        self._choices, self._friction = choices, 2e-3 * (prices.pumping + prices.friction) * length
         self.trench = np.where(choices.allowed, choices.price * length * pipes.cost_factor[:, None], np.inf)
-        self._fixed = self.trench + value(network.heat_loss_price) * _heat_loss(district)
-        self._most = flow_limits(district) * (1 + 1e-6)
+        self._fixed = self.trench + prices.heat_loss * _heat_loss(district)
+        self._most = choices.most_flow * (1 + 1e-6)
 
     def at(self, arcs: Ints, flow: Floats) -> Floats:
-        gradient = laws.friction_gradient(
-            flow[:, None], self._district.choices.diameter[arcs], self._settings
-        )
+        gradient = self._choices.gradients(flow, self._choices.diameter[arcs], arcs)
         return self._cheapest(arcs, flow[:, None], gradient)
 
     def table(self, arcs: Ints, flows: Floats) -> Floats:
         """A column for each flow. Most arcs have the same sizes, so the law is evaluated once for them."""
-        sizes, back = np.unique(self._district.choices.diameter[arcs], axis=0, return_inverse=True)
-        gradients = (
-            laws.friction_gradient(np.full(1, q), sizes, self._settings)[back.ravel()] for q in flows
-        )
-        return np.column_stack([self._cheapest(arcs, q, g) for q, g in zip(flows, gradients, strict=True)])
+        sizes, first, back = np.unique(self._choices.diameter[arcs], True, True, axis=0)
+        gradients = (self._choices.gradients(np.full(len(first), q), sizes, arcs[first]) for q in flows)
+        pairs = zip(flows, gradients, strict=True)
+        return np.column_stack([self._cheapest(arcs, q, gradient[back.ravel()]) for q, gradient in pairs])
 
     def _cheapest(self, arcs: Ints, flow: Floats, gradient: Floats) -> Floats:
         cost = self._fixed[arcs] + self._friction[arcs] * flow * gradient

@@ -15,9 +15,11 @@ from ...engine.program import Floats, Ints, Mask
 from ...engine.rows import Rows, positions
 from ...engine.states import Pairs
 from ..problem.district import HEAD_SCALE_KPA, District
+from ..problem.limits import Relief
 
 #: Makes the least head the optimum even where pumping is free. See `Problem.lean`.
 LEAN = 1e-4
+NO_COLUMNS = np.zeros(0, np.intp)
 
 
 class Drive(Enum):
@@ -32,6 +34,7 @@ class Layout:
     """`feed` ranks the plants: in each connected part, the one with the most leads.
 
     `wanted` says which optional consumers to connect, as far as the arcs reach them. By default, all.
+    `held` are columns that keep their values, though the model leaves them free.
     """
 
     def __init__(
@@ -41,45 +44,47 @@ class Layout:
         feed: Floats,
         drive: Drive = Drive.lead,
         wanted: Mask | None = None,
+        held: Ints = NO_COLUMNS,
     ) -> None:
-        self.district, self.built, self.scale = district, built, district.scale
+        self.district, self.built, self.feed, self.held = district, built, feed, held
         program, links, loads, plants = district.program, district.links, district.loads, district.plants
         self.open = built[links.arc] & links.open
         self.part = part = district.operating_graph.parts(self.open)
         parts = part.max(initial=-1) + 1
-        fed = np.bincount(part[plants.point], district.in_service, parts) > 0
+        fed = np.bincount(part[plants.point], district.plants.in_service, parts) > 0
         cut_off = loads.draws & ~fed[part[loads.point]]
-        reached = np.bincount(loads.consumer, cut_off, len(district.optional)) == 0
+        reached = np.bincount(loads.consumer, cut_off, len(district.consumers.optional)) == 0
         chosen = reached & district.servable & (True if wanted is None else wanted)
-        self.connected = np.where(district.optional, chosen, district.wanted_in(program.start))
+        self.connected = np.where(
+            district.consumers.optional, chosen, district.consumers.wanted_in(program.start)
+        )
         draws = loads.draws & self.connected[loads.consumer]
         self.unserved = draws & cut_off
         self.wet = (fed & (np.bincount(part[loads.point], draws, parts) > 0))[part]
         self.drawing = draws & self.wet[loads.point]
         self.running = self.wet[plants.point]
 
-        by_valves = np.array([network.formulation == "valve" for network, _ in district.states], bool)
+        by_valves = np.array([network.has_valves for network in district.networks])[district.network_of]
         if drive is not Drive.valves:
-            by_valves &= np.bincount(plants.state, program.fixed[plants.flow], len(by_valves)) > 0
-        self._assign_plants(feed, drive, by_valves[plants.state])
-        pairs, valves, dropped = self._pair_up(by_valves[loads.state])
+            by_valves &= np.bincount(plants.situation, program.fixed[plants.flow], len(by_valves)) > 0
+        self._assign_plants(feed, drive, by_valves[plants.situation])
+        pairs, valves, dropped = self._pair_up(by_valves[loads.situation])
 
         heads, flows = plants.head[self.holds_head], plants.flow[self.running & ~self.holds_head]
-        flows = np.setdiff1d(flows, plants.flow[~district.in_service])
+        flows = np.setdiff1d(flows, plants.flow[~district.plants.in_service])
         controls = np.r_[heads, flows, valves, district.other_controls]
-        self.controls = controls[~program.fixed[controls]]
-        self.pairs, self._dropped = pairs, np.r_[dropped, district.curve_rows.ravel()]
+        self.controls = controls[~program.fixed[controls] & ~np.isin(controls, held)]
+        self.pairs, self._dropped = pairs, np.r_[dropped, district.pipes.curve_rows.ravel()]
         self.problem = self.problem_with(System(program, pairs), self.controls)
 
     def problem_with(self, system: System, controls: Ints) -> Problem:
         """This layout's constraints, on a system and controls that may extend its own."""
         district, program = self.district, self.district.program
         rows = constraints_beside(program, system, self._dropped)
-        held = program.bound_row[np.setdiff1d(district.pairs.states, np.r_[system.states, controls])]
-        rows = np.union1d(rows, np.r_[held[held >= 0], district.choices.settled_rows]).astype(np.intp)
-        lean = np.isin(
-            controls, np.r_[district.plants.head, district.points.static]
-        ) / HEAD_SCALE_KPA - 3.0 * np.isin(controls, district.loads.valve)
+        idle = program.bound_row[np.setdiff1d(district.pairs.states, np.r_[system.states, controls])]
+        rows = np.union1d(rows, np.r_[idle[idle >= 0], district.choices.settled_rows]).astype(np.intp)
+        pressures = np.isin(controls, np.r_[district.plants.head, district.points.static])
+        lean = pressures / HEAD_SCALE_KPA - 3.0 * np.isin(controls, district.loads.valve)
         return Problem(system, controls, rows, LEAN * lean, np.setdiff1d(self._checked, rows))
 
     @cached_property
@@ -97,15 +102,12 @@ class Layout:
         group = plants.point if drive is Drive.heads else self.part[plants.point]
         taken = set(group[self.holds_head].tolist())
         self.leads = np.zeros(len(group), bool)
-        usable = self.running & self.district.in_service & ~by_valves
+        usable = self.running & plants.in_service & ~by_valves
         for k in np.lexsort((-feed, fixed[plants.flow])).tolist():
-            if usable[k] and group[k] not in taken:
-                if (
-                    drive is Drive.heads
-                    and fixed[plants.flow[k]]
-                    and (self.leads & ~fixed[plants.flow]).any()
-                ):
-                    continue
+            follows = (
+                drive is Drive.heads and fixed[plants.flow[k]] and not fixed[plants.flow[self.leads]].all()
+            )
+            if usable[k] and group[k] not in taken and not follows:
                 taken.add(group[k])
                 self.leads[k] = True
         self.holds_head |= self.leads
@@ -120,24 +122,23 @@ class Layout:
         states[pump[pump >= 0]] = np.where(self.holds_head, plants.flow, plants.head)[pump >= 0]
 
         # A valve that nothing else refers to follows from the least heat, as in the demand formulation.
-        referred = np.r_[program.incidence[district.foreign_rows].getnnz(axis=0) > 0, False]
+        referred = np.r_[program.incidence[district.general_rows].getnnz(axis=0) > 0, False]
         referred[program.incidence[0].indices] = True
         referred[loads.valve] |= (program.lower[loads.valve] > LEAST_VALVE) | (program.upper[loads.valve] < 1)
         referred[loads.bypass] |= program.lower[loads.bypass] > 0
         has_valve = self.drawing & (loads.valve >= 0)
         follows = has_valve & ~by_valves & ~referred[loads.valve] & ~program.fixed[loads.valve]
-        follows &= (loads.band_row >= 0) & (at[loads.own_states[:, 0]] >= 0)
+        follows &= (district.limits["heat_band"] >= 0) & (at[loads.own_states[:, 0]] >= 0)
         swapped = at[loads.own_states[follows, 0]]
         self._followers = Pairs(
             loads.valve[follows], equations[swapped], declared.max_step[swapped], tear[swapped]
         )
-        equations[swapped], tear[swapped] = loads.band_row[follows], True
-        kept_warm = np.array([c.min_supply_c is not None for c in district.elements.consumers], bool)
-        opens = has_valve & (by_valves | referred[loads.bypass] | kept_warm[loads.consumer])
+        equations[swapped], tear[swapped] = district.limits["heat_band"][follows], True
+        opens = has_valve & (by_valves | referred[loads.bypass] | loads.kept_warm)
         self._shut = loads.bypass[(loads.bypass >= 0) & ~opens & ~program.fixed[loads.bypass]]
 
         self._still = np.r_[
-            district.links.flow[~(self.open & self.wet[district.links.tail])],
+            district.links.flow[~(self.open & self.wet[district.links.first])],
             points.dp[~self.wet],
             *(columns[~self.running] for columns in (plants.flow, plants.head, plants.heat)),
         ]
@@ -145,7 +146,7 @@ class Layout:
         idle = np.r_[loads.own_states[~self.drawing].ravel(), loads.own_states[loads.heat == 0, 0]]
         keep = ~np.isin(states, np.r_[dry, idle])
         valves = np.r_[loads.valve[has_valve & ~follows], loads.bypass[opens]]
-        implied = loads.pressure_row[has_valve & by_valves]  # by the valve's upper bound
+        implied = district.limits["enough_pressure"][has_valve & by_valves]  # by the valve's upper bound
         self._left_out = equations[~keep]
         dropped = np.r_[self._left_out, self._followers.equations, implied]
         return Pairs(states, equations, declared.max_step, tear)[keep], valves, dropped
@@ -153,13 +154,15 @@ class Layout:
     def prepare(self, x: Floats) -> Floats:
         """Sets, in place, what the layout's equations leave out."""
         points, plants = self.district.points, self.district.plants
-        x[self._still] = x[self._shut] = x[plants.flow[~self.district.in_service]] = 0.0
+        x[self._still] = x[self._shut] = x[plants.flow[~plants.in_service]] = 0.0
         head = np.zeros(len(self.part))  # that an idle plant has to hold
-        np.maximum.at(head, self.part[plants.point], self.district.implied_bounds[0][plants.head])
+        np.maximum.at(head, self.part[plants.point], self.district.bounds.lower[plants.head])
         x[points.dp[~self.wet]] = head[self.part[~self.wet]]
         x[plants.head[~self.running]] = head[self.part[plants.point[~self.running]]]
-        x[points.supply[~self.wet]] = x[points.back[~self.wet]] = points.ambient[~self.wet]
-        x[self.district.connected[self.district.optional]] = self.connected[self.district.optional]
+        x[points.supply[~self.wet]] = x[points.back[~self.wet]] = points.ambient_c[~self.wet]
+        x[self.district.consumers.connected[self.district.consumers.optional]] = self.connected[
+            self.district.consumers.optional
+        ]
         x[points.filled[points.filled >= 0]] = self.wet[points.filled >= 0]
         factors = self.district.links.peak_factor
         if (factors >= 0).any():
@@ -171,24 +174,26 @@ class Layout:
         """Per link, the joint peak of the buildings behind it over their share of the whole network's."""
         district, links, graph = self.district, self.district.links, self.district.operating_graph
         length = np.where(self.open, district.pipes.length[links.arc], np.inf)
-        forest, _ = graph.shortest_paths(length, district.plants.point[self.running & district.in_service])
+        forest, _ = graph.shortest_paths(
+            length, district.plants.point[self.running & district.plants.in_service]
+        )
         behind = forest.on_arcs(
-            forest.totals(np.bincount(district.loads.point, self.drawing, graph.size)), len(length)
+            forest.totals(np.bincount(district.loads.point, self.drawing, graph.nodes)), len(length)
         )
         factors = np.ones(len(length))
-        for state, (network, situation) in enumerate(district.states):
-            if (mine := (links.state == state) & (links.peak_factor >= 0)).any():
-                factors[mine] = situation.coincidence(behind[mine]) / network.diversity[situation.name].value
+        for k, situation in enumerate(district.situations):
+            if (mine := (links.situation == k) & (links.peak_factor >= 0)).any():
+                factors[mine] = situation.coincidence(behind[mine]) / district.diversity[k]
         return factors
 
     def share_out(self, x: Floats, feed: Floats) -> Floats:
         """Starts, in place, the plants of each part at flows in the ratio of `feed`."""
         district, plants = self.district, self.district.plants
         part, parts = self.part[plants.point], len(self.part)
-        weight = (feed + 1e-12 * (feed.max(initial=0) or 1)) * district.in_service
+        weight = (feed + 1e-12 * (feed.max(initial=0) or 1)) * district.plants.in_service
         demand = np.bincount(self.part[district.loads.point], district.least_flows * self.drawing, parts)
         heat = np.bincount(self.part[district.loads.point], district.loads.heat * self.drawing, parts)
-        upper = district.implied_bounds[1]
+        upper = district.bounds.upper
         most = np.minimum(
             upper[plants.flow], upper[plants.heat] * (demand / heat.clip(min=1e-9)).clip(min=1e-12)[part]
         )
@@ -209,20 +214,14 @@ class Layout:
         x[self._followers.states] = 1.0
         return System(self.district.program, self._followers).solve(x, warm=False)
 
-    def coordinates(self, x: Floats, controls: Ints | None = None) -> Scaled:
+    def coordinates(self, x: Floats, controls: Ints | None = None, scale: Floats | None = None) -> Scaled:
         district, program = self.district, self.district.program
         columns = self.controls if controls is None else controls
         logarithmic = np.isin(columns, np.r_[district.loads.valve, district.pipes.diameter])
         lower, upper = program.lower[columns], program.upper[columns]
-        return Scaled(x[columns], lower, upper, self.scale[columns], logarithmic)
-
-    def moves(self, columns: Ints) -> Floats:
-        """The longest step that each coordinate may take at once."""
-        district = self.district
-        gentle = np.r_[district.pipes.diameter, district.loads.valve, district.plants.supply]
-        moves = np.where(np.isin(columns, gentle), 1.0, np.inf)
-        moves[np.isin(columns, district.plants.flow)] = 0.3
-        return moves * (district.scale / self.scale)[columns]
+        return Scaled(
+            x[columns], lower, upper, (district.scale if scale is None else scale)[columns], logarithmic
+        )
 
     @cached_property
     def optimizer(self) -> Optimizer:
@@ -231,8 +230,7 @@ class Layout:
     @cached_property
     def lenient_optimizer(self) -> Optimizer:
         """Blind to the limits that wider pipes would meet."""
-        district = self.district
-        limits = np.r_[district.links.gradient_row, district.links.velocity_row, district.plants.head_row]
+        limits = self.district.limits.relieved_by(Relief.pipe, Relief.route)
         return Optimizer(replace(self.problem, constraints=np.setdiff1d(self.problem.constraints, limits)))
 
     @cached_property
@@ -244,13 +242,14 @@ class Layout:
 
     @cached_property
     def _pressure_rows(self) -> tuple[Mask, Rows]:
-        present = self.drawing & (self.district.loads.pressure_row >= 0)
-        return present, Rows(self.district.program, self.district.loads.pressure_row[present])
+        rows = self.district.limits["enough_pressure"]
+        present = self.drawing & (rows >= 0)
+        return present, Rows(self.district.program, rows[present])
 
     def needed_dp(self, x: Floats) -> Floats:
         """The least pressure difference that each point may have, in kPa."""
         district, (present, rows) = self.district, self._pressure_rows
-        lower, at = district.implied_bounds[0], district.loads.point[present]
+        lower, at = district.bounds.lower, district.loads.point[present]
         needed = np.maximum(lower[district.points.dp], 0.0)
         margin = MARGIN_KPA * (rows.values(x) - district.program.row_lower[rows.rows])
         np.maximum.at(needed, at, x[district.points.dp[at]] - margin)
@@ -272,14 +271,11 @@ class Layout:
 
     def tightened(self, x: Floats) -> Floats:
         """Sets, in place, each plant's capacity to the most that it gives, and the static pressure to the least."""
-        plants, points, lower = self.district.plants, self.district.points, self.district.implied_bounds[0]
-        if (
-            keep := np.isin(points.static, self.controls)[:, None]
-            & self.wet[:, None]
-            & (points.liquid_rows >= 0)
-        ).any():
+        plants, points, lower = self.district.plants, self.district.points, self.district.bounds.lower
+        liquid = np.c_[self.district.limits["liquid_supply"], self.district.limits["liquid_return"]]
+        if (keep := (np.isin(points.static, self.controls) & self.wet)[:, None] & (liquid >= 0)).any():
             static = np.broadcast_to(points.static[:, None], keep.shape)[keep]
-            least = x[static] - 100 * Rows(self.district.program, points.liquid_rows[keep]).values(x) + 1e-7
+            least = x[static] - 100 * Rows(self.district.program, liquid[keep]).values(x) + 1e-7
             x[static] = lower[static]
             np.maximum.at(x, static, least)
         free = np.isin(plants.installed, self.controls)
@@ -291,17 +287,21 @@ class Layout:
     def only_heads(self) -> bool:
         """Whether the least heads, capacities and static pressures are all there is to operate."""
         plants = self.district.plants
-        return bool(
-            np.isin(
-                self.controls, np.r_[plants.head[self.leads], plants.installed, self.district.points.static]
-            ).all()
-        )
+        by_rule = np.r_[plants.head[self.leads], plants.installed, self.district.points.static]
+        return bool(np.isin(self.controls, by_rule).all())
 
     @cached_property
     def radial(self) -> bool:
         """No loops, and one plant in each part."""
         parts = len(np.unique(self.part[self.wet]))
-        links = (self.open & self.wet[self.district.links.tail]).sum()
-        return bool(
-            links == self.wet.sum() - parts and (self.running & self.district.in_service).sum() == parts
-        )
+        links = (self.open & self.wet[self.district.links.first]).sum()
+        feeding = (self.running & self.district.plants.in_service).sum()
+        return bool(links == self.wet.sum() - parts and feeding == parts)
+
+
+def longest_steps(district: District, columns: Ints) -> Floats:
+    """How far the coordinate of each control may change at once."""
+    gentle = np.r_[district.pipes.diameter, district.loads.valve, district.plants.supply]
+    steps = np.where(np.isin(columns, gentle), 1.0, np.inf)
+    steps[np.isin(columns, district.plants.flow)] = 0.3
+    return steps

@@ -1,20 +1,17 @@
 """Simulates given pipes on the extracted model, at their best operation. Only this accepts a design."""
 
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...engine.errors import ConvergenceError
 from ...engine.full_space import FullSpace
+from ...engine.optimize import Optimizer
 from ...engine.problem import Options, Point, Solution, Stop
 from ...engine.program import Floats, Ints
+from ..parameters import Parameters
 from ..problem.district import District
-from ..problem.pipe_choices import UNBUILT
-from .layout import Layout
-
-#: IPOPT iterations, times nodes, after which a method stops trying further layouts with loops or shared plants.
-PATIENCE = 1.5e6
+from .layout import Layout, longest_steps
 
 
 @dataclass(frozen=True)
@@ -24,7 +21,11 @@ class Design:
     size: Ints
     layout: Layout
     point: Point
-    solution: Solution | None = None  # where IPOPT found the operation
+    solution: Solution | None = None  # where IPOPT looked for the operation
+
+    @property
+    def district(self) -> District:
+        return self.layout.district
 
     @property
     def x(self) -> Floats:
@@ -46,37 +47,34 @@ class Design:
 
 
 class Operator:
-    def __init__(self, district: District, options: Options, full_space: bool = False) -> None:
-        self.district, self.options, self.full_space = district, options, full_space
-        self.simulations = self.iterations = 0
-        self.failure: ConvergenceError | None = None
+    """Counts the work done, and keeps the `failures` that it went on after, for the summary."""
+
+    def __init__(self, options: Options, parameters: Parameters, full_space: bool = False) -> None:
+        self.options, self.parameters, self.full_space = options, parameters, full_space
+        self.simulations, self._work = 0, 0.0
+        self.failures: list[ConvergenceError] = []
 
     @property
-    def weary(self) -> bool:
-        """Whether IPOPT has had its share of work. Counted, not timed, so that results repeat."""
-        size = len(self.district.points.node) / len(self.district.states) + 600
-        return self.options.expired or self.iterations * size > PATIENCE
+    def budget_spent(self) -> bool:
+        """Whether IPOPT has had its share of work, or time is up."""
+        return self.options.expired or self._work > self.parameters.ipopt_budget
 
-    def start(self, size: Ints, x: Floats, feed: Floats | None, persist: bool = True) -> Design | None:
-        """Operate a new layout. `feed` is a guess of the ratios of the plants' flows, or None for those in `x`.
+    def start(
+        self, layout: Layout, size: Ints, x: Floats, warm: bool = False, persist: bool = True
+    ) -> Design | None:
+        """Operate a new layout: from the plants' flows in `x` if `warm`, and else in the ratio of its `feed`.
 
         With `persist`, a start that has no state is followed by one with the hottest water there is.
         """
-        district, plants = self.district, self.district.plants
-        layout = Layout(
-            district, size != UNBUILT, x[plants.flow] if feed is None else feed, wanted=district.wanted_in(x)
-        )
+        district, plants, x = layout.district, layout.district.plants, x.copy()
         if layout.unserved.any():
             return None
-        x = x.copy()
-        design = self._operate(
-            size, layout, x if feed is None else layout.share_out(x, feed), warm=feed is None
-        )
+        design = self._operate(size, layout, x if warm else layout.share_out(x, layout.feed), warm)
         warmer = np.isin(plants.supply, district.other_controls)
         if design is None and persist and (warmer.any() or not layout.only_heads):
-            x[plants.supply[warmer]] = district.hottest[warmer]
-            feed = np.exp(district.hottest - district.hottest.max()) ** 8
-            layout = Layout(district, size != UNBUILT, feed, wanted=layout.connected)
+            x[plants.supply[warmer]] = plants.hottest[warmer]
+            feed = np.exp(plants.hottest - plants.hottest.max()) ** 8
+            layout = Layout(district, layout.built, feed, wanted=layout.connected, held=layout.held)
             design = self._operate(size, layout, layout.share_out(x, feed), warm=False)
         return design
 
@@ -85,48 +83,60 @@ class Operator:
         return self._operate(size, design.layout, design.x, warm=True)
 
     def optimize(self, design: Design, tolerance: float = 1e-8) -> Design:
-        """With IPOPT's optimum of the operation, and its multipliers."""
+        """With IPOPT's optimum of the operation and its multipliers, or else as it was."""
+        try:
+            return self._optimize(design, tolerance)
+        except ConvergenceError as error:
+            self.failures.append(error)
+            return design
+
+    def _minimize(self, optimizer: Optimizer, design: Design, tolerance: float) -> Solution:
+        layout, district = design.layout, design.district
+        steps = longest_steps(district, layout.controls)
+        solution = optimizer.minimize(layout.coordinates(design.x), design.x, self.options, tolerance, steps)
+        nodes = len(district.points.node) / len(district.situations)
+        self._work += solution.iterations * (nodes + self.parameters.iteration_overhead)
+        return solution
+
+    def _optimize(self, design: Design, tolerance: float) -> Design:
         layout = design.layout
         if not len(layout.controls):
             solution = layout.optimizer.at_rest(design.x)
         elif self.full_space:
             solution = FullSpace(layout.problem, design.x).solve(self.options)
         else:
-            coordinates, moves = layout.coordinates(design.x), layout.moves(layout.controls)
-            solution = layout.optimizer.minimize(coordinates, design.x, self.options, tolerance, moves)
-        self.iterations += solution.iterations
+            solution = self._minimize(layout.optimizer, design, tolerance)
         points = [solution.point]
         if np.isfinite(solution.point.objective):
             points.insert(0, self._least_heads(layout, solution.point.x))
-            if np.isin(solution.point.violated, self.district.loads.pressure_row).any():
+            if np.isin(solution.point.violated, design.district.limits["enough_pressure"]).any():
                 points.pop()  # where a limit cannot be met, show the head that it would take
         best = Design(design.size, layout, points[0], solution)
         for point in (*points[1:], design.point):
             # IPOPT stops a hair inside its limits, so an exact least head wins a tie.
-            if (other := Design(design.size, layout, point, solution)).beats(best):
+            if (other := replace(best, point=point)).beats(best):
                 best = other
         return best
 
     def unhindered(self, design: Design) -> Design:
         """The operation that would be best if no pipe limited it, for sizing the pipes by."""
-        layout = design.layout
-        coordinates, moves = layout.coordinates(design.x), layout.moves(layout.controls)
-        with suppress(ConvergenceError):
-            solution = layout.lenient_optimizer.minimize(coordinates, design.x, self.options, 1e-4, moves)
-            self.iterations += solution.iterations
-            return Design(design.size, layout, self._least_heads(layout, solution.point.x))
-        return design
+        try:
+            solution = self._minimize(design.layout.lenient_optimizer, design, 1e-4)
+            return Design(design.size, design.layout, self._least_heads(design.layout, solution.point.x))
+        except ConvergenceError as error:
+            self.failures.append(error)
+            return design
 
     def _operate(self, size: Ints, layout: Layout, x: Floats, warm: bool) -> Design | None:
         self.simulations += 1
         try:
-            x = layout.problem.system.solve(layout.prepare(self.district.choices.place(size, x)), warm)
+            x = layout.problem.system.solve(layout.prepare(layout.district.choices.place(size, x)), warm)
             design = Design(size, layout, self._least_heads(layout, x))
-            if layout.only_heads and not np.isin(design.point.violated, self.district.foreign_rows).any():
+            if layout.only_heads and not np.isin(design.point.violated, layout.district.general_rows).any():
                 return design
-            return self.optimize(design, 1e-6)
+            return self._optimize(design, 1e-6)
         except ConvergenceError as error:
-            self.failure = error
+            self.failures.append(error)
             return None
 
     def _least_heads(self, layout: Layout, x: Floats) -> Point:

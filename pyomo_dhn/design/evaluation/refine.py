@@ -5,26 +5,26 @@ import scipy.sparse as sp
 
 from ...engine.program import FEASIBLE, Floats, Ints
 from ..algorithms.highs import minimize
+from ..parameters import Parameters
+from ..problem.limits import Relief
 from ..problem.pipe_choices import UNBUILT
 from .operation import Design, Operator
-from .sizing import Sizing, within_limits
-
-MOST_ROWS, MOST_CHANGES, MOST_NODES = 60, 300, 200
+from .sizing import Sizing
 
 
 def refine(operator: Operator, design: Design, rounds: int) -> Design:
     """The best design on this layout that a few linearized steps reach. Feasibility comes first."""
     best, watched = design, np.zeros(0, np.intp)
-    seen, reach = {design.size.tobytes()}, MOST_CHANGES
+    seen, reach = {design.size.tobytes()}, operator.parameters.step_changes
     for turn in range(rounds):
-        if operator.options.expired or (turn > 1 and operator.weary):
+        if operator.options.expired or (turn > 1 and operator.budget_spent):
             break
         point = design.point
         tight = np.argsort(-point.excess, kind="stable")
         tight = tight[point.excess[tight] > -0.2]
         tight = tight[_moves_with_pipes(design)[tight]]
-        watched = np.union1d(watched, tight[:MOST_ROWS])
-        size = _step(design, watched, reach)
+        watched = np.union1d(watched, tight[: operator.parameters.step_rows])
+        size = _step(design, watched, reach, operator.parameters)
         if size is None or size.tobytes() in seen:
             if design is best:
                 break
@@ -44,32 +44,33 @@ def refine(operator: Operator, design: Design, rounds: int) -> Design:
 
 def _moves_with_pipes(design: Design) -> np.ndarray:
     """Per constraint: all but the limits of single arcs that hold, which rule out sizes beforehand."""
-    district, point = design.layout.district, design.point
-    local = np.isin(point.constraints, np.r_[district.links.gradient_row, district.links.velocity_row])
+    district, point = design.district, design.point
+    local = np.isin(point.constraints, district.limits.relieved_by(Relief.pipe))
     local &= (point.excess < -0.02) if not design.layout.radial else (point.excess <= FEASIBLE)
     program, states = district.program, design.layout.pairs.states
-    depends = program.touching(np.r_[states, district.owned])[point.constraints]
+    depends = program.touching(np.r_[states, district.pipes.columns])[point.constraints]
     return depends & ~local & ~np.isin(point.constraints, district.choices.settled_rows)
 
 
-def _step(design: Design, watched: Ints, reach: int) -> Ints | None:
+def _step(design: Design, watched: Ints, reach: int, parameters: Parameters) -> Ints | None:
     sizing = Sizing(design)
     district, layout, adjoint, program = (
-        sizing.district,
+        design.district,
         design.layout,
         sizing.adjoint,
-        sizing.district.program,
+        design.district.program,
     )
     # Constraints among the controls alone, such as a host model's, are cheap to include in full.
-    direct = program.touching(layout.controls) & ~program.touching(np.r_[layout.pairs.states, district.owned])
+    direct = program.touching(layout.controls) & ~program.touching(
+        np.r_[layout.pairs.states, district.pipes.columns]
+    )
     direct_outputs = 1 + np.flatnonzero(direct[design.point.constraints])
     outputs = np.r_[0, 1 + watched]
     total, explicit = adjoint.jacobian(outputs).toarray(), adjoint.explicit_jacobian(outputs).toarray()
 
     steps = np.arange(district.choices.allowed.shape[1]) - design.size[:, None]
-    possible = within_limits(district, sizing.flow, sizing.gradient) | (
-        district.choices.allowed & (steps > 0)
-    )
+    possible = district.choices.within_limits(sizing.flow, sizing.gradient)
+    possible |= district.choices.allowed & (steps > 0)
     rank = np.cumsum(possible, axis=1) - (possible & (steps <= 0)).sum(axis=1, keepdims=True)
     arcs, sizes = np.nonzero(possible & (steps != 0) & (abs(rank) <= 2) & (design.size != UNBUILT)[:, None])
     if not len(arcs):
@@ -79,7 +80,7 @@ def _step(design: Design, watched: Ints, reach: int) -> Ints | None:
     scale, values = program.row_scale[rows], adjoint.values[np.r_[outputs[1:], direct_outputs]]
     lower, upper = (program.row_lower[rows] - values) / scale, (program.row_upper[rows] - values) / scale
     effects[1:] /= scale[: len(watched), None]
-    keep = _promising(effects, lower[: len(watched)], upper[: len(watched)])
+    keep = _promising(effects, lower[: len(watched)], upper[: len(watched)], parameters.step_changes)
     arcs, sizes, effects = arcs[keep], sizes[keep], effects[:, keep]
 
     first, unit = 3 * len(design.size), district.scale[layout.controls]
@@ -108,7 +109,7 @@ def _step(design: Design, watched: Ints, reach: int) -> Ints | None:
         np.r_[np.ones(len(arcs)), high, np.full(free, np.inf)],
         np.arange(matrix.shape[1]) < len(arcs),
         [(matrix, lower + inset, upper - inset), (one_each, 0, 1), (np.ones((1, len(arcs))), 0, reach)],
-        mip_max_nodes=MOST_NODES,
+        mip_max_nodes=parameters.step_nodes,
         mip_rel_gap=0.01,
     )
     if found.x is None:
@@ -118,12 +119,10 @@ def _step(design: Design, watched: Ints, reach: int) -> Ints | None:
     return size
 
 
-def _promising(effects: Floats, lower: Floats, upper: Floats) -> Ints:
+def _promising(effects: Floats, lower: Floats, upper: Floats, most: int) -> Ints:
     """The changes that save the most, and those that relieve the tightest rows most for their cost."""
-    if effects.shape[1] <= MOST_CHANGES:
+    if effects.shape[1] <= most:
         return np.arange(effects.shape[1])
     urgency = np.where(upper < -lower, 1.0, -1.0) / np.maximum(np.minimum(upper, -lower), 1e-3)
     relief = -(urgency @ effects[1:]) / np.maximum(effects[0], 1e-6 * abs(effects[0]).max() + 1e-300)
-    return np.union1d(
-        np.argsort(effects[0])[: MOST_CHANGES // 3], np.argsort(-relief)[: 2 * MOST_CHANGES // 3]
-    )
+    return np.union1d(np.argsort(effects[0])[: most // 3], np.argsort(-relief)[: 2 * most // 3])

@@ -1,8 +1,8 @@
-"""Completes a layout so that every outage leaves each load a way to a plant."""
+"""Layouts as sets of arcs, before any pipe is sized: what they need, and what they would carry."""
 
 import numpy as np
 
-from ...engine.program import Mask
+from ...engine.program import Floats, Mask
 from ..algorithms.graph import path_to_root
 from ..problem.district import District
 
@@ -10,11 +10,32 @@ from ..problem.district import District
 WIDENING = 0.15
 
 
+def trimmed(district: District, built: Mask, feeding: Mask | None = None) -> Mask:
+    """With the required arcs, and without branches that end at neither a load nor a `feeding` plant."""
+    needs, choices = district.needs.copy(), district.choices
+    needs[district.sources if feeding is None else district.points.node[district.plants.point[feeding]]] = (
+        True
+    )
+    usable = (built & choices.buildable) | choices.required
+    return district.graph.without_dead_ends(usable, needs, choices.required)
+
+
+def tree_flows(district: District, built: Mask, feeding: Mask) -> tuple[Floats, Floats]:
+    """The most on each arc, and each plant's flow, if every load drew from its nearest `feeding` plant."""
+    links, plants, graph = district.links, district.plants, district.operating_graph
+    length = np.where(built[links.arc] & links.open, district.pipes.length[links.arc], np.inf)
+    forest, _ = graph.shortest_paths(length, plants.point[feeding & district.plants.in_service])
+    below = forest.totals(np.bincount(district.loads.point, district.least_flows, graph.nodes))
+    flow = np.zeros(len(built))
+    np.maximum.at(flow, links.arc, forest.on_arcs(below, len(length)))
+    return flow, below[plants.point] * feeding
+
+
 def secured(district: District, built: Mask, wanted: Mask) -> Mask:
-    """With the cheapest paths added, one cut-off part at a time. `wanted` is per consumer."""
+    """With the cheapest paths that leave each `wanted` consumer a way to a plant in every outage."""
     links, loads, graph = district.links, district.loads, district.operating_graph
     needs = loads.point[loads.draws & (wanted & district.servable)[loads.consumer]]
-    sources, trench = district.plants.point[district.in_service], district.trench_costs
+    sources, trench = district.plants.point[district.plants.in_service], district.choices.trench_costs
     while True:
         part = graph.parts(built[links.arc] & links.open)
         if not len(cut_off := needs[~np.isin(part[needs], part[sources])]):

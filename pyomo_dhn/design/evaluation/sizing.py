@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ...blocks import laws
 from ...engine.program import Floats, Ints, Mask
 from ...engine.rows import Rows
 from ..algorithms.graph import Forest
@@ -19,26 +18,16 @@ STILL = 1e-11
 USUAL_GRADIENT = 150.0
 
 
-def within_limits(district: District, flow: Floats, gradient: Floats, margin: float = 0.0) -> Mask:
-    """The allowed sizes that can carry each arc's flow, or the largest where none can."""
-    choices, links = district.choices, district.links
-    fits = choices.allowed & (gradient <= (1 - margin) * district.limits(links.gradient_row)[:, None])
-    speed = laws.velocity(flow[:, None], choices.diameter)
-    fits &= speed <= (1 - margin / 2) * district.limits(links.velocity_row)[:, None]
-    fits[choices.arcs, choices.largest] |= ~fits.any(axis=1)
-    return fits
-
-
 def first_sizes(district: District, built: Mask, flow: Floats) -> Ints:
     """Sizes to simulate a new layout with, from a guess of its flows."""
-    gradient = district.gradients(flow, district.choices.diameter)
-    fits = within_limits(district, flow, gradient)
-    unlimited = np.isinf(district.limits(district.links.gradient_row))
-    roomy = fits & ~(unlimited[:, None] & (gradient > USUAL_GRADIENT))
-    choices = district.choices
+    choices, existing = district.choices, district.pipes.existing
+    gradient = choices.gradients(flow, choices.diameter)
+    fits = choices.within_limits(flow, gradient)
+    limited = np.bincount(district.links.arc, district.limits["max_gradient_pa_per_m"] >= 0, len(flow)) > 0
+    roomy = fits & (limited[:, None] | (gradient <= USUAL_GRADIENT))
     size = np.where(roomy.any(axis=1), roomy.argmax(axis=1), choices.largest)
-    kept = (choices.existing >= 0) & fits[choices.arcs, choices.existing]
-    return np.where(built, np.where(kept, choices.existing, size), UNBUILT)
+    kept = (existing >= 0) & fits[choices.arcs, existing]
+    return np.where(built, np.where(kept, existing, size), UNBUILT)
 
 
 class Sizing:
@@ -46,24 +35,26 @@ class Sizing:
 
     def __init__(self, design: Design) -> None:
         self.design, self.layout = design, design.layout
-        self.district = district = design.layout.district
+        self.district = district = design.district
         self.adjoint = design.layout.by_pipes
         self.x = design.layout.problem.system.solve(design.x)
         self.adjoint.linearize(self.x)
         links, choices = district.links, district.choices
-        self.speed = district.design_flows(self.x)
+        self.rated = links.rated_flows(self.x)
         self.flow = district.largest_flows(self.x)
         self.now = choices.arcs, design.size
-        self.gradient = self._gradients(np.flatnonzero(self.speed == self.flow[links.arc]))
+        self.gradient = self._gradients(np.flatnonzero(self.rated == self.flow[links.arc]))
 
     def _gradients(self, chosen: Ints) -> Floats:
         """At the flows of these links. Scaled to match the simulation, in case the user replaced the law."""
         district, links = self.district, self.district.links
         flow, seen, arcs = np.zeros(len(self.flow)), np.zeros(len(self.flow)), links.arc[chosen]
         dp = self.x[district.points.dp]
-        flow[arcs] = self.speed[chosen]
-        seen[arcs] = 500 * abs(dp[links.tail[chosen]] - dp[links.head[chosen]]) / district.pipes.length[arcs]
-        table = district.gradients(flow, district.choices.diameter)
+        flow[arcs] = self.rated[chosen]
+        seen[arcs] = (
+            500 * abs(dp[links.first[chosen]] - dp[links.second[chosen]]) / district.pipes.length[arcs]
+        )
+        table = district.choices.gradients(flow, district.choices.diameter)
         standard = table[self.now]
         return table * np.divide(seen, standard, out=np.ones(len(flow)), where=standard > 1e-4)[:, None]
 
@@ -87,7 +78,7 @@ class Sizing:
         diameter = self.district.choices.diameter
         now = diameter[self.now][:, None]
         flow = np.maximum(self.flow, STILL)
-        table = self.district.gradients(flow, np.c_[diameter, now, now * (1 + 1e-6)])
+        table = self.district.choices.gradients(flow, np.c_[diameter, now, now * (1 + 1e-6)])
         return (table[:, :-2] - table[:, -2:-1]) / (table[:, -1:] - table[:, -2:-1]) * (1e-6 * now)
 
     @cached_property
@@ -104,21 +95,22 @@ class Sizing:
         """The total and the explicit gradient, as `effects` takes them."""
         return self.adjoint.gradient(self._weights), self.adjoint.explicit_gradient(self._weights)
 
-    def heat_prices(self, governing: Mask) -> Floats:
-        """Per producer, the cost of a kW in the governing state and of its share in the others."""
+    def heat_prices(self) -> Floats:
+        """Per producer, the cost of a kW in the governing situation and of its share in the others."""
         district, plants, rows = self.district, self.district.plants, self.adjoint.problem.outputs.rows
+        governing = district.governing
         # Limits on one plant's heat are capacities to the search, and must not count twice.
         priced = (self._weights != 0) & ((district.program.incidence[rows].getnnz(axis=1) > 1) | (rows == 0))
-        priced &= ~np.isin(rows, plants.installation_row)
+        priced &= ~np.isin(rows, district.limits["installation"])
         installed = np.unique(plants.installed[plants.installed >= 0])
         by_column = np.zeros(len(self.x) + 1)
         columns = np.r_[plants.heat, installed]
         by_column[columns] = self._weights[priced] @ Rows(district.program, rows[priced], columns).jacobian(
             self.x
         )
-        price = by_column[plants.heat] + by_column[plants.installed] * governing[plants.state]
-        demand = np.bincount(district.loads.state, district.loads.heat, len(governing))[plants.state]
-        peak = np.bincount(plants.producer, demand * governing[plants.state]).clip(min=1e-9)
+        price = by_column[plants.heat] + by_column[plants.installed] * governing[plants.situation]
+        demand = np.bincount(district.loads.situation, district.loads.heat, len(governing))[plants.situation]
+        peak = np.bincount(plants.producer, demand * governing[plants.situation]).clip(min=1e-9)
         return np.bincount(plants.producer, price * demand) / peak
 
     def propose(self, margin: float = 0.0, head_share: float = 1.0) -> Ints:
@@ -126,20 +118,20 @@ class Sizing:
         district, size = self.district, self.design.size
         # The catalogue price breaks ties where the objective is indifferent.
         cost = self.effects(*self.prices) + 1e-12 * district.choices.price * district.pipes.length[:, None]
-        cost[~within_limits(district, self.flow, self.gradient, margin)] = np.inf
+        cost[~district.choices.within_limits(self.flow, self.gradient, margin)] = np.inf
         proposal = cost.argmin(axis=1)
         plants = district.plants
         cap = self.head_caps * (1 - margin / 2)
         if head_share < 1:
             cap = np.minimum(cap, head_share * self.x[plants.head])
-        fed = np.bincount(plants.state, self.x[plants.flow], len(district.states))
+        fed = np.bincount(plants.situation, self.x[plants.flow], len(district.situations))
         sized: set[int] = set()
-        for state in np.argsort(-fed, kind="stable").tolist():
-            network, mine = id(district.states[state][0]), plants.state == state
+        for situation in np.argsort(-fed, kind="stable").tolist():
+            network, mine = district.network_of[situation], plants.situation == situation
             first = network not in sized
             if first or (self.x[plants.head[mine]] > 0.3 * cap[mine]).any():
-                price = self.head_prices(state) if first else np.zeros(len(cap))
-                arcs, chosen = self._size_state(state, cost, price, cap)
+                price = self.head_prices(situation) if first else np.zeros(len(cap))
+                arcs, chosen = self._size_situation(situation, cost, price, cap)
                 proposal[arcs] = chosen
                 # The other states may widen what this one needs, but not narrow it.
                 cost[arcs] = np.where(np.arange(cost.shape[1]) >= chosen[:, None], cost[arcs], np.inf)
@@ -151,40 +143,38 @@ class Sizing:
         """Per plant. More head raises the supply and lowers the return, so it uses up the room between the
         highest pressure allowed and boiling at most one for one."""
         district, points = self.district, self.district.points
-        limited = (points.pressure_row >= 0) & self.layout.wet
-        rows, room = points.pressure_row[limited], np.full(len(district.states), np.inf)
+        limited = (district.limits["max_pressure_kpa"] >= 0) & self.layout.wet
+        rows, room = district.limits["max_pressure_kpa"][limited], np.full(len(district.situations), np.inf)
         spare = district.program.row_upper[rows] - Rows(district.program, rows).values(self.x)
-        np.minimum.at(room, points.state[limited], spare)
+        np.minimum.at(room, points.situation[limited], spare)
         head = district.plants.head
         return np.minimum(
-            district.implied_bounds[1][head], (self.x[head] + room[district.plants.state]).clip(min=1.0)
+            district.bounds.upper[head], (self.x[head] + room[district.plants.situation]).clip(min=1.0)
         )
 
-    def head_prices(self, state: int) -> Floats:
-        """Per plant, the cost of a kPa in this state. In the others, losses shrink with the flow squared."""
+    def head_prices(self, situation: int) -> Floats:
+        """Per plant, the cost of a kPa in this situation. In the others, losses shrink with the flow squared."""
         plants, layout = self.district.plants, self.layout
         by_control = np.zeros(len(self.x))
         by_control[layout.controls] = self.prices[0][3 * len(self.flow) :]
         part, flow = layout.part[plants.point], self.x[plants.flow].clip(min=0)
         part_flow = np.bincount(part, flow)[part].clip(min=STILL)
         price = np.bincount(part, by_control[plants.head])[part] * flow / part_flow
-        here = np.bincount(plants.producer, part_flow * (plants.state == state))[plants.producer]
+        here = np.bincount(plants.producer, part_flow * (plants.situation == situation))[plants.producer]
         weighted = price * np.minimum(part_flow / here.clip(min=STILL), 1) ** 2
         return np.bincount(plants.producer, weighted)[plants.producer].clip(min=0)
 
-    def _size_state(self, state: int, cost: Floats, price: Floats, cap: Floats) -> tuple[Ints, Ints]:
+    def _size_situation(self, situation: int, cost: Floats, price: Floats, cap: Floats) -> tuple[Ints, Ints]:
         """Each point hangs on its largest inflow. Any other arc ends in a leaf that keeps today's pressure."""
         district, links, plants = self.district, self.district.links, self.district.plants
-        points = np.flatnonzero(district.points.state == state)
-        moving = np.flatnonzero((links.state == state) & (self.speed > STILL))
+        points = np.flatnonzero(district.points.situation == situation)
+        moving = np.flatnonzero((links.situation == situation) & (self.rated > STILL))
         if not len(moving):
             return moving, moving
-        moving = moving[np.argsort(-self.speed[moving], kind="stable")]
+        moving = moving[np.argsort(-self.rated[moving], kind="stable")]
         forward = self.x[links.flow[moving]] > 0
-        up, down = (
-            np.where(forward, a[moving], b[moving])
-            for a, b in ((links.tail, links.head), (links.head, links.tail))
-        )
+        ends = np.array([links.first[moving], links.second[moving]])
+        up, down = np.where(forward, ends, ends[::-1])
         node = len(points) + np.arange(len(moving))
         largest = np.unique(down, return_index=True)[1]
         node[largest] = down[largest] - points[0]
@@ -197,9 +187,8 @@ class Sizing:
         drops, costs = np.zeros((count, cost.shape[1])), np.zeros((count, cost.shape[1]))
         drops[node] = 2e-3 * district.pipes.length[arcs, None] * self._gradients(moving)[arcs]
         costs[node] = cost[arcs]
-        mine = plants.state == state
+        mine = plants.situation == situation
         roots, caps = forest.root[plants.point[mine] - points[0]], np.full(count, np.inf)
         np.minimum.at(caps, roots, cap[mine])
-        return arcs, size_forest(forest, drops, costs, need, np.bincount(roots, price[mine], count), caps)[
-            node
-        ]
+        chosen = size_forest(forest, drops, costs, need, np.bincount(roots, price[mine], count), caps)
+        return arcs, chosen[node]

@@ -1,24 +1,33 @@
 """Which pipes each arc may have."""
 
+from collections.abc import Iterator
+from functools import cached_property
+
 import numpy as np
 
+from ...blocks import laws
 from ...blocks.catalogue import Catalogue
+from ...case import Settings
 from ...engine.program import FEASIBLE, Floats, Ints, Mask, Program
 from ...engine.rows import Rows
 from .index import Pipes
+from .limits import Limit, Limits
 
 UNBUILT = -1
 
 
-class Choices:
+class PipeChoices:
     """Tables with a row for each arc and a column for each size, by rising diameter.
 
     A design is a size for each arc, or `UNBUILT`. Fixed values, bounds and constraints that concern the pipe
     of one arc alone are settled here, by ruling sizes out.
     """
 
-    def __init__(self, program: Program, pipes: Pipes, catalogues: list[Catalogue], ignored: Ints) -> None:
-        self._pipes = pipes
+    def __init__(
+        self, program: Program, pipes: Pipes, networks: list[tuple[Catalogue, Settings]], limits: Limits
+    ) -> None:
+        self._pipes, self._settings = pipes, [settings for _, settings in networks]
+        catalogues = [catalogue for catalogue, _ in networks]
         self._idle_loss = np.where(program.fixed[pipes.loss], program.start[pipes.loss], 0.0)
         width = max((len(catalogue.pipes) for catalogue in catalogues), default=1)
         self.diameter, self.price, self.loss = (
@@ -31,10 +40,16 @@ class Choices:
             np.arange(width) < np.array([len(c.pipes) for c in catalogues], int)[pipes.network, None]
         )
         self.arcs = np.arange(len(pipes.length))
-        self.existing = pipes.existing
         self.price[pipes.existing >= 0, pipes.existing[pipes.existing >= 0]] = 0.0
         self._take_fixed_values(program, catalogues)
-        self._rule_out(program, ignored)
+        self._rule_out(program)
+        #: Each limit on a single pipe, with its tightest bound on each arc.
+        self.limits: dict[Limit, Floats] = {}
+        for found in limits:
+            if found.limit.of_pipe:
+                bound = self.limits[found.limit] = np.full((len(self.arcs), 1), np.inf)
+                has = found.rows >= 0
+                np.minimum.at(bound[:, 0], found.element[has], program.row_upper[found.rows[has]])
 
     @property
     def buildable(self) -> Mask:
@@ -47,6 +62,53 @@ class Choices:
     @property
     def pipes_are_given(self) -> bool:
         return self.layout_is_given and bool((self.allowed.sum(axis=1) <= 1).all())
+
+    @cached_property
+    def trench_costs(self) -> Floats:
+        """Each arc's cost with its cheapest pipe: next to none if it is required, infinite if it is forbidden."""
+        cheapest, pipes = np.where(self.allowed, self.price, np.inf).min(axis=1), self._pipes
+        cost = np.where(self.buildable & ~self.required, cheapest, 0) * pipes.length * pipes.cost_factor
+        return np.where(self.buildable, cost + 1e-9 * pipes.length, np.inf)
+
+    def gradients(self, flow: Floats, diameter: Floats, arcs: Ints | slice = slice(None)) -> Floats:
+        """By the standard law, for a table of diameters with a row for each arc, and a flow for each row or entry."""
+        flow, result = flow if flow.ndim == 2 else flow[:, None], np.zeros(diameter.shape)
+        for k, settings in enumerate(self._settings):
+            mine = self._pipes.network[arcs] == k
+            result[mine] = laws.friction_gradient(flow[mine], diameter[mine], settings)
+        return result
+
+    def limited(self, flow: Floats, gradient: Floats) -> Iterator[tuple[Limit, Floats, Floats]]:
+        """Each limit on a single pipe, with its value and its bound by arc and size."""
+        for limit, bound in self.limits.items():
+            assert limit.of_pipe
+            value = limit.of_pipe(flow[:, None], self.diameter, gradient)
+            yield limit, value, np.broadcast_to(bound, value.shape)
+
+    def within_limits(self, flow: Floats, gradient: Floats, margin: float = 0.0) -> Mask:
+        """The allowed sizes that can carry each arc's flow, or the largest where none can."""
+        fits = self.allowed.copy()
+        for _, value, bound in self.limited(flow, gradient):
+            fits &= value <= (1 - margin) * bound
+        fits[self.arcs, self.largest] |= ~fits.any(axis=1)
+        return fits
+
+    @cached_property
+    def most_flow(self) -> Floats:
+        """What each arc can carry in each size, by bisection on the logarithm. Alike arcs are solved once."""
+        most = np.full(self.diameter.shape, np.inf)
+        for limit, bound in self.limits.items():
+            assert limit.of_pipe
+            keys = np.c_[self._pipes.network, bound, self.diameter]
+            _, arcs, back = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+            diameter = self.diameter[arcs]
+            low, high = np.full(diameter.shape, -25.0), np.full(diameter.shape, 10.0)
+            for _ in range(45):
+                flow = np.exp(middle := (low + high) / 2)
+                fits = limit.of_pipe(flow, diameter, self.gradients(flow, diameter, arcs)) <= bound[arcs]
+                low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+            most = np.minimum(most, np.exp(high)[back.ravel()])
+        return most
 
     def nearest(self, diameter: Floats) -> Ints:
         """The smallest allowed size that is at least this wide, or else the largest."""
@@ -92,7 +154,7 @@ class Choices:
             fixed = program.fixed[columns]
             table[fixed] = program.start[columns[fixed], None]
 
-    def _rule_out(self, program: Program, ignored: Ints) -> None:
+    def _rule_out(self, program: Program) -> None:
         pipes = self._pipes
         arc_of = np.where(program.fixed, -2, -1)  # fixed elsewhere, free elsewhere, or an arc's own
         for columns in (pipes.built, pipes.diameter, pipes.price, pipes.loss):
@@ -103,7 +165,7 @@ class Choices:
         np.minimum.at(low, entries.row[keep], arc_of[entries.col[keep]])
         np.maximum.at(high, entries.row[keep], arc_of[entries.col[keep]])
         self.settled_rows = rows = np.setdiff1d(
-            np.flatnonzero((low == high) & (low >= 0)), np.r_[0, ignored.ravel()]
+            np.flatnonzero((low == high) & (low >= 0)), np.r_[0, pipes.curve_rows.ravel()]
         )
         self.settled_arc = low[rows]
         evaluator = Rows(program, rows)

@@ -4,35 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...engine.errors import ModelError
 from ...engine.full_space import FullSpace
 from ...engine.newton import System
 from ...engine.optimize import Optimizer
 from ...engine.problem import Options, Problem, Stop
 from ...engine.program import Floats
 from ...engine.states import Pairs
-from ..evaluation.layout import Drive, Layout
+from ..evaluation.layout import Drive, Layout, longest_steps
 from ..evaluation.operation import Design
 from ..evaluation.sizing import first_sizes
-from ..explain.infeasibility import unserved
 from ..problem.district import District
+from ..problem.reader import present_values
 
 
 def as_it_stands(district: District, drive: Drive) -> tuple[Layout, Floats]:
     """Each arc with the diameter that it has now, and the price and heat loss that go with it."""
-    program, pipes, plants = district.program, district.pipes, district.plants
-    x = program.start.copy()
-    built = (x[pipes.diameter] > 0) & ((x[pipes.built] > 0.5) | ~program.fixed[pipes.built])
-    x[pipes.built] = built
-    x[pipes.diameter] *= built
-    for k, arc in enumerate(district.elements.arcs):
-        columns = np.array([pipes.price[k], pipes.loss[k]])
-        properties = arc.properties(x[pipes.diameter[k]], *x[columns]) if built[k] else (0.0, 0.0)
-        x[columns] = np.where(program.fixed[columns], x[columns], properties)
+    x, plants = present_values(district), district.plants
+    built = x[district.pipes.built] > 0
     feed = x[plants.flow].clip(min=0)
-    layout = Layout(district, built, feed, drive, district.wanted_in(x))
-    if layout.unserved.any():
-        raise ModelError(unserved(district, layout.unserved))
+    layout = Layout(district, built, feed, drive, district.consumers.wanted_in(x))
     started = np.bincount(layout.part[plants.point], feed)[layout.part[plants.point]] > 0
     x[plants.flow] = np.where(started, feed, layout.share_out(x.copy(), feed)[plants.flow])
     return layout, layout.prepare(x)
@@ -46,12 +36,8 @@ def with_diameters(layout: Layout, x: Floats, margin: float = 0.2) -> tuple[Layo
     district, program = layout.district, layout.district.program
     x = layout.problem.system.solve(x, warm=False)
     x = layout.at_least_heads(x)
-    x[district.plants.head[layout.leads]] *= (
-        1 + margin
-    )  # strictly inside, where an interior-point method starts
+    x[district.plants.head[layout.leads]] *= 1 + margin  # strictly inside, for an interior-point method
     x = layout.complete(layout.tightened(layout.problem.system.solve(x)))
-    if any(network.formulation == "valve" for network in district.networks):
-        layout = Layout(district, layout.built, x[district.plants.flow], Drive.valves, layout.connected)
 
     pipes, choices = district.pipes, district.choices
     free = (
@@ -60,14 +46,16 @@ def with_diameters(layout: Layout, x: Floats, margin: float = 0.2) -> tuple[Layo
         & ~program.fixed[pipes.diameter]
         & (pipes.existing < 0)
     )
-    program.lower[pipes.diameter[free]] = np.maximum(
-        program.lower[pipes.diameter[free]], choices.diameter[free, 0]
+    diameters = pipes.diameter[free]
+    program = program.changed(
+        lower=(diameters, np.maximum(program.lower[diameters], choices.diameter[free, 0])),
+        upper=(diameters, np.minimum(program.upper[diameters], choices.diameter[free, -1])),
+        nominal=(np.r_[pipes.diameter, pipes.price], np.repeat([0.01, 100.0], len(free))),
     )
-    program.upper[pipes.diameter[free]] = np.minimum(
-        program.upper[pipes.diameter[free]], choices.diameter[free, -1]
-    )
-    program.nominal[pipes.diameter], program.nominal[pipes.price] = 0.01, 100.0
-    columns, rows = np.r_[pipes.price[free], pipes.loss[free]], district.curve_rows[:, free].ravel()
+    valves = any(network.has_valves for network in district.networks)
+    feed, drive = (x[district.plants.flow], Drive.valves) if valves else (layout.feed, Drive.lead)
+    layout = Layout(replace(district, program=program), layout.built, feed, drive, layout.connected)
+    columns, rows = np.r_[pipes.price[free], pipes.loss[free]], pipes.curve_rows[:, free].ravel()
     keep = (rows >= 0) & ~program.fixed[columns]
     own = layout.pairs
     pairs = Pairs(
@@ -79,30 +67,33 @@ def with_diameters(layout: Layout, x: Floats, margin: float = 0.2) -> tuple[Layo
     problem = layout.problem_with(System(program, pairs), np.r_[pipes.diameter[free], layout.controls])
     # Diameters' bounds are the controls' own, and need no rows.
     problem = replace(
-        problem, constraints=np.setdiff1d(problem.constraints, program.bound_row[district.owned])
+        problem, constraints=np.setdiff1d(problem.constraints, program.bound_row[district.pipes.columns])
     )
     return layout, problem, problem.system.solve(x)
 
 
-def relax(design: Design, options: Options, full_space: bool, warm: bool) -> Design:
+def relax(design: Design, options: Options, full_space: bool, warm: tuple[Layout, Floats] | None) -> Design:
     """Both routes start from the same rule-of-thumb sizes, and from the design's own only if that fails.
 
-    If `warm`, they start from the diameters that the model holds.
+    `warm` is another start, which takes the place of both.
     """
-    district = design.layout.district
+    district = design.district
     roomy = first_sizes(district, design.layout.built, 1.3 * district.largest_flows(design.x))
-    roomy = np.where(district.choices.existing >= 0, design.size, roomy)
+    roomy = np.where(district.pipes.existing >= 0, design.size, roomy)
     starts = [(design.layout, district.choices.place(size, design.x)) for size in (roomy, design.size)]
     found = []
-    for start in [as_it_stands(district, Drive.lead)] if warm else starts:
-        layout, problem, x = with_diameters(*start, margin=0.0 if warm else 0.2)
+    for start in starts if warm is None else [warm]:
+        layout, problem, x = with_diameters(*start, margin=0.2 if warm is None else 0.0)
         if not len(problem.controls):
             solution = Optimizer(problem).at_rest(x)
         elif full_space:
             solution = FullSpace(problem, x).solve(options)
         else:
-            coordinates, moves = layout.coordinates(x, problem.controls), layout.moves(problem.controls)
-            solution = Optimizer(problem).minimize(coordinates, x, options, max_move=moves)
+            coordinates, steps = (
+                layout.coordinates(x, problem.controls),
+                longest_steps(district, problem.controls),
+            )
+            solution = Optimizer(problem).minimize(coordinates, x, options, max_move=steps)
         found.append(Design(district.choices.sizes_in(solution.point.x), layout, solution.point, solution))
         if solution.stop is Stop.converged and solution.point.feasible:
             return found[-1]

@@ -1,20 +1,18 @@
 """The paper's own method: diameters, valves, bypasses and inflows, with the heat band as one constraint."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from ...engine.adjoint import Adjoint
-from ...engine.program import Floats, Ints, Program
+from ...engine.problem import Options
+from ...engine.program import Floats, Ints
 from ...engine.reduced import Reduced, Treatment
 from ..evaluation.layout import Drive
-from ..evaluation.operation import Design
-from ..search.state import Session
+from ..problem.district import District
 from .projection import Stage, levels
 from .schedule import Schedule
-from .stages import Relaxation
+from .stages import Progress, Relaxation
 
 UNIFORM_M = 0.15
 #: An aggregate needs a band with an inside, so the stages allow at least the paper's tolerance.
@@ -23,34 +21,30 @@ LEAST_TOLERANCE = 0.05
 STEADYING = 20.0
 
 
-def paper(session: Session, schedule: Schedule | None) -> Design | None:
-    district = session.district
-    band = district.loads.band_row[district.loads.draws & (district.loads.band_row >= 0)]
-    with _widened(district.program, band):
-        relaxation = Relaxation(session, Drive.valves, UNIFORM_M)
-        operation = _Operation(relaxation, band)
-        operation.open_everything()
-        operation.meet_demand(1.0, 200)
-        session.relaxed(
-            "operation on uniform pipe", float(relaxation.problem.outputs.values(relaxation.x)[0])
-        )
-        session.figures["design_variables"] = int(relaxation.free.sum()) + len(relaxation.layout.controls)
-        operation.steady_the_stages()
-        # By default IPOPT's filter trades the band for cost, shuts the plants, and never recovers.
-        relaxation.run(schedule or Schedule(), operation.recover, theta_max_fact=0.2)
-        session.figures |= _how_far_from_discrete(relaxation, band)
-    return relaxation.finished("paper")
-
-
-@contextmanager
-def _widened(program: Program, band: Ints) -> Iterator[None]:
-    lower, upper = program.row_lower[band], program.row_upper[band]
-    program.row_lower[band] = np.minimum(lower, 1 - LEAST_TOLERANCE)
-    program.row_upper[band] = np.maximum(upper, 1 + LEAST_TOLERANCE)
-    try:
-        yield
-    finally:
-        program.row_lower[band], program.row_upper[band] = lower, upper
+def paper(
+    district: District, options: Options, held: Ints, schedule: Schedule | None, progress: Progress
+) -> Relaxation:
+    band, program, loads = district.limits["heat_band"], district.program, district.loads
+    band = band[loads.draws & (band >= 0)]
+    widened = program.changed(
+        row_lower=(band, np.minimum(program.row_lower[band], 1 - LEAST_TOLERANCE)),
+        row_upper=(band, np.maximum(program.row_upper[band], 1 + LEAST_TOLERANCE)),
+    )
+    # So that the curvature is similar in every coordinate. An inflow moves every consumer's heat at once.
+    scale, valves = district.scale.copy(), loads.valve >= 0
+    scale[loads.valve[valves]], scale[loads.bypass[valves]] = 0.4, 2.5
+    scale[district.plants.flow] *= 0.5 / np.sqrt(max(len(band), 1))
+    relaxation = Relaxation(replace(district, program=widened), options, held, Drive.valves, UNIFORM_M, scale)
+    operation = _Operation(relaxation, band)
+    operation.open_everything()
+    operation.meet_demand(1.0, 200)
+    progress("operation on uniform pipe", float(relaxation.problem.outputs.values(relaxation.x)[0]))
+    relaxation.figures["design_variables"] = int(relaxation.free.sum()) + len(relaxation.layout.controls)
+    operation.steady_the_stages()
+    # By default IPOPT's filter trades the band for cost, shuts the plants, and never recovers.
+    relaxation.run(schedule or Schedule(), progress, operation.recover, theta_max_fact=0.2)
+    relaxation.figures |= _how_far_from_discrete(relaxation, band)
+    return relaxation
 
 
 class _Operation:
@@ -61,12 +55,6 @@ class _Operation:
         self._aim = relaxation.district.program.row_lower[band] + 0.4 * LEAST_TOLERANCE
         problem = replace(relaxation.layout.problem, constraints=band)
         self._adjoint = Adjoint(problem)
-        # So that the curvature is similar in every coordinate. An inflow moves every consumer's heat at once.
-        district, scale = relaxation.district, relaxation.district.scale.copy()
-        valves = district.loads.valve >= 0
-        scale[district.loads.valve[valves]], scale[district.loads.bypass[valves]] = 0.4, 2.5
-        scale[district.plants.flow] *= 0.5 / np.sqrt(max(len(band), 1))
-        relaxation.layout.scale = scale
 
     def steady_the_stages(self) -> None:
         """Keep a little of equation 28 in the cost, aimed just inside the band.
@@ -77,7 +65,7 @@ class _Operation:
 
         def goal(values: Floats) -> tuple[float, Floats]:
             cost, weights = relaxation.cost_with_limits(values)
-            weight, missed = STEADYING * relaxation.scale, values[outputs] - self._aim
+            weight, missed = STEADYING * relaxation.cost_unit, values[outputs] - self._aim
             weights[outputs] += 2 * weight * missed
             return cost + weight * float(missed @ missed), weights
 
@@ -91,18 +79,18 @@ class _Operation:
         relaxation.x = relaxation.problem.system.solve(x, warm=False)
 
     def meet_demand(self, share: Floats | float, iterations: int) -> None:
-        relaxation, layout = self._relaxation, self._relaxation.layout
+        relaxation = self._relaxation
 
         def deviation(values: Floats) -> tuple[float, Floats]:
             missed = np.r_[0.0, values[1:] - share]
             return float(missed @ missed), 2 * missed
 
         none = np.zeros(0, np.intp)
-        treatment = Treatment(none, [], none, goal=deviation, max_move=layout.moves(layout.controls))
-        reduced = Reduced(self._adjoint, layout.coordinates(relaxation.x), relaxation.x, treatment, 0.1)
-        solution = reduced.solve(relaxation.session.options, max_iter=iterations, tol=1e-3)
+        treatment = Treatment(none, [], none, goal=deviation, max_move=relaxation.control_steps)
+        reduced = Reduced(self._adjoint, relaxation.control_coordinates(), relaxation.x, treatment, 0.1)
+        solution = reduced.solve(relaxation.options, max_iter=iterations, tol=1e-3)
         relaxation.x = solution.point.x
-        relaxation.session.iterations += solution.iterations
+        relaxation.iterations += solution.iterations
 
     def recover(self, stage: Stage) -> None:
         """A sharper projection moves the diameters. IPOPT must not start from outside the band."""

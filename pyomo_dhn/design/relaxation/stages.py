@@ -7,31 +7,49 @@ from typing import Any
 import numpy as np
 
 from ...engine.optimize import Optimizer
-from ...engine.problem import Stacked
+from ...engine.problem import Options, Scaled, Stacked
 from ...engine.program import Floats, Ints, Mask
 from ...engine.reduced import Reduced, Treatment, model_objective
 from ...engine.rows import positions
-from ..evaluation.finish import finish, terminals, tree_flows, trimmed
-from ..evaluation.layout import Drive, Layout
-from ..evaluation.operation import Design
+from ..evaluation.layout import Drive, Layout, longest_steps
+from ..evaluation.routes import tree_flows, trimmed
 from ..evaluation.sizing import first_sizes
-from ..search.state import Session
+from ..problem.district import District
+from ..problem.limits import Relief
 from .projection import Projected, Stage, levels
 from .schedule import Schedule
+
+#: Takes the name of a step and the relaxed objective after it. It may raise, to cut the stages short.
+Progress = Callable[[str, float], None]
+#: A pipe's cost is multiplied by 1 + (limit's diameter / d)^POWER / (POWER − 1), which is least at the limit.
+POWER = 10
 
 
 class Relaxation:
     """Every candidate arc is there, with a diameter that may shrink to the stand-in for no pipe."""
 
-    def __init__(self, session: Session, drive: Drive, uniform_m: float | None = None) -> None:
-        self.session, self.district = session, session.district
-        district, choices, pipes = self.district, self.district.choices, self.district.pipes
+    def __init__(
+        self,
+        district: District,
+        options: Options,
+        held: Ints,
+        drive: Drive,
+        uniform_m: float = 0,
+        scale: Floats | None = None,
+    ) -> None:
+        self.district, self.options, self.iterations = district, options, 0
+        self.figures: dict[str, float] = {}
+        choices, pipes = district.choices, district.pipes
         self.built = choices.buildable if drive is Drive.valves else trimmed(district, choices.buildable)
         self.goal: Callable[[Floats], tuple[float, Floats]] = self.cost_with_limits
-        flow, feed = tree_flows(district, self.built, district.in_service)
-        self.layout = layout = Layout(district, self.built, feed, drive)
+        flow, feed = tree_flows(district, self.built, district.plants.in_service)
+        self.layout = layout = Layout(district, self.built, feed, drive, held=held)
+        self._scale = district.scale if scale is None else scale
+        self.control_steps = (
+            longest_steps(district, layout.controls) * (district.scale / self._scale)[layout.controls]
+        )
 
-        needs, sources = terminals(district)
+        needs, sources = district.needs, district.sources
         forest = district.graph.rooted(self.built, sources)
         needed = forest.on_arcs(forest.totals(needs.astype(int)) > 0, len(flow))
         self.certain = choices.required | (district.graph.bridges(self.built, forest) & needed)
@@ -39,19 +57,15 @@ class Relaxation:
         self.smallest = choices.diameter[choices.arcs, choices.nearest(np.zeros(len(flow)))]
         self.lower = np.where(self.certain, self.smallest, no_pipe)
         self.upper = choices.diameter[choices.arcs, choices.largest]
-        self.free = (
-            self.built
-            & (self.lower < self.upper)
-            & ~district.program.fixed[pipes.price]
-            & (pipes.existing < 0)
-        )
+        new = ~district.program.fixed[pipes.price] & (pipes.existing < 0)
+        self.free = self.built & new & (self.lower < self.upper)
         self.groups = [
             np.flatnonzero(self.free & (pipes.network == k)) for k in range(len(district.networks))
         ]
 
         # Uniform pipe wherever there is a choice of route, so that none is favoured.
         size = first_sizes(district, self.built, np.where(self.certain, flow, 0.5 * flow.max(initial=0)))
-        if uniform_m is not None:
+        if uniform_m:
             size = np.where(self.built, choices.nearest(np.full(len(size), uniform_m)), size)
         size = np.where(pipes.existing >= 0, first_sizes(district, self.built, flow), size)
         self.x = layout.share_out(layout.prepare(choices.place(size, district.program.start)), feed)
@@ -62,41 +76,33 @@ class Relaxation:
         self.problem = layout.problem_with(layout.problem.system, np.concatenate([*columns, layout.controls]))
         self.optimizer = Optimizer(self.problem)
         self.output = positions(self.problem.outputs.rows, len(district.program.components) + 1)
-        self.ignore(np.r_[district.links.gradient_row, district.links.velocity_row, choices.settled_rows])
+        priced = self.output[np.r_[district.limits.relieved_by(Relief.pipe), choices.settled_rows]]
+        self.optimizer.pooled = np.setdiff1d(self.optimizer.pooled, priced)
+        self.optimizer.separate = np.setdiff1d(self.optimizer.separate, priced)
         # Long arcs take longer steps, so that a loop opens where that saves the most trench.
-        self._steps = np.sqrt(pipes.length / (pipes.length[self.free].mean() if self.free.any() else 1)).clip(
-            0.3, 3
-        )
-        self.scale = 1.0
+        usual = pipes.length[self.free].mean() if self.free.any() else 1.0
+        self._steps = np.sqrt(pipes.length / usual).clip(0.3, 3)
+        self.cost_unit = 1.0
 
-    def ignore(self, rows: Ints) -> None:
-        self.optimizer.pooled = np.setdiff1d(self.optimizer.pooled, self.output[rows])
-        self.optimizer.separate = np.setdiff1d(self.optimizer.separate, self.output[rows])
+    def control_coordinates(self) -> Scaled:
+        return self.layout.coordinates(self.x, scale=self._scale)
 
     def coordinates(self, stage: Stage) -> Stacked:
-        parts = [
-            Projected(
-                network.catalogue,
-                stage,
-                self.diameter[arcs],
-                self.lower[arcs],
-                self.upper[arcs],
-                self._steps[arcs],
-            )
-            for network, arcs in zip(self.district.networks, self.groups, strict=True)
-        ]
-        return Stacked(*parts, self.layout.coordinates(self.x))
+        ranges = np.array([self.diameter, self.lower, self.upper, self._steps])
+        networks = zip(self.district.networks, self.groups, strict=True)
+        parts = [Projected(network.catalogue, stage, *ranges[:, arcs]) for network, arcs in networks]
+        return Stacked(*parts, self.control_coordinates())
 
-    def set_scale(self, stage: Stage) -> None:
+    def set_cost_unit(self, stage: Stage) -> None:
         """The objective's unit is what one arc of mean length adds to it, per unit of log diameter."""
         coordinates, adjoint = self.coordinates(stage), self.optimizer.adjoint
         self.optimizer.objective_scale(coordinates, self.x)
         gradient = adjoint.explicit_gradient(np.eye(1, len(adjoint.values))[0])
         slopes = abs(gradient @ coordinates.controls(coordinates.start)[1])[: self.free.sum()]
-        self.scale = float(slopes.mean()) if slopes.any() else 1.0
+        self.cost_unit = float(slopes.mean()) if slopes.any() else 1.0
 
     def cost_with_limits(self, values: Floats) -> tuple[float, Floats]:
-        """Gradient and velocity limits bind at hundreds of arcs, which suits the aggregate badly.
+        """Limits on single pipes bind at hundreds of arcs, which suits the aggregate badly.
 
         Instead each arc's diameter cost is multiplied by a factor that makes it least at the limit.
         """
@@ -104,19 +110,17 @@ class Relaxation:
         rate = np.array([n.catalogue.price[-1] / n.catalogue.diameter[-1] for n in district.networks])
         price = rate[district.pipes.network] * district.pipes.length * district.pipes.cost_factor
         total, weights = model_objective(values)
-        for rows, power in ((links.gradient_row, 2), (links.velocity_row, 5)):
+        for limit in district.choices.limits:
+            rows, power = district.limits[limit.name], POWER / limit.steepness
             keep = (rows >= 0) & self.free[links.arc]
-            limit, arcs = program.row_upper[rows[keep]], links.arc[keep]
-            own, wide = (
-                self.output[rows[keep]],
-                self.output[program.bound_row[district.pipes.diameter[arcs]]],
-            )
-            load = abs(values[own]) / limit
-            total += price[arcs] * values[wide] @ load**power / 9
+            arcs, own, bound = links.arc[keep], self.output[rows[keep]], program.row_upper[rows[keep]]
+            diameter = self.output[program.bound_row[district.pipes.diameter[arcs]]]
+            load, weight = abs(values[own]) / bound, price[arcs] / (POWER - 1)
+            total += weight * values[diameter] @ load**power
             weights[own] = (
-                price[arcs] * values[wide] * power * load ** (power - 1) * np.sign(values[own]) / (9 * limit)
+                weight * values[diameter] * power * load ** (power - 1) * np.sign(values[own]) / bound
             )
-            weights += np.bincount(wide, price[arcs] * load**power / 9, len(values))
+            weights += np.bincount(diameter, weight * load**power, len(values))
         return total, weights
 
     def solve_stage(self, stage: Stage, iterations: int, **settings: Any) -> None:
@@ -128,28 +132,31 @@ class Relaxation:
         values = self.problem.outputs.values(self.x)
         aggregates = optimizer.aggregates(optimizer.pooled, stage.gamma)
         aggregates = [replace(aggregate, allowance=aggregate.overshoot(values)) for aggregate in aggregates]
-        moves = np.r_[np.log(2) / self._steps[np.concatenate(self.groups)], layout.moves(layout.controls)]
-        treatment = Treatment(optimizer.separate, aggregates, optimizer.pooled[:0], 1e3, self.goal, moves)
-        reduced = Reduced(optimizer.adjoint, coordinates, self.x, treatment, self.scale)
-        solution = reduced.solve(self.session.options, **{"max_iter": iterations, "tol": 1e-3} | settings)
+        steps = np.r_[np.log(2) / self._steps[np.concatenate(self.groups)], self.control_steps]
+        treatment = Treatment(optimizer.separate, aggregates, optimizer.pooled[:0], 1e3, self.goal, steps)
+        reduced = Reduced(optimizer.adjoint, coordinates, self.x, treatment, self.cost_unit)
+        solution = reduced.solve(self.options, **{"max_iter": iterations, "tol": 1e-3} | settings)
         self.x, self.point = solution.point.x, solution.point
         arcs = np.concatenate(self.groups)
         self.diameter[arcs] = np.exp(reduced.z[: len(arcs)] * self._steps[arcs])
-        self.session.iterations += solution.iterations
+        self.iterations += solution.iterations
 
     def run(
-        self, schedule: Schedule, before_stage: Callable[[Stage], None] | None = None, **settings: Any
+        self,
+        schedule: Schedule,
+        progress: Progress,
+        before_stage: Callable[[Stage], None] | None = None,
+        **settings: Any,
     ) -> None:
         if not self.free.any():
             return
         stages = schedule.values()
-        self.set_scale(stages[0])
+        self.set_cost_unit(stages[0])
         for number, stage in enumerate(stages, start=1):
-            self.session.check_time()
             if before_stage:
                 before_stage(stage)
             self.solve_stage(stage, schedule.iterations, **settings)
-            self.session.relaxed(f"stage {number} of {len(stages)}", self.point.objective)
+            progress(f"stage {number} of {len(stages)}", self.point.objective)
 
     def layouts(self) -> list[Mask]:
         """Readings of the relaxed design, from separate trees to every arc that survived, loops and all."""
@@ -161,35 +168,19 @@ class Relaxation:
         forest = district.graph.spanning(weight, sources)
         # The relaxation opens a loop where its flows meet, which may be next to a much longer arc.
         trench = district.pipes.length * district.pipes.cost_factor
-        thrifty = district.graph.spanning((trench + 1e-6) * weight**0.05, sources)
+        least_trench = district.graph.spanning((trench + 1e-6) * weight**0.05, sources)
         survived = self.built & (self.x[district.pipes.diameter] > 0.5 * (self.lower + self.smallest))
         # Cutting each node's smaller inflows keeps every plant's share, as a spanning forest need not.
         order = np.argsort(-abs(self.x[links.flow]), kind="stable")
         order = order[self.layout.open[order]]
-        down = district.points.node[np.where(self.x[links.flow] > 0, links.head, links.tail)[order]]
+        down = district.points.node[np.where(self.x[links.flow] > 0, links.second, links.first)[order]]
         inflow = np.zeros(len(flow), bool)
         inflow[links.arc[order[np.unique(down, return_index=True)[1]]]] = True
         # The junctions that the relaxation keeps may also be joined by less trench.
         kept, graph = trimmed(district, inflow, feeding), district.graph
-        used = np.isin(np.arange(graph.size), np.r_[graph.tail[kept], graph.head[kept]])
+        used = np.isin(np.arange(graph.nodes), np.r_[graph.first[kept], graph.second[kept]])
         rejoined = graph.spanning(
-            np.where(self.built & used[graph.tail] & used[graph.head], trench, np.inf), sources
+            np.where(self.built & used[graph.first] & used[graph.second], trench, np.inf), sources
         )
-        options = [inflow, rejoined, thrifty, graph.spanning(weight), forest | survived]
+        options = [inflow, rejoined, least_trench, graph.spanning(weight), forest | survived]
         return list({b.tobytes(): b for b in (trimmed(district, b, feeding) for b in options)}.values())
-
-    def finished(self, origin: str) -> Design | None:
-        """The best design that the relaxed one leads to."""
-        best, feed = None, self.x[self.district.plants.flow].clip(min=0)
-        trench = self.district.trench_costs
-        for built in self.layouts():
-            # Joined plants and loops are slow to operate, and cannot win with much more trench.
-            if best and best.point.feasible and trench[built].sum() > 1.05 * trench[best.layout.built].sum():
-                continue
-            if best and self.session.operator.weary:
-                break
-            design = finish(self.session.operator, built, self.x, self.district.largest_flows(self.x), feed)
-            if design is not None and design.beats(best):
-                best = design
-                self.session.offer(design, origin)
-        return best

@@ -1,7 +1,6 @@
-"""Branch exchanges on a spanning tree, compiled by Numba. The arrays are those of `Estimate`.
+"""Branch exchange on a spanning tree, compiled by Numba. `pipes`, `arcs` and `sites` are those of `Surrogate`.
 
-Each node carries the sums of its branch: flow, weight, heat, and the toll at each site. The weight is the
-Lagrange multiplier of the branch's pressure needs, so it is what a kPa of loss costs on the arc above.
+A chord is an arc outside the tree. An exchange adds one, and cuts the cycle that it closes somewhere else.
 """
 
 from collections.abc import Callable
@@ -10,9 +9,29 @@ from typing import Any
 import numba
 import numpy as np
 
-FLOW, WEIGHT, HEAT, TOLLS = 0, 1, 2, 3
-LEAST_HEAT, MOST_HEAT, HEAD, PRICE = 0, 1, 2, 3
+from ..algorithms.graph import Forest
+
 DRY = 1e-10
+#: A node of the tree. `flow`, `heat` and `multiplier` are sums over its branch, the last being the price of a kPa
+#: lost above it. `cost` is its arc's, `lost` the kPa from its site to it, and `mark` and `path` are scratch space.
+NODE = np.dtype(
+    [(name, np.intp) for name in ("parent", "arc", "site", "mark", "path")]
+    + [(name, float) for name in ("flow", "heat", "multiplier", "cost", "lost")]
+)
+
+
+def nodes_of(tree: Forest) -> Any:
+    nodes = np.zeros(len(tree.parent), NODE)
+    nodes["parent"], nodes["arc"], nodes["mark"] = tree.parent, tree.arc, -1
+    return nodes
+
+
+def exchanged(tree: Forest, chord: int, old: int, new: int, draw: float) -> Forest:
+    """The tree after one exchange, in which `old` comes to hang on `new`."""
+    nodes = nodes_of(tree)
+    if (place := _find_cut(nodes, old, new, draw, 0)[1]) >= 0:
+        _turn_round(nodes, np.zeros((len(nodes), 0)), place, new, chord)
+    return Forest.of(nodes["parent"].copy(), nodes["arc"].copy(), tree.order[:1])
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -23,155 +42,164 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 @compiled
-def arc_cost(table: Any, prices: Any, arc: int, flow: float, weight: float) -> tuple[float, float]:
-    """The cost and the pressure drop with the best size. `prices` has each arc's idle cost and friction price."""
+def arc_cost(pipes: Any, arcs: Any, arc: int, flow: float, multiplier: float) -> tuple[float, float]:
+    """The cost and the pressure drop with the best size."""
     if flow < DRY:
-        return prices[arc, 0], 0.0
-    power, price = flow**0.5, weight + prices[arc, 1] * flow
+        return arcs[arc].idle, 0.0
+    root, price = flow**0.5, multiplier + arcs[arc].friction * flow
     best, best_drop, widest = np.inf, 0.0, 0
-    for k in range(table.shape[1]):
-        if table[arc, k, 1] > 0:
-            widest = k
-        if table[arc, k, 1] >= flow and table[arc, k, 0] < best:
-            drop = flow * (table[arc, k, 2] * flow + table[arc, k, 3] * power)
-            if table[arc, k, 0] + price * drop < best:
-                best, best_drop = table[arc, k, 0] + price * drop, drop
+    for size in range(pipes.shape[1]):
+        pipe = pipes[arc, size]
+        if pipe.most_flow > 0:
+            widest = size
+        if pipe.most_flow >= flow and pipe.cost < best:
+            drop = flow * (pipe.rough * flow + pipe.smooth * root)
+            if pipe.cost + price * drop < best:
+                best, best_drop = pipe.cost + price * drop, drop
     if best == np.inf:  # too much for any size, which costs as much as many more pipes
-        best_drop = flow * (table[arc, widest, 2] * flow + table[arc, widest, 3] * power)
-        best = (abs(table[arc, widest, 0]) + 1) * (
-            100 * flow / table[arc, widest, 1] - 90
-        ) + price * best_drop
+        pipe = pipes[arc, widest]
+        best_drop = flow * (pipe.rough * flow + pipe.smooth * root)
+        best = (abs(pipe.cost) + 1) * (100 * flow / pipe.most_flow - 90) + price * best_drop
     return best, best_drop
 
 
 @compiled
-def cost_of(
-    table: Any, prices: Any, sites: Any, arc: int, sums: Any, node: int, moved: int, sign: float, own: float
+def _cost(
+    pipes: Any,
+    arcs: Any,
+    sites: Any,
+    nodes: Any,
+    tolls: Any,
+    arc: int,
+    a: int,
+    of_a: float,
+    b: int,
+    of_b: float,
 ) -> float:
-    """Of `arc`, if it carried `own` times the branch at `node` plus `sign` times the branch at `moved`."""
-    flow = own * sums[node, FLOW] + sign * sums[moved, FLOW]
-    weight = own * sums[node, WEIGHT] + sign * sums[moved, WEIGHT]
-    site = arc - table.shape[0]
-    if site < 0:
-        return arc_cost(table, prices, arc, flow, weight)[0]
-    heat = own * sums[node, HEAT] + sign * sums[moved, HEAT]
-    toll = own * sums[node, TOLLS + site] + sign * sums[moved, TOLLS + site]
-    outside = max(heat - sites[site, MOST_HEAT], sites[site, LEAST_HEAT] - heat, 0.0)
-    return toll + sites[site, 4] * outside + sites[site, HEAD] * (sites[site, PRICE] * flow - weight)
+    """Of `arc`, if it carried `of_a` times the branch at node `a` plus `of_b` times that at `b`."""
+    flow = of_a * nodes[a].flow + of_b * nodes[b].flow
+    multiplier = of_a * nodes[a].multiplier + of_b * nodes[b].multiplier
+    k = arc - len(arcs)
+    if k < 0:
+        return arc_cost(pipes, arcs, arc, flow, multiplier)[0]
+    site, heat = sites[k], of_a * nodes[a].heat + of_b * nodes[b].heat
+    outside = max(heat - site.most_heat, site.least_heat - heat, 0.0)
+    return (
+        of_a * tolls[a, k]
+        + of_b * tolls[b, k]
+        + site.penalty * outside
+        + site.head * (site.pumping * flow - multiplier)
+    )
 
 
 @compiled
-def add_up(
-    table: Any, prices: Any, sites: Any, tree: Any, sums: Any, cost: Any, lost: Any, work: Any
-) -> None:
-    """Turns each node's own `sums` into its branch's, and fills in its arc's cost and the pressure `lost` above it.
+def _combine(nodes: Any, tolls: Any, a: int, of_a: float, b: int, of_b: float) -> None:
+    """The sums at node `a` become `of_a` times themselves plus `of_b` times those at `b`."""
+    nodes[a].flow = of_a * nodes[a].flow + of_b * nodes[b].flow
+    nodes[a].heat = of_a * nodes[a].heat + of_b * nodes[b].heat
+    nodes[a].multiplier = of_a * nodes[a].multiplier + of_b * nodes[b].multiplier
+    for k in range(tolls.shape[1]):
+        tolls[a, k] = of_a * tolls[a, k] + of_b * tolls[b, k]
 
-    `tree` has each node's parent and arc, and gets its site. `work` has two spare integers for each node.
-    """
+
+@compiled
+def add_up(pipes: Any, arcs: Any, sites: Any, nodes: Any, tolls: Any) -> None:
+    """Turns each node's own demand into its branch's, and fills in `cost`, `lost` and `site`."""
+    for node in nodes:
+        node.mark = 0  # the children still to be added
+    for node in nodes:
+        if node.parent >= 0:
+            nodes[node.parent].mark += 1
     count = 0
-    for node in range(len(tree)):
-        work[node, 0] = 0
-    for node in range(len(tree)):
-        if tree[node, 0] >= 0:
-            work[tree[node, 0], 0] += 1
-    for leaf in range(len(tree)):
-        node = leaf
-        while work[node, 0] == 0 and tree[node, 0] >= 0:
-            work[node, 0], work[count, 1] = -1, node
-            count += 1
-            for column in range(sums.shape[1]):
-                sums[tree[node, 0], column] += sums[node, column]
-            node = tree[node, 0]
-            work[node, 0] -= 1
-    for position in range(count):
-        node = work[count - 1 - position, 1]
-        parent, arc = tree[node, 0], tree[node, 1]
-        cost[node] = cost_of(table, prices, sites, arc, sums, node, node, 0.0, 1.0)
-        if arc >= table.shape[0]:
-            lost[node], tree[node, 2] = 0.0, arc - table.shape[0]
+    for leaf in range(len(nodes)):
+        k = leaf
+        while nodes[k].mark == 0 and nodes[k].parent >= 0:
+            nodes[k].mark, nodes[count].path, count = -1, k, count + 1
+            _combine(nodes, tolls, nodes[k].parent, 1.0, k, 1.0)
+            k = nodes[k].parent
+            nodes[k].mark -= 1
+    for position in range(count - 1, -1, -1):
+        k = nodes[position].path
+        node, above = nodes[k], nodes[nodes[k].parent]
+        node.cost = _cost(pipes, arcs, sites, nodes, tolls, node.arc, k, 1.0, k, 0.0)
+        if node.arc >= len(arcs):
+            node.lost, node.site = 0.0, node.arc - len(arcs)
         else:
-            lost[node] = lost[parent] + arc_cost(table, prices, arc, sums[node, FLOW], sums[node, WEIGHT])[1]
-            tree[node, 2] = tree[parent, 2]
+            node.lost, node.site = (
+                above.lost + arc_cost(pipes, arcs, node.arc, node.flow, node.multiplier)[1],
+                above.site,
+            )
+
+
+@compiled
+def _find_cut(nodes: Any, old: int, new: int, draw: float, mark: int) -> tuple[int, int]:
+    """The two nodes' common ancestor, and a place on the `path` from `old` up to it, or -1. Near ones are likelier."""
+    first, second, top = old, new, -1
+    while top < 0:  # climbing from both ends in turn needs no depths
+        if first >= 0:
+            top = first if nodes[first].mark == mark else -1
+            nodes[first].mark = mark
+            first = nodes[first].parent
+        first, second = second, first
+    length = 0
+    while old != top:
+        nodes[length].path = old
+        length, old = length + 1, nodes[old].parent
+    return top, int(length * draw**2) if length else -1
+
+
+@compiled
+def _turn_round(nodes: Any, tolls: Any, place: int, parent: int, chord: int) -> None:
+    """Hangs the `path` on the chord. Each node's branch becomes the whole, less what was below it on the path."""
+    for step in range(place, 0, -1):
+        node, below = nodes[step].path, nodes[step - 1].path
+        _combine(nodes, tolls, node, 1.0, below, -1.0)
+        nodes[node].parent, nodes[node].arc = below, nodes[below].arc
+    for step in range(place, 0, -1):
+        _combine(nodes, tolls, nodes[step - 1].path, 1.0, nodes[step].path, 1.0)
+    nodes[nodes[0].path].parent, nodes[nodes[0].path].arc = parent, chord
 
 
 @compiled
 def sweep(
-    table: Any,
-    prices: Any,
-    sites: Any,
-    tree: Any,
-    sums: Any,
-    cost: Any,
-    ends: Any,
-    chords: Any,
-    draws: Any,
-    work: Any,
+    pipes: Any, arcs: Any, sites: Any, nodes: Any, tolls: Any, ends: Any, chords: Any, draws: Any
 ) -> None:
-    """Try one exchange for each row of `draws`: a chord, a place to cut its cycle, and the rise that is accepted.
-
-    The branch below the cut then hangs on the chord, and the arcs between the two turn round.
-    """
-    for node in range(len(tree)):
-        work[node, 0] = -1
-    for move in range(len(draws)):
-        pick = int(draws[move, 0] * 2 * len(chords))
+    """Try one exchange for each row of `draws`: a chord, a place to cut its cycle, and the rise that is accepted."""
+    for node in nodes:
+        node.mark = -1
+    for turn in range(len(draws)):
+        pick = int(draws[turn, 0] * 2 * len(chords))
         chord = chords[pick // 2]
-        old, new = ends[chord, pick % 2], ends[chord, 1 - pick % 2]
-
-        # Climbing from both ends in turn finds their common ancestor without knowing any depth.
-        first, second, top = old, new, -1
-        while top < 0:
-            if first >= 0:
-                top = first if work[first, 0] == move else -1
-                work[first, 0] = move
-                first = tree[first, 0]
-            first, second = second, first
-        length, node = 0, old
-        while node != top:
-            work[length, 1] = node
-            length, node = length + 1, tree[node, 0]
-        if length == 0:
+        new = ends[chord, 1 - pick % 2]
+        top, place = _find_cut(nodes, ends[chord, pick % 2], new, draws[turn, 1], turn)
+        if place < 0:
             continue
-        place = int(length * draws[move, 1] ** 2)
-        cut = work[place, 1]
-
-        # The first pass prices the exchange, and the second makes it.
-        for making in range(2):
-            change = cost_of(table, prices, sites, tree[cut, 1], sums, cut, cut, 0.0, 0.0) - cost[cut]
+        cut = nodes[place].path
+        for making in range(2):  # the first pass prices the exchange, and the second makes it
+            change = (
+                _cost(pipes, arcs, sites, nodes, tolls, nodes[cut].arc, cut, 0.0, cut, 0.0) - nodes[cut].cost
+            )
             for side in range(2):
-                node, sign = (tree[cut, 0], -1.0) if side == 0 else (new, 1.0)
-                while node != top:
-                    after = cost_of(table, prices, sites, tree[node, 1], sums, node, cut, sign, 1.0)
-                    change += after - cost[node]
+                k, sign = (nodes[cut].parent, -1.0) if side == 0 else (new, 1.0)
+                while k != top:
+                    after = _cost(pipes, arcs, sites, nodes, tolls, nodes[k].arc, k, 1.0, cut, sign)
+                    change += after - nodes[k].cost
                     if making:
-                        cost[node] = after
-                        for column in range(sums.shape[1]):
-                            sums[node, column] += sign * sums[cut, column]
-                    node = tree[node, 0]
-            for step in range(place):
-                node = work[step, 1]
-                change += (
-                    cost_of(table, prices, sites, tree[node, 1], sums, node, cut, 1.0, -1.0) - cost[node]
-                )
-            change += cost_of(table, prices, sites, chord, sums, cut, cut, 0.0, 1.0)
-            change -= cost_of(table, prices, sites, chord, sums, cut, cut, 0.0, 0.0)
-            if not making and change > draws[move, 2]:
-                break
+                        nodes[k].cost = after
+                        _combine(nodes, tolls, k, 1.0, cut, sign)
+                    k = nodes[k].parent
             if making:
-                chords[pick // 2] = tree[cut, 1]
-                _turn_round(tree, sums, work, place, new, chord)
+                chords[pick // 2] = nodes[cut].arc
+                _turn_round(nodes, tolls, place, new, chord)
                 for step in range(place + 1):
-                    node = work[step, 1]
-                    cost[node] = cost_of(table, prices, sites, tree[node, 1], sums, node, node, 0.0, 1.0)
-
-
-@compiled
-def _turn_round(tree: Any, sums: Any, path: Any, place: int, parent: int, chord: int) -> None:
-    for column in range(sums.shape[1]):
-        whole = sums[path[place, 1], column]
-        for step in range(place, 0, -1):
-            sums[path[step, 1], column] = whole - sums[path[step - 1, 1], column]
-        sums[path[0, 1], column] = whole
-    for step in range(place, 0, -1):
-        tree[path[step, 1], 0], tree[path[step, 1], 1] = path[step - 1, 1], tree[path[step - 1, 1], 1]
-    tree[path[0, 1], 0], tree[path[0, 1], 1] = parent, chord
+                    k = nodes[step].path
+                    nodes[k].cost = _cost(pipes, arcs, sites, nodes, tolls, nodes[k].arc, k, 1.0, k, 0.0)
+                break
+            for step in range(place):
+                k = nodes[step].path
+                change += (
+                    _cost(pipes, arcs, sites, nodes, tolls, nodes[k].arc, k, -1.0, cut, 1.0) - nodes[k].cost
+                )
+            change += _cost(pipes, arcs, sites, nodes, tolls, chord, cut, 1.0, cut, 0.0)
+            if change - _cost(pipes, arcs, sites, nodes, tolls, chord, cut, 0.0, cut, 0.0) > draws[turn, 2]:
+                break

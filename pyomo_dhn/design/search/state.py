@@ -1,63 +1,105 @@
-"""What one solve keeps while it runs: the best design so far, the clock and the history."""
+"""What a move may look at while a search runs, and what a move is."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from ...engine.problem import Options
+from ...engine.program import Ints, Mask
+from ..algorithms.steiner import steiner
+from ..evaluation.finish import Candidate
 from ..evaluation.operation import Design, Operator
 from ..problem.district import District
+from .surrogate import Surrogate, calibrated
 
 
 class OutOfTime(Exception):
-    """Unwinds a method at the time limit."""
+    """Unwinds a search at the time limit."""
 
 
-class Session:
-    def __init__(
-        self, district: District, options: Options, report: Callable[[str], None], began: float
-    ) -> None:
-        self.district, self.options, self._report, self._began = district, options, report, began
-        self.operator = Operator(district, options)
-        self.best: Design | None = None
-        self.origin = ""
-        self.iterations = 0
-        self.bound: float | None = None
-        self.figures: dict[str, Any] = {}
-        self.history: list[dict[str, Any]] = []
+@dataclass
+class Search:
+    """Only the driver changes the designs. It does so as soon as a move has proposed a candidate."""
+
+    district: District
+    operator: Operator
+    seed: int
+    held: Ints  # the columns that candidates keep at their values by default
+    report: Callable[[str], None]
+    began: float
+    found: Design | None = None  # the best so far, which need not be feasible
+    origin: str = ""  # the move that it came from
+    latest: Design | None = None  # of the last candidate, or None if that had no state or was a repeat
+    reference: Design | None = None  # the best that feeds anybody
+    rejected: list[Design] = field(default_factory=list)  # the infeasible ones that some move `wants`
+    bound: float | None = None
+    runs: int = 0  # of annealing, so that each gets a seed of its own
+    figures: dict[str, Any] = field(default_factory=lambda: {"iterations": 0})
+    history: list[dict[str, Any]] = field(default_factory=list)
+    failures: list[dict[str, Any]] = field(default_factory=list)
 
     @property
-    def seconds(self) -> float:
-        return time.monotonic() - self._began
+    def best(self) -> Design:
+        assert self.found is not None
+        return self.found
 
     @property
     def solved(self) -> bool:
-        return self.best is not None and self.best.point.feasible
+        return self.found is not None and self.found.point.feasible
 
-    def say(self, message: str) -> None:
-        self._report(f"{self.seconds:6.1f} s  {message}")
+    @property
+    def options(self) -> Options:
+        return self.operator.options
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
+
+    @property
+    def breadth(self) -> int:
+        return self.operator.parameters.breadth(len(self.district.pipes.length))
+
+    @cached_property
+    def shortest(self) -> Mask:
+        """The least trench that reaches everybody."""
+        district, trench = self.district, self.district.choices.trench_costs
+        return steiner(district.graph, trench, district.needs, district.sources, self.options.left).chosen
+
+    def surrogate(self, heat_loss_weight: float = 0.0) -> Surrogate:
+        return calibrated(self.reference or self.best, heat_loss_weight)
 
     def check_time(self) -> None:
         if self.options.expired:
             raise OutOfTime
 
-    def offer(self, design: Design | None, origin: str) -> bool:
-        """Keep the design if it is the best so far."""
-        if design is None or not design.beats(self.best):
-            return False
-        self.best, self.origin = design, origin
-        if design.point.feasible:
-            self._record(origin, design.point.objective, "verified design")
-        return True
+    def say(self, message: str) -> None:
+        self.report(f"{self.seconds:6.1f} s  {message}")
 
-    def relaxed(self, step: str, objective: float) -> None:
-        self._record(step, objective, "relaxed")
-
-    def _record(self, step: str, objective: float, kind: str) -> None:
+    def record(self, step: str, objective: float, kind: str = "relaxed") -> None:
         objective *= self.district.program.sense
         self.history.append({"seconds": self.seconds, "step": step, "kind": kind, "objective": objective})
-        self.say(
-            f"{step}: {objective:,.0f} ({kind})"
-            if abs(objective) >= 1e3
-            else f"{step}: {objective:.6g} ({kind})"
-        )
+        self.say(f"{step}: {objective:{',.0f' if abs(objective) >= 1e3 else '.6g'}} ({kind})")
+
+
+Proposer = Callable[[Search], Iterable[Candidate]]
+
+
+@dataclass(frozen=True)
+class Move:
+    name: str  # as the history and the summary give it
+    propose: Proposer
+    applies: Callable[[Search], bool]
+    wants: Callable[[Design], bool] | None = None  # which infeasible designs to keep for it
+
+
+def move(
+    name: str, when: Callable[[Search], Any], wants: Callable[[Design], bool] | None = None
+) -> Callable[[Proposer], Move]:
+    """Makes a generator of candidates a move, which applies `when` there is a design to go on from."""
+    return lambda propose: Move(name, propose, lambda s: s.found is not None and bool(when(s)), wants)
+
+
+def may_reroute(search: Search) -> bool:
+    return not search.district.choices.layout_is_given and bool(search.best.layout.drawing.any())

@@ -1,10 +1,16 @@
-"""A cheap price for radial layouts, calibrated on a simulated design by its adjoint.
+"""A cheap price for radial layouts, calibrated on a simulated design by its adjoint. It only ranks moves.
 
-It only ranks moves. Plants are arcs from one virtual root, so that a layout is a spanning tree, and arcs
-without flow cost nothing.
+A site is a node with plants. Sites are arcs from one virtual root, so a layout is a spanning tree. With each
+consumer's flow given, an arc carries the sum q below it, and up to a constant the tree costs::
+
+    Σ arcs   cost + friction · q · drop(q), in the best size that can carry q, or `idle` if q = 0
+    Σ sites  the tolls of its consumers + pumping · q · head + penalty · (kW outside its range)
+
+A site's head is the most that any of its consumers needs, drops included, and may not exceed `most_head`.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,174 +20,143 @@ from ...engine.rows import Rows
 from ..algorithms.graph import Forest, Graph
 from ..evaluation.operation import Design
 from ..evaluation.sizing import Sizing
-from ..problem.district import District
 
 #: A plant this close to the coldest water that a consumer can use is taken to be too cold for it.
 MARGIN_K = 0.5
+#: An arc in one size. It loses ``rough · q² + smooth · q^1.5`` kPa.
+PIPE = np.dtype([(name, float) for name in ("cost", "most_flow", "rough", "smooth")])
+ARC = np.dtype([("idle", float), ("friction", float)])
+#: `head` is the annealer's present guess.
+SITE = np.dtype(
+    [(name, float) for name in ("least_heat", "most_heat", "most_head", "pumping", "penalty", "head")]
+)
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Surrogate:
     graph: Graph  # with the root as its last node, and the sites' arcs last
-    #: Per arc and size: the cost without flow, the most flow, and the drop in kPa as a·q² + b·q^1.5.
-    table: Floats
-    idle: Floats  # an arc's cost if nothing flows
-    friction: Floats  # per arc, the price of a kPa times a m³/s
-    usable: Mask
-
-    node: Ints  # per consumer, in the district's order
-    #: Per consumer: flow, heat, and what it costs to serve it from each site.
-    demand: Floats
+    pipes: Any  # a PIPE for each arc and size
+    arcs: Any  # an ARC for each
+    sites: Any  # a SITE for each
+    usable: Mask  # per arc
+    node: Ints  # this and the next three per consumer
+    flow: Floats
+    heat: Floats
+    tolls: Floats  # what it costs to serve it from each site
     need: Floats  # per node, in kPa
-
-    site_of: Ints  # per plant; plants on one node share a site
-    #: Per site: the least and most heat, the most head, and the price of a kPa times a m³/s.
-    sites: Floats
-    penalty: float  # on a kW beyond a site's range
+    site_of: Ints  # per plant
+    penalty: float
 
     @property
-    def arcs(self) -> int:
-        return len(self.table)
+    def cheapest(self) -> Floats:
+        return self.pipes["cost"].min(axis=1)
 
-    def tree(self, built: Mask, feeding: Mask | None = None) -> Forest:
+    def tree(self, built: Mask) -> Forest:
         """A spanning tree with as much of `built` as it can hold, and short paths to everything else."""
-        cheapest = self.table[:, :, 0].min(axis=1).clip(min=0) + 1e-9
-        weight = np.where(self.usable, cheapest * np.where(built, 1e-6, 1.0), np.inf)
-        sites = (
-            np.zeros(len(self.sites))
-            if feeding is None
-            else np.where(feeding, 0, 1e9 * cheapest[self.usable].sum())
+        weight = np.where(
+            self.usable, (self.cheapest.clip(min=0) + 1e-9) * np.where(built, 1e-6, 1.0), np.inf
         )
-        return self.graph.shortest_paths(np.r_[weight, sites], np.array([self.graph.size - 1]))[0]
+        return self.graph.shortest_paths(
+            np.r_[weight, np.zeros(len(self.sites))], np.array([self.graph.nodes - 1])
+        )[0]
 
-    def node_demand(self, served: Mask) -> Floats:
-        total = np.zeros((self.graph.size, self.demand.shape[1]))
-        np.add.at(total, self.node[served], self.demand[served])
+    def at_nodes(self, values: Floats, served: Mask) -> Floats:
+        total = np.zeros((self.graph.nodes, *values.shape[1:]))
+        np.add.at(total, self.node[served], values[served])
         return total
 
+    def site_above(self, tree: Forest) -> Ints:
+        """Per node, or -1."""
+        return tree.from_root((tree.arc - len(self.arcs) + 1).clip(min=0)).astype(np.intp) - 1
+
     def flows(self, tree: Forest, served: Mask) -> tuple[Floats, Floats]:
-        """On each arc, and from each plant."""
-        flow = tree.on_arcs(tree.totals(self.node_demand(served)[:, 0]), len(self.graph.tail))
-        return flow[: self.arcs], np.r_[flow[self.arcs :], 0.0][self.site_of]
+        """Of each arc, and of each plant's site."""
+        flow = tree.on_arcs(tree.totals(self.at_nodes(self.flow, served)), len(self.graph.first))
+        return flow[: len(self.arcs)], np.r_[flow[len(self.arcs) :], 0.0][self.site_of]
 
 
-def flow_limits(district: District) -> Floats:
-    """The most that each arc can carry in each size."""
-    choices, links = district.choices, district.links
-    limit = district.limits(links.gradient_row)
-    most = district.limits(links.velocity_row)[:, None] / laws.velocity(1.0, choices.diameter)
-    for k, network in enumerate(district.networks):
-        mine = np.flatnonzero((district.pipes.network == k) & np.isfinite(limit))
-        cases, back = np.unique(np.c_[limit[mine], choices.diameter[mine]], axis=0, return_inverse=True)
-        low, high = np.full(cases[:, 1:].shape, -25.0), np.full(cases[:, 1:].shape, 10.0)
-        for _ in range(45):
-            middle = (low + high) / 2
-            fits = laws.friction_gradient(np.exp(middle), cases[:, 1:], network.settings) <= cases[:, :1]
-            low, high = np.where(fits, middle, low), np.where(fits, high, middle)
-        most[mine] = np.minimum(most[mine], np.exp(high)[back.ravel()])
-    return most
-
-
-def governing_states(district: District) -> Mask:
-    """For each network, the state in which the most water flows."""
-    flow = np.bincount(district.loads.state, district.least_flows, len(district.states))
-    flow = np.where([situation.outage_of is None for _, situation in district.states], flow, -1.0)
-    chosen = {id(district.states[state][0]): state for state in np.argsort(flow, kind="stable").tolist()}
-    return np.isin(np.arange(len(flow)), list(chosen.values()))
-
-
-def calibrated(design: Design, thrift: float = 0.0) -> Estimate:
-    """`thrift` adds a price on heat loss, as a multiple of the investment."""
-    sizing, district = Sizing(design), design.layout.district
-    governing = governing_states(district)
-    table, friction = _arc_table(sizing)
-    loss = district.choices.loss * district.pipes.length[:, None]
-    table[:, :, 0] += (
-        thrift * loss * district.choices.price[:, 0].sum() / district.choices.loss[:, 0].sum().clip(min=1e-9)
+def calibrated(design: Design, heat_loss_weight: float = 0.0) -> Surrogate:
+    """`heat_loss_weight` adds a price on heat loss, as a multiple of the investment."""
+    sizing, district = Sizing(design), design.district
+    choices, plants, loads, graph = district.choices, district.plants, district.loads, district.graph
+    pipes, arcs = _pipes(sizing)
+    loss = choices.loss * district.pipes.length[:, None]
+    pipes["cost"] += (
+        heat_loss_weight * loss * choices.price[:, 0].sum() / choices.loss[:, 0].sum().clip(min=1e-9)
     )
-    usable = district.choices.buildable
-    idle = np.where(district.choices.required, table[:, :, 0].min(axis=1), 0.0)
-    typical = float(np.abs(table[usable, :, 0].min(axis=1)).sum()) or 1.0
+    arcs["idle"] = np.where(choices.required, pipes["cost"].min(axis=1), 0.0)
+    typical = float(abs(pipes["cost"][choices.buildable].min(axis=1)).sum()) or 1.0
 
-    plants, loads = district.plants, district.loads
-    mine = governing[loads.state]
-    feeds = governing[plants.state] & district.in_service
-    site_nodes, site = np.unique(district.points.node[plants.point[feeds]], return_inverse=True)
-    site_of_producer = np.full(len(district.elements.producers), -1)
+    mine, feeds = (
+        district.governing[loads.situation],
+        district.governing[plants.situation] & plants.in_service,
+    )
+    nodes, site = np.unique(district.points.node[plants.point[feeds]], return_inverse=True)
+    site_of_producer = np.full(len(district.blocks["producer"]), -1)
     site_of_producer[plants.producer[feeds]] = site
-    flow, need = _draws(sizing, mine)
-    heat = loads.heat[mine]
-
-    hottest, heat_price = np.zeros(len(site_nodes)), np.full(len(site_nodes), np.inf)
-    np.maximum.at(hottest, site, district.hottest[feeds])
-    np.minimum.at(heat_price, site, sizing.heat_prices(governing)[plants.producer[feeds]])
-    too_cold = (loads.coldest[mine, None] + MARGIN_K >= hottest) & loads.draws[mine, None]
-    tolls = heat[:, None] * heat_price + typical * too_cold
-
-    root = district.graph.size
-    graph = Graph(
-        root + 1,
-        np.r_[district.graph.tail, np.full(len(site_nodes), root)],
-        np.r_[district.graph.head, site_nodes],
+    hottest, heat_price = np.zeros(len(nodes)), np.full(len(nodes), np.inf)
+    np.maximum.at(hottest, site, plants.hottest[feeds])
+    np.minimum.at(heat_price, site, sizing.heat_prices()[plants.producer[feeds]])
+    too_cold = (loads.coldest_c[mine, None] + MARGIN_K >= hottest) & loads.draws[mine, None]
+    (flow, need), heat, sites = _draws(sizing, mine), loads.heat[mine], _sites(sizing, feeds, site)
+    sites["penalty"] = penalty = 5 * typical / max(heat.sum(), 1e-9)
+    rooted = Graph(
+        graph.nodes + 1, np.r_[graph.first, np.full(len(nodes), graph.nodes)], np.r_[graph.second, nodes]
     )
-    return Estimate(
-        graph,
-        table,
-        idle,
-        friction,
-        usable,
+    demand = (
         district.points.node[loads.point[mine]],
-        np.c_[flow, heat, tolls],
+        flow,
+        heat,
+        heat[:, None] * heat_price + typical * too_cold,
+    )
+    return Surrogate(
+        rooted,
+        pipes,
+        arcs,
+        sites,
+        choices.buildable,
+        *demand,
         np.r_[need, 0.0],
         site_of_producer[plants.producer],
-        _site_table(sizing, feeds, site, governing),
-        5 * typical / max(heat.sum(), 1e-9),
+        penalty,
     )
 
 
-def _arc_table(sizing: Sizing) -> tuple[Floats, Floats]:
+def _pipes(sizing: Sizing) -> tuple[Any, Any]:
     """Prices that pass through the states are known only for built arcs, so each network's mean serves."""
-    district, choices, pipes = sizing.district, sizing.district.choices, sizing.district.pipes
-    still = sizing.x.copy()
+    district, choices, network = sizing.district, sizing.district.choices, sizing.district.pipes.network
+    length, wet, still = district.pipes.length, sizing.flow > 1e-9, sizing.x.copy()
     still[district.links.flow] = 0.0
-    direct = (
-        Rows(district.program, np.zeros(1, np.intp), district.owned)
-        .jacobian(still)
-        .toarray()
-        .reshape(4, -1, 1)
-    )
-    total, explicit = (part[: 3 * len(pipes.length)].reshape(3, -1) for part in sizing.prices)
-    through = (total - explicit) * (sizing.flow > 1e-9)
+    objective = Rows(district.program, np.zeros(1, np.intp), district.pipes.columns)
+    by_built, by_diameter, by_price, by_loss = objective.jacobian(still).toarray().reshape(4, -1, 1)
+    total, explicit = (part[: 3 * len(length)].reshape(3, -1) for part in sizing.prices)
+    through_diameter, _, through_loss = total - explicit
 
     def mean(amount: Floats, per: Floats) -> Floats:
-        amounts, pers = (np.bincount(pipes.network, part * (sizing.flow > 1e-9)) for part in (amount, per))
-        return np.divide(amounts, pers, out=np.zeros(len(pers)), where=pers != 0)[pipes.network]
+        amounts, pers = (np.bincount(network, part * wet) for part in (amount, per))
+        return np.divide(amounts, pers, out=np.zeros(len(pers)), where=pers != 0)[network]
 
-    diameter, seen = choices.diameter[sizing.now], sizing.gradient[sizing.now]
-    now, wider = district.gradients(sizing.flow, np.c_[diameter, diameter * (1 + 1e-6)]).T
-    strength = mean(seen * pipes.length, now * pipes.length)  # not 1 where the user replaced the law
+    diameter = choices.diameter[sizing.now]
+    now, wider = choices.gradients(sizing.flow, np.c_[diameter, diameter * (1 + 1e-6)]).T
+    strength = mean(
+        sizing.gradient[sizing.now] * length, now * length
+    )  # not 1 where the user replaced the law
     strength[strength <= 0] = 1.0
-    by_diameter = 2e-3 * pipes.length * strength * (wider - now) / (1e-6 * diameter)
-    friction = mean(through[0], by_diameter * sizing.flow).clip(min=0)
-    loss_price = mean(through[2], pipes.length) * pipes.length
-
-    cost = (
-        direct[0] + direct[1] * choices.diameter + (direct[2] + 1e-12 * pipes.length[:, None]) * choices.price
+    kpa = 2e-3 * length * strength  # per Pa/m
+    pipes, arcs = np.zeros(choices.diameter.shape, PIPE), np.zeros(len(length), ARC)
+    arcs["friction"] = mean(through_diameter, kpa * (wider - now) / (1e-6 * diameter) * sizing.flow).clip(
+        min=0
     )
-    cost = cost + (direct[3] + loss_price[:, None]) * choices.loss
+    cost = by_built + by_diameter * choices.diameter + (by_price + 1e-12 * length[:, None]) * choices.price
+    cost += (by_loss + (mean(through_loss, length) * length)[:, None]) * choices.loss
+    pipes["cost"] = np.where(choices.allowed, cost, np.inf)
+    pipes["most_flow"] = np.where(choices.allowed, choices.most_flow / strength[:, None] ** 0.53, 0.0)
     # Two speeds, 0.3 and 1.5 m/s, pin down the two coefficients of each size.
     slow, fast = (speed / laws.velocity(1.0, choices.diameter) for speed in (0.3, 1.5))
-    low, high = (district.gradients(q, choices.diameter) / q**1.5 for q in (slow, fast))
-    square = (high - low) / (np.sqrt(fast) - np.sqrt(slow))
-    scale = (2e-3 * pipes.length * strength)[:, None]
-    most = np.where(choices.allowed, flow_limits(district) / strength[:, None] ** 0.53, 0.0)
-    parts = (
-        np.where(choices.allowed, cost, np.inf),
-        most,
-        scale * square,
-        scale * (low - square * np.sqrt(slow)),
-    )
-    return np.stack(parts, axis=2), friction
+    low, high = (choices.gradients(q, choices.diameter) / q**1.5 for q in (slow, fast))
+    rough = (high - low) / (np.sqrt(fast) - np.sqrt(slow))
+    pipes["rough"], pipes["smooth"] = kpa[:, None] * rough, kpa[:, None] * (low - rough * np.sqrt(slow))
+    return pipes, arcs
 
 
 def _draws(sizing: Sizing, mine: Mask) -> tuple[Floats, Floats]:
@@ -189,7 +164,7 @@ def _draws(sizing: Sizing, mine: Mask) -> tuple[Floats, Floats]:
     district, x = sizing.district, sizing.x
     links, loads, plants, size = district.links, district.loads, district.plants, len(district.points.node)
     drawn = np.bincount(
-        np.r_[links.head, links.tail, plants.point],
+        np.r_[links.second, links.first, plants.point],
         np.r_[x[links.flow], -x[links.flow], x[plants.flow]],
         size,
     )
@@ -201,17 +176,17 @@ def _draws(sizing: Sizing, mine: Mask) -> tuple[Floats, Floats]:
     flow = (
         least * np.divide(drawn, expected, out=np.full(size, usual or 1.1), where=expected > 0)[loads.point]
     )
-    need = np.zeros(district.graph.size)
+    need = np.zeros(district.graph.nodes)
     simulated = sizing.layout.needed_dp(x)[loads.point]
-    needed = np.where(sizing.layout.drawing, simulated, district.substation_dp(flow))
+    needed = np.where(sizing.layout.drawing, simulated, district.loads.substation_dp(flow))
     np.maximum.at(need, district.points.node[loads.point[mine]], needed[mine])
     return flow[mine], need
 
 
-def _site_table(sizing: Sizing, feeds: Mask, site: Ints, governing: Mask) -> Floats:
+def _sites(sizing: Sizing, feeds: Mask, site: Ints) -> Any:
     """Capacities are in the consumers' heat, so each is less the losses that its plant has now."""
     district, x, layout = sizing.district, sizing.x, sizing.layout
-    plants, (lower, upper) = district.plants, district.implied_bounds
+    plants, (lower, upper) = district.plants, district.bounds
     part = layout.part[plants.point[feeds]]
     delivered = np.bincount(
         layout.part[district.loads.point], district.loads.heat * layout.drawing, len(layout.part)
@@ -228,10 +203,18 @@ def _site_table(sizing: Sizing, feeds: Mask, site: Ints, governing: Mask) -> Flo
     heat, flow = plants.heat[feeds], plants.flow[feeds]
     least = np.maximum(lower[heat].clip(min=0) * ratio(produced), lower[flow] * ratio(pumped))
     most = np.minimum(upper[heat] * ratio(produced), upper[flow] * ratio(pumped))
-    head = np.full(site.max(initial=-1) + 1, np.inf)
-    np.minimum.at(head, site, np.where(layout.running, sizing.head_caps, upper[plants.head])[feeds])
-    price = np.zeros(len(head))
-    for state in np.flatnonzero(governing).tolist():
-        here = plants.state[feeds] == state
-        price[site[here]] = sizing.head_prices(state)[feeds][here].sum() / max(x[flow[here]].sum(), 1e-12)
-    return np.c_[np.bincount(site, least * 1.002), np.bincount(site, most * 0.998), head, price]
+    sites = np.zeros(site.max(initial=-1) + 1, SITE)
+    sites["least_heat"], sites["most_heat"] = (
+        np.bincount(site, least * 1.002),
+        np.bincount(site, most * 0.998),
+    )
+    sites["most_head"] = np.inf
+    np.minimum.at(
+        sites["most_head"], site, np.where(layout.running, sizing.head_caps, upper[plants.head])[feeds]
+    )
+    for situation in np.flatnonzero(district.governing).tolist():
+        here = plants.situation[feeds] == situation
+        sites["pumping"][site[here]] = sizing.head_prices(situation)[feeds][here].sum() / max(
+            x[flow[here]].sum(), 1e-12
+        )
+    return sites

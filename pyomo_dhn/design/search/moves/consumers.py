@@ -1,39 +1,57 @@
-"""Which optional consumers pay on a given tree, by the estimate."""
+"""Which optional consumers pay on a given tree, by the surrogate."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from ....engine.program import Floats, Mask
 from ...algorithms.graph import Forest
-from ..surrogate import Estimate
+from ...evaluation.finish import Candidate
+from ..state import Search, move
+from ..surrogate import Surrogate
+from .exchanges import annealed
+
+
+@move("choice of consumers", when=lambda search: search.district.consumers.optional.any())
+def choose_consumers(search: Search) -> Iterator[Candidate]:
+    """Choose on a tree, and route the chosen anew, in turn. Small districts then try each consumer's opposite."""
+    district, surrogate, parameters = search.district, search.surrogate(), search.operator.parameters
+    profit, optional = district.connection_profits(search.best.x), district.consumers.optional
+    for built in (search.best.layout.built, district.choices.required):
+        seen = set()
+        for _ in range(4):
+            served = Selection(surrogate, surrogate.tree(built), profit, optional).best(district.servable)
+            if served.tobytes() in seen:
+                break
+            seen.add(served.tobytes())
+            built = yield from annealed(search, surrogate, [built], parameters.cool, served)
+    for _ in range(3 if optional.sum() <= parameters.few_consumers else 0):
+        before = search.best
+        for consumer in np.flatnonzero(optional & district.servable):
+            served = search.best.layout.connected ^ (np.arange(len(optional)) == consumer)
+            yield from annealed(search, surrogate, [search.best.layout.built], parameters.cool, served)
+        if search.best is before:
+            break
 
 
 class Selection:
-    """`profit` is what connecting each of the estimate's consumers takes off the objective, before heat and pipes."""
+    """`profit` is what connecting each of the surrogate's consumers takes off the objective, before heat and pipes."""
 
-    def __init__(self, estimate: Estimate, tree: Forest, profit: Floats, optional: Mask) -> None:
+    def __init__(self, surrogate: Surrogate, tree: Forest, profit: Floats, optional: Mask) -> None:
         from ..kernels import arc_cost  # Numba takes a while to import
 
-        self._estimate, self._tree, self._optional = estimate, tree, optional
-        self._parent, self._arc = tree.parent.tolist(), tree.arc.tolist()
-        site = (
-            tree.from_root(np.where(tree.arc >= estimate.arcs, tree.arc - estimate.arcs + 1, 0)).astype(int)
-            - 1
-        )
-        self._site = site[estimate.node]
-        self._flow, self._heat = estimate.demand[:, :2].T
-        price, prices = estimate.sites[site, 3].tolist(), np.c_[estimate.idle, estimate.friction]
-        pumping = estimate.sites[self._site, 3] * self._flow * estimate.need[estimate.node]
-        self._value = profit - estimate.demand[np.arange(len(profit)), 2 + self._site] - pumping
-
-        self._penalty = estimate.penalty + 100 * (self._value / self._heat.clip(min=1e-3)).max(initial=0)
+        self._surrogate, self._tree, self._optional = surrogate, tree, optional
+        self._parent, arcs, site = tree.parent.tolist(), tree.arc.tolist(), surrogate.site_above(tree)
+        self._site, self._flow, self._heat = site[surrogate.node], surrogate.flow, surrogate.heat
+        price = surrogate.sites["pumping"][site]
+        pumping = price[surrogate.node] * self._flow * surrogate.need[surrogate.node]
+        self._value = profit - surrogate.tolls[np.arange(len(profit)), self._site] - pumping
+        self._penalty = surrogate.penalty + 100 * (self._value / self._heat.clip(min=1e-3)).max(initial=0)
 
         def cost(node: int, flow: float) -> float:
-            arc = self._arc[node]
-            return (
-                arc_cost(estimate.table, prices, arc, flow, price[node] * flow)[0]
-                if arc < estimate.arcs
-                else 0.0
-            )
+            if arcs[node] >= len(surrogate.arcs):
+                return 0.0
+            return arc_cost(surrogate.pipes, surrogate.arcs, arcs[node], flow, price[node] * flow)[0]
 
         self._cost = cost
 
@@ -50,14 +68,14 @@ class Selection:
 
     def _flows(self, served: Mask) -> list[float]:
         return self._tree.totals(
-            np.bincount(self._estimate.node, self._flow * served, len(self._parent))
+            np.bincount(self._surrogate.node, self._flow * served, len(self._parent))
         ).tolist()
 
     def _heats(self, served: Mask) -> Floats:
-        return np.bincount(self._site[served], self._heat[served], len(self._estimate.sites))
+        return np.bincount(self._site[served], self._heat[served], len(self._surrogate.sites))
 
     def _overload(self, heats: Floats) -> float:
-        return float((heats - self._estimate.sites[:, 1]).clip(min=0).sum()) * self._penalty
+        return float((heats - self._surrogate.sites["most_heat"]).clip(min=0).sum()) * self._penalty
 
     def _worth(self, served: Mask) -> float:
         flows = self._flows(served)
@@ -66,7 +84,7 @@ class Selection:
 
     def _branches(self, possible: Mask, share: float, per_kw: float) -> Mask:
         """From the leaves up, keep what pays for its own trench, and for a `share` of the wider pipes above it."""
-        order, node, size = self._tree.order[1:].tolist(), self._estimate.node, len(self._parent)
+        order, node, size = self._tree.order[1:].tolist(), self._surrogate.node, len(self._parent)
         everything, rate = self._flows(possible), np.zeros(size)
         for n in order:
             if everything[n] > 1e-9:
@@ -93,7 +111,7 @@ class Selection:
         for _ in range(3):
             before = served.copy()
             for consumer in np.flatnonzero(possible & self._optional).tolist():
-                sign, path = (-1.0 if served[consumer] else 1.0), [int(self._estimate.node[consumer])]
+                sign, path = (-1.0 if served[consumer] else 1.0), [int(self._surrogate.node[consumer])]
                 while self._parent[self._parent[path[-1]]] >= 0:
                     path.append(self._parent[path[-1]])
                 step, after = sign * self._flow[consumer], heats.copy()

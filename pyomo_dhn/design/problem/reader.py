@@ -1,0 +1,227 @@
+"""Reads a Pyomo model into a `District`, once for each solve."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ...blocks import laws
+from ...blocks.network import networks
+from ...blocks.tables import KINDS
+from ...engine.extract import extract, refuse_integers
+from ...engine.program import Floats, Ints, Program
+from ...engine.states import Pairs, declared, pair_states
+from ..algorithms.graph import Graph
+from .district import HEAD_SCALE_KPA, District, Network, Prices
+from .index import Consumers, Links, Loads, Pipes, Plants, Points
+from .limits import LIMITS, Limit, LimitRows, Limits
+from .pipe_choices import PipeChoices
+
+HOTTEST_C, TEMPERATURE_SCALE_K = 200.0, 10.0
+_CURVES = ("price", "heat_loss")
+
+
+def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = LIMITS) -> District:
+    """`curves` also extracts the catalogue's smooth curves, which only continuous diameters need."""
+    owners = networks(model)
+    for network in owners:
+        network.refresh()
+    blocks = {name[:-1]: [e for n in owners for e in n.elements(kind)] for name, kind in KINDS.items()}
+    program, pairs = _extracted(model, blocks, curves)
+    situations = [(network, situation) for network in owners for situation in network.situations]
+    each = {kind: _Instances(program, elements, situations) for kind, elements in blocks.items()}
+    table = Limits({k.name: each[k.kind].limit(k) for k in limits})
+    pipes = _pipes(program, blocks["arc"], owners)
+    connected = program.columns_of(consumer.component("connected") for consumer in blocks["consumer"])
+    refuse_integers(program, np.r_[pipes.columns, connected])
+
+    number = {id(node): k for k, node in enumerate(blocks["node"])}
+    ends = np.array([[number[id(node)] for node in arc.nodes] for arc in blocks["arc"]], np.intp)
+    diversity = np.array([n.diversity[s.name].value if hasattr(n, "diversity") else 1 for n, s in situations])
+    heating = all(e.unchanged for e in (*owners, *blocks["node"], *blocks["consumer"], *blocks["producer"]))
+    standard = heating and all(arc.unchanged for arc in blocks["arc"])
+    intact = (row for found in blocks.values() for element in found for row in element.intact)
+    district = District(
+        program=program,
+        pairs=pairs,
+        scale=program.nominal,
+        networks=tuple(Network(n.settings, n.catalogue, n.formulation == "valve") for n in owners),
+        situations=tuple(situation for _, situation in situations),
+        network_of=np.array([k for k, network in enumerate(owners) for _ in network.situations]),
+        diversity=diversity,
+        graph=Graph(len(number), *ends.reshape(-1, 2).T),
+        pipes=pipes,
+        choices=PipeChoices(program, pipes, [(n.catalogue, n.settings) for n in owners], table),
+        consumers=Consumers(
+            program.columns_of(consumer.demand for consumer in blocks["consumer"]),
+            connected,
+            (connected >= 0) & (program.lower[connected] < program.upper[connected]),
+        ),
+        points=_points(each["node"]),
+        links=_links(each["arc"], each["node"]),
+        loads=_loads(each["consumer"], each["node"], diversity),
+        plants=_plants(each["producer"], each["node"]),
+        limits=table,
+        standard_laws=standard,
+        standard_heating=heating,
+        replaced_laws=np.zeros(0, np.intp)
+        if standard
+        else np.setdiff1d(pairs.equations, program.rows_of(intact)),
+        prices=_prices(program, owners),
+        blocks=blocks | {"network": owners},
+    )
+    return _scaled(district)
+
+
+def present_values(district: District) -> Floats:
+    """The model's own values, with each arc's price and heat loss made to match the diameter that it has."""
+    program, pipes, x = district.program, district.pipes, district.program.start.copy()
+    built = (x[pipes.diameter] > 0) & ((x[pipes.built] > 0.5) | ~program.fixed[pipes.built])
+    x[pipes.built] = built
+    x[pipes.diameter] *= built
+    for k, arc in enumerate(district.blocks["arc"]):
+        columns = np.array([pipes.price[k], pipes.loss[k]])
+        properties = arc.properties(x[pipes.diameter[k]], *x[columns]) if built[k] else (0.0, 0.0)
+        x[columns] = np.where(program.fixed[columns], x[columns], properties)
+    return x
+
+
+def _extracted(model: Any, blocks: dict[str, list[Any]], curves: bool) -> tuple[Program, Pairs]:
+    declarations = list(declared(model))
+    columns = [variable for variable, _, _ in declarations if variable is not None]
+    columns += [consumer.demand for consumer in blocks["consumer"]]
+    for element in (*blocks["arc"], *blocks["producer"]):
+        columns += [v for var in element.component_map(pyo.Var).values() for v in var.values()]
+    envelopes = (arc.envelope.items() for arc in blocks["arc"])
+    skip = {id(row) for rows in envelopes for side, row in rows if not (curves and side in _CURVES)}
+    program = extract(model, columns, skip)
+    return program, pair_states(program, declarations)
+
+
+class _Instances:
+    """Every element of one kind in every situation of its network."""
+
+    def __init__(self, program: Program, elements: list[Any], situations: list[tuple[Any, Any]]) -> None:
+        members = defaultdict(list)
+        for k, element in enumerate(elements):
+            members[id(element.network)].append(k)
+        pairs = [(s, k) for s, (network, _) in enumerate(situations) for k in members[id(network)]]
+        self.situation, self.element = np.array(pairs, np.intp).reshape(-1, 2).T
+        self.items = [(elements[k], situations[s][1]) for s, k in pairs]
+        self.program = program
+
+    def _data(self, name: str) -> list[Any]:
+        found = [(vars(element).get(name), situation.name) for element, situation in self.items]
+        # Not `get`, which would create a missing item.
+        return [c if c is None or not c.is_indexed() else c[t] if t in c else None for c, t in found]  # noqa: SIM401
+
+    def columns(self, *names: str) -> list[Ints]:
+        return [self.program.columns_of(self._data(name)) for name in names]
+
+    def limit(self, limit: Limit) -> LimitRows:
+        return LimitRows(
+            limit, self.program.rows_of(self._data(limit.constraint)), self.element, self.situation
+        )
+
+    def points(self, nodes: "_Instances", end: int = 0) -> Ints:
+        number = {(id(node), situation.name): k for k, (node, situation) in enumerate(nodes.items)}
+        return np.array([number[id(element.nodes[end]), s.name] for element, s in self.items], np.intp)
+
+
+def _pipes(program: Program, arcs: list[Any], owners: list[Any]) -> Pipes:
+    number = {id(network): k for k, network in enumerate(owners)}
+    names = "built", "inner_diameter_m", "cost_per_m", "heat_loss_w_per_mk"
+    built, diameter, price, loss = (program.columns_of(vars(arc)[name] for arc in arcs) for name in names)
+    return Pipes(
+        np.array([number[id(arc.network)] for arc in arcs], np.intp),
+        np.array([arc.length_m[None].value for arc in arcs], float),
+        np.array([arc.cost_factor[None].value for arc in arcs], float),
+        *(built, diameter, price, loss),
+        np.array([arc.existing_size for arc in arcs], np.intp),
+        np.array([program.rows_of(arc.envelope.get(side) for arc in arcs) for side in _CURVES]),
+    )
+
+
+def _points(nodes: _Instances) -> Points:
+    ambient = np.array([situation.ambient_c for _, situation in nodes.items], float)
+    dp, supply, back, filled = nodes.columns("dp_kpa", "supply_c", "return_c", "filled")
+    levels = (node.network.static_kpa[s.name] if "filled" in vars(node) else None for node, s in nodes.items)
+    static = nodes.program.columns_of(levels)
+    return Points(nodes.situation, nodes.element, ambient, dp, supply, back, filled, static)
+
+
+def _links(arcs: _Instances, nodes: _Instances) -> Links:
+    is_open = np.array([situation.name not in arc.out_in for arc, situation in arcs.items], bool)
+    ends = arcs.points(nodes, 0), arcs.points(nodes, 1)
+    return Links(arcs.situation, arcs.element, *ends, is_open, *arcs.columns("flow_m3_per_s", "peak_factor"))
+
+
+def _loads(consumers: _Instances, nodes: _Instances, diversity: Floats) -> Loads:
+    connected, valve, bypass = consumers.columns("connected", "valve", "bypass_valve")
+    possible = (connected < 0) | (consumers.program.upper[connected] > 0.5)
+    heat = np.array([c.share(s) * c.demand.value for c, s in consumers.items], float)
+    heat *= diversity[consumers.situation] * possible
+    warm = np.array([c.min_supply_c is not None and c.demand.value > 0 for c, _ in consumers.items], bool)
+    by_demand = consumers.columns("log_drop", "bypass_opening")
+    own_states = np.maximum(by_demand, consumers.columns("log_flow", "log_cooling")).T
+    arguments = [
+        (
+            *(c.coldest_supply_c(s), c.coldest_mean_c(s), c.network.settings.room_c),
+            *(c.mean_excess(max(c.share(s), 1e-12)), c.fixed_return_c or 0.0, c.fixed_drop_k or 0.0),
+            *(laws.heat_per_volume(c.network.settings), c.design_flow(c.demand.value), c.design_dp_kpa),
+        )
+        for c, s in consumers.items
+    ]
+    place, draws = (
+        (consumers.situation, consumers.element, consumers.points(nodes)),
+        (heat > 0) | (warm & possible),
+    )
+    return Loads(*place, draws, warm, own_states, valve, bypass, heat, *np.reshape(arguments, (-1, 9)).T)
+
+
+def _plants(producers: _Instances, nodes: _Instances) -> Plants:
+    names = "flow_m3_per_s", "head_kpa", "heat_kw", "supply_c", "installed_kw"
+    flow, head, heat, supply, installed = producers.columns(*names)
+    upper = producers.program.implied_bounds.upper
+    hottest, in_service = upper[supply].clip(max=HOTTEST_C), (upper[flow] > 0) & (upper[heat] > 0)
+    place = producers.situation, producers.element, producers.points(nodes)
+    return Plants(*place, flow, head, heat, supply, installed, hottest, in_service)
+
+
+def _prices(program: Program, owners: list[Any]) -> Prices | None:
+    """Only for one network at one design point, whose own cost is minimized and has no negative term."""
+    network, objective, value = owners[0], program.components[0], pyo.value
+    if len(owners) > 1 or len(network.situations) > 1 or network.has_periods or program.sense < 0:
+        return None
+    pumping = value(network.pumping_price(network.situations[0]))
+    prices = pumping, 1e3 * value(network.friction_per_w), value(network.heat_loss_price)
+    others = map(value, (network.production, network.capacity, network.connection))
+    standard = objective is not None and objective.expr is network.total_cost and min(*prices, *others) >= 0
+    return Prices(*prices) if standard else None
+
+
+def _scaled(district: District) -> District:
+    """With sizes for the controls, and for those bounds of states that are zero and so give no scale."""
+    program, plants, loads, count = (
+        district.program,
+        district.plants,
+        district.loads,
+        len(district.situations),
+    )
+    demand = np.bincount(loads.situation, district.least_flows, count).clip(min=1e-6)[plants.situation]
+    heat = np.bincount(loads.situation, loads.heat, count).max(initial=0) or 1.0
+    scale, row_scale = (
+        np.r_[program.nominal, 0.0],
+        np.r_[program.row_scale, 0.0],
+    )  # the last entry takes each -1
+    scale[plants.flow], scale[plants.supply], scale[plants.installed] = demand, TEMPERATURE_SCALE_K, heat
+    scale[np.r_[plants.head, district.points.static]] = HEAD_SCALE_KPA
+    pumps = np.r_[plants.flow, plants.head]
+    row_scale[program.bound_row[pumps]], row_scale[district.limits["installation"]] = scale[pumps], heat
+    nominal = np.r_[0.1 * demand, scale[plants.head]]
+    program = program.changed(
+        nominal=(pumps, nominal), row_scale=(np.arange(len(row_scale) - 1), row_scale[:-1])
+    )
+    return replace(district, program=program, scale=scale[:-1])

@@ -1,0 +1,63 @@
+"""Moves for constraints that the surrogate cannot see."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...evaluation.finish import Candidate
+from ...evaluation.refine import refine
+from ..state import Search, may_reroute, move
+from ..surrogate import calibrated
+from .exchanges import annealed, on_tree
+
+
+def _constrained(search: Search) -> bool:
+    return may_reroute(search) and bool(not search.solved or len(search.district.general_rows))
+
+
+def _small(search: Search) -> bool:
+    return len(search.district.pipes.length) <= search.operator.parameters.few_arcs
+
+
+def needs_relaxation(search: Search) -> bool:
+    return search.found is not None and _constrained(search) and _small(search)
+
+
+@move("shortest trench", when=_constrained)
+def shortest_trench(search: Search) -> Iterator[Candidate]:
+    surrogate = search.surrogate()
+    yield Candidate(
+        on_tree(
+            search.district, surrogate, surrogate.tree(search.shortest), search.best.layout.connected
+        ).built
+    )
+
+
+@move("the user's constraints", when=_constrained)
+def named_arcs(search: Search) -> Iterator[Candidate]:
+    """Build or forbid, in turn, each arc whose pipe a violated constraint names."""
+    district, choices = search.district, search.district.choices
+    for _ in range(4):
+        before = search.best
+        rows = district.program.incidence[np.intersect1d(before.point.violated, district.general_rows)]
+        named = rows[:, district.pipes.columns].getnnz(axis=0).reshape(4, -1).any(axis=0)
+        arcs = np.flatnonzero(named & choices.buildable & ~choices.required)
+        for arc in arcs[np.argsort(-district.pipes.length[arcs], kind="stable")][: 2 * search.breadth]:
+            flipped = before.layout.built ^ (choices.arcs == arc)
+            if flipped[arc]:
+                yield Candidate(flipped)
+            else:
+                surrogate = calibrated(before)
+                usable = surrogate.usable & (choices.arcs != arc) & (before.layout.built | ~named)
+                yield from annealed(search, replace(surrogate, usable=usable), [flipped], 0.1)
+        if search.best is before or search.operator.budget_spent:
+            return
+
+
+@move("size changes", when=lambda s: _small(s) or not s.best.layout.radial or len(s.district.general_rows))
+def size_changes(search: Search) -> Iterator[Candidate]:
+    best, rounds = search.best, search.operator.parameters.improving_rounds
+    yield Candidate(
+        best.layout.built, size=best.size, operated=best, resize=lambda op, design: refine(op, design, rounds)
+    )
