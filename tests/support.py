@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from outside import audit
 
 import pyomo_dhn as dhn
 
@@ -146,6 +147,15 @@ def refereed(model, folder):
     model.network.case.write(folder / "case")
     dhn.results(model.network).write(folder / "result")
     return referee(folder / "case", folder / "result")
+
+
+def audited(case, folder, **settings):
+    """The results of a design that the outside audit accepts."""
+    solve(model := dhn.build_model(case), **settings)
+    case.write(folder / "case")
+    (results := dhn.results(model.network)).write(folder / "result")
+    assert audit.judge(folder / "case", folder / "result") == []
+    return results
 
 
 def example(name, run_name=None):

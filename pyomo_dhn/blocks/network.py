@@ -10,6 +10,7 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.global_set import UnindexedComponent_set
+from pyomo.core.expr import NPV_SumExpression, SumExpression
 from pyomo.core.expr.numvalue import NumericConstant
 
 from ..case import DEFAULT_PIPES, Case, InputError, Pipe, Settings, catalogue
@@ -173,7 +174,9 @@ class NetworkData(BlockData):
         self._posted.append(element)
         for total, term in element.entries:
             own = same(self._sums.get(total, total.expr), total.expr)
-            total.expr = total.expr + term
+            summed = total.expr + term
+            # Pyomo nests sums without variables two by two, which soon gets too deep to evaluate.
+            total.expr = SumExpression(list(summed.args)) if type(summed) is NPV_SumExpression else summed
             self._sums[total] = total.expr if own else None
 
     def refresh(self) -> None:

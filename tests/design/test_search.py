@@ -116,8 +116,10 @@ def test_the_bound_is_withheld_where_a_change_voids_it(change):
     assert solve(m).extra_info["lower_bound"] is None
 
 
-@pytest.mark.parametrize("seed", [2, 3, 29, 32])
-def test_random_districts(seed):
+@pytest.mark.parametrize(("seed", "feasible"), [(2, True), (3, True), (29, False), (32, True)])
+def test_random_districts(seed, feasible):
     row = benchmark("random_districts").run(seed)
-    assert row["auto"] <= row["continuation"] * (1 + 1e-9)
-    assert np.isfinite(row["auto"]) or "exceeds max_kw" in row["remark"]
+    if feasible:
+        assert row["auto"] <= row["continuation"] * (1 + 1e-9) < np.inf
+    else:
+        assert "exceeds max_kw" in row["remark"]

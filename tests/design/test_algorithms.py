@@ -1,0 +1,102 @@
+"""Each pure algorithm, against enumeration or a closed form."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+
+from pyomo_dhn.design.algorithms.chains import chain_bound
+from pyomo_dhn.design.algorithms.graph import Forest, Graph
+from pyomo_dhn.design.algorithms.highs import minimize
+from pyomo_dhn.design.algorithms.steiner import steiner
+from pyomo_dhn.design.algorithms.tree_sizing import size_forest
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_sizing_matches_enumeration(seed):
+    rng, nodes = np.random.default_rng(seed), np.arange(7)
+    parent = np.array([-1, *(rng.integers(k) for k in nodes[1:])])
+    forest = Forest.of(parent, parent, nodes[:1])
+    drop, cost = -np.sort(-rng.uniform(1, 50, (7, 3))), np.sort(rng.uniform(1, 50, (7, 3)))
+    cost[rng.integers(7), rng.integers(3)] = np.inf
+    drop[0] = cost[0] = 0
+    need, price = rng.uniform(0, 20, 7), rng.choice([0, 0.3, 2])
+
+    def head(choice):
+        return (forest.from_root(drop[nodes, choice]) + need).max()
+
+    options = [(head(c), cost[nodes, c].sum()) for c in ([0, *c] for c in product(range(3), repeat=6))]
+    cap = np.quantile([h for h, total in options if np.isfinite(total)], rng.choice([0.05, 0.4, 1]))
+    choice = size_forest(forest, drop, cost, need, np.full(7, price), np.full(7, cap))
+    assert head(choice) <= cap + 1e-6
+    best = min(total + price * h for h, total in options if h <= cap)
+    assert cost[nodes, choice].sum() + price * head(choice) == pytest.approx(best)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_bridges_are_the_arcs_whose_loss_cuts_a_node_off(seed):
+    rng = np.random.default_rng(seed)
+    tail = np.r_[[rng.integers(k) for k in range(1, 12)], rng.integers(6, size=3)]
+    graph, usable = Graph(12, tail, np.r_[1:12, rng.integers(6, 12, 3)]), np.ones(14, bool)
+    roots = np.array([0, 11])
+    expected = [len(graph.rooted(np.arange(14) != arc, roots).order) < 12 for arc in range(14)]
+    assert list(graph.bridges(usable, graph.rooted(usable, roots))) == expected
+
+
+def small_graph(seed, nodes=7, chords=3):
+    rng = np.random.default_rng(seed)
+    ends = [(rng.integers(k), k) for k in range(1, nodes)] + [
+        rng.choice(nodes, 2, replace=False) for _ in range(chords)
+    ]
+    return Graph(nodes, *np.array(ends).T), rng.uniform(1, 10, len(ends)), rng
+
+
+def subsets(graph):
+    return map(np.array, product([False, True], repeat=len(graph.first)))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_paths_and_spanning_trees_are_the_shortest(seed):
+    graph, cost, _ = small_graph(seed)
+    distance = np.r_[0.0, np.full(graph.nodes - 1, np.inf)]
+    for _, (a, b, c) in product(range(graph.nodes), list(zip(graph.first, graph.second, cost, strict=True))):
+        distance[a], distance[b] = min(distance[a], distance[b] + c), min(distance[b], distance[a] + c)
+    forest, found = graph.shortest_paths(cost, np.array([0]))
+    assert found == pytest.approx(distance)
+    assert forest.from_root(np.r_[cost, 0][forest.arc]) == pytest.approx(distance)
+    least = min(
+        cost[s].sum() for s in subsets(graph) if s.sum() == graph.nodes - 1 and not graph.parts(s).any()
+    )
+    assert cost[graph.spanning(cost)].sum() == pytest.approx(least)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_steiner_tree_is_the_cheapest(seed):
+    graph, cost, rng = small_graph(seed)
+    needs = rng.random(graph.nodes) < 0.5
+    least = min(cost[s].sum() for s in subsets(graph) if not graph.parts(s)[needs].any())
+    found = steiner(graph, cost, needs, np.array([0]), np.inf)
+    assert (cost[found.chosen].sum(), found.bound) == pytest.approx((least, least), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_chain_bound_lies_close_under_the_cheapest_tree(seed):
+    graph, length, rng = small_graph(seed)
+    load, least = np.r_[0, rng.uniform(1, 3, graph.nodes - 1)], np.inf
+    for tree in subsets(graph):
+        if tree.sum() == graph.nodes - 1 and not graph.parts(tree).any():
+            forest = graph.rooted(tree, np.array([0]))
+            least = min(
+                least, length @ (tree + 0.1 * np.sqrt(forest.on_arcs(forest.totals(load), len(tree))))
+            )
+    flows = np.geomspace(0.5, 1.001 * load.sum(), 140)
+    table = length[:, None] * np.r_[0, 1, 1 + 0.1 * np.sqrt(flows)]
+    bound = chain_bound(graph, np.arange(len(length)), load, load == 0, flows, table, np.inf)
+    assert 0.9 * least < bound <= least
+
+
+def test_highs_solves_a_knapsack_and_proves_nothing_without_a_solution():
+    found = minimize(-np.array([6.0, 5, 5]), 0, 1, True, [(np.array([[3, 2, 2]]), 0, 4)])
+    assert (list(found.x.round()), found.bound) == ([0, 1, 1], pytest.approx(-10))
+    found = minimize(np.ones(1), 0, 1, True, [(np.ones((1, 1)), 2, 3)])
+    assert (found.x, found.bound) == (None, -np.inf)

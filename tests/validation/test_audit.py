@@ -1,0 +1,13 @@
+"""Districts that mix the planning features, judged by an audit that shares no code with the package."""
+
+import pytest
+from outside import mixed
+from support import audited
+
+import pyomo_dhn as dhn
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_the_audit_accepts_a_mixed_district(seed, tmp_path):
+    mixed.district(seed).write(tmp_path / "mixed")
+    audited(dhn.read_case(tmp_path / "mixed"), tmp_path)
