@@ -8,8 +8,11 @@ import scipy.sparse as sp
 
 from .problem import Problem
 from .program import Floats, Ints
-from .rows import Rows
+from .rows import Rows, with_entries
 from .structure import independent_blocks
+
+#: Up to so many entries, dense arrays are faster than building sparse ones.
+DENSE_ENTRIES = 60_000
 
 
 class Adjoint:
@@ -25,6 +28,34 @@ class Adjoint:
         """`x` must be the point that the system solved last."""
         self.values, self._partial = self.problem.outputs.linearize(x)
         self._by_controls = self._coupling.jacobian(x)
+        self._tangents: Floats | None = None
+
+    @property
+    def small(self) -> bool:
+        """Whether `dense_jacobian` and `dense_hessian` are the faster ones."""
+        return 0 < self._states * len(self.problem.controls) <= DENSE_ENTRIES
+
+    def _basis(self) -> Floats:
+        """How states and controls move with each control, a column for each."""
+        if self._tangents is None:
+            tangents = -self.system.lu.solve(np.ascontiguousarray(self._by_controls.toarray().T))
+            self._tangents = np.vstack([tangents.T, np.eye(len(tangents))])
+        return self._tangents
+
+    def dense_jacobian(self, outputs: Ints) -> Floats:
+        return (self._partial @ self._basis())[outputs]
+
+    def dense_hessian(self, x: Floats, weights: Floats) -> Floats:
+        pattern, halved = self._lower_triangle
+        entries = self._all_rows.hessian(x, np.r_[weights, self.multipliers(weights)])
+        half = self._basis().T @ (with_entries(pattern, entries * halved) @ self._basis())
+        return half + half.T
+
+    @cached_property
+    def _lower_triangle(self) -> tuple[sp.csr_matrix, Floats]:
+        rows, columns = self._all_rows.hessian_pattern
+        pattern = sp.csr_matrix((np.ones(len(rows)), (rows, columns)), (self._all_rows.shape[1],) * 2)
+        return pattern, np.where(rows == columns, 0.5, 1.0)
 
     def _solve(self, right: Floats) -> Floats:
         if not right.any():

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from .program import Floats
+from .rows import with_entries
 
 try:
     import nbklu
@@ -80,7 +81,9 @@ class KLU:
             self._unchecked = False
             with np.errstate(all="ignore"):
                 error = abs(self._matrix @ solution - right)
-                sizes = abs(self._matrix) @ (abs(solution) + 1e-6 * abs(solution).max())
+                sizes = with_entries(self._matrix, abs(self._matrix.data)) @ (
+                    abs(solution) + 1e-6 * abs(solution).max()
+                )
             if not (error <= 1e-9 * sizes).all():
                 self._pivot()
                 solution = self._solver.solve(right)

@@ -132,6 +132,10 @@ class Reduced(Callbacks):
         patient = iteration - self._progress < self._treatment.patience
         return super().intermediate(mode, iteration) and patient and not self.tripped
 
+    @property
+    def _few_controls(self) -> bool:
+        return self._adjoint.small and len(self._problem.controls) <= 4 * len(self._separate)
+
     def _weights(self, multipliers: Floats, objective: float) -> Floats:
         """IPOPT's Lagrangian, as a weight on each output."""
         weights = np.zeros(len(self._values))
@@ -210,7 +214,8 @@ class Reduced(Callbacks):
         ends = np.searchsorted(rows, count + np.arange(len(self._treatment.aggregates) + 1))
         entries = np.zeros(len(rows))
         if first := ends[0]:
-            separate = self._adjoint.jacobian(self._separate) @ self._chain
+            jacobian = self._adjoint.dense_jacobian if self._few_controls else self._adjoint.jacobian
+            separate = jacobian(self._separate) @ self._chain
             entries[:first] = _pick(separate, rows[:first], columns[:first]) / self._row_scale[rows[:first]]
         for aggregate, begin, end in zip(self._treatment.aggregates, ends[:-1], ends[1:], strict=True):
             gradient = self._adjoint.gradient(aggregate(self._values)[1]) @ self._chain
@@ -242,10 +247,17 @@ class ReducedNewton(Reduced):
         self._linearize(z)
         self.tripped = any(aggregate(self._values)[0] > -0.1 for aggregate in self._treatment.aggregates)
         weights = self._weights(multipliers, objective)
-        hessian = self._chain @ self._adjoint.hessian(self._x, weights) @ self._chain
+        hessian = (self._adjoint.dense_hessian if self._adjoint.small else self._adjoint.hessian)(
+            self._x, weights
+        )
+        (rows, columns), slope = self._entries, self._chain.data
         bend = self._adjoint.gradient(weights) * self._coordinates.curvature(z[: self._size])
-        return finite(_pick(hessian + sp.diags(bend), *self._entries))
+        return finite(
+            _pick(hessian, rows, columns) * slope[rows] * slope[columns] + bend[rows] * (rows == columns)
+        )
 
 
-def _pick(matrix: sp.csr_matrix, rows: Ints, columns: Ints) -> Floats:
+def _pick(matrix: sp.csr_matrix | Floats, rows: Ints, columns: Ints) -> Floats:
+    if isinstance(matrix, np.ndarray):
+        return matrix[rows, columns]
     return np.asarray(matrix.tocsr().sorted_indices()[rows, columns]).ravel()

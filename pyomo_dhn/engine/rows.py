@@ -1,6 +1,7 @@
 """Evaluates chosen rows of a program, with exact sparse derivatives by chosen columns."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,13 @@ def positions(chosen: Ints, size: int) -> Ints:
     where = np.full(size, -1, np.intp)
     where[chosen] = np.arange(len(chosen))
     return where
+
+
+def with_entries(pattern: sp.csr_matrix, entries: Floats) -> sp.csr_matrix:
+    """Shares the pattern. On small systems, SciPy's constructor costs more than the arithmetic."""
+    matrix = copy(pattern)
+    matrix.data = entries
+    return matrix
 
 
 class _Batch:
@@ -86,7 +94,7 @@ class Rows:
         sweep, gather_values, gather_entries, linear_entries, pattern = self._first
         flat = sweep(x)
         entries = linear_entries + gather_entries @ flat
-        jacobian = sp.csr_matrix((entries, pattern.indices, pattern.indptr), self.shape)
+        jacobian = with_entries(pattern, entries)
         return self._constant + self._linear @ x + gather_values @ flat, jacobian
 
     def jacobian(self, x: Floats) -> sp.csr_matrix:
