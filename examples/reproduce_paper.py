@@ -15,7 +15,7 @@ from matplotlib.collections import LineCollection
 import pyomo_dhn as dhn
 
 # The projection and the cost curve are internal. They are imported here only to be drawn.
-from pyomo_dhn.design.relaxation.projection import heaviside, levels, penalized_price, project
+from pyomo_dhn.design.projection import heaviside, levels, penalized_price, project
 
 
 def uniform_network(case):

@@ -32,6 +32,7 @@ from .search.state import Move, OutOfTime, Search
 from .simulate import as_served
 
 METHODS = ("auto", "continuation", "paper")
+LONG_RUN, NO_GAIN = 10, 1e-5
 _ENDINGS = {
     Stop.converged: "not proven globally optimal",
     Stop.iterations: "IPOPT reached its iteration limit, so it may be far from optimal",
@@ -156,14 +157,19 @@ def _polish(driver: Driver, request: Request) -> tuple[Design, Stop]:
         if relaxed.point.feasible and (rounded := operator.resize(design, relaxed.size)) is not None:
             driver.offer(rounded := settle(operator, rounded), "full space")
             design = rounded if rounded.beats(design) else design
-    before, design = design.solution, operator.optimize(design)
+    before, cost, design = design.solution, design.point.objective, operator.optimize(design)
     driver.note_failures("operation")
     stops = [solution.stop for solution in (design.solution, before) if solution]
     if Stop.unbounded in stops or search.options.expired:
         return design, Stop.unbounded if Stop.unbounded in stops else Stop.time
     # Where only heads are free, the least heads are the optimum, whatever IPOPT made of them.
     exact = design.layout.only_heads and not len(district.general_rows)
-    if (exact or Stop.converged in stops) and not len(design.layout.held):
+    # At a kink, where a flow reverses, IPOPT cannot converge. There a long second run without gain must do.
+    long_run = (
+        design.solution and design.solution.stop is Stop.stalled and design.solution.iterations >= LONG_RUN
+    )
+    at_kink = before and long_run and cost - design.point.objective < NO_GAIN * abs(cost)
+    if (exact or at_kink or Stop.converged in stops) and not len(design.layout.held):
         return design, Stop.converged
     return design, Stop.iterations if Stop.iterations in stops else Stop.stalled
 

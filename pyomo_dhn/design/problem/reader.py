@@ -69,7 +69,7 @@ def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = 
         replaced_laws=np.zeros(0, np.intp)
         if standard
         else np.setdiff1d(pairs.equations, program.rows_of(intact)),
-        prices=_prices(program, owners),
+        prices=_prices(program, owners) if standard else None,
         blocks=blocks | {"network": owners},
     )
     return _scaled(district)
