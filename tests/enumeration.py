@@ -11,6 +11,9 @@ def cheapest_radial_design(case):
     best = shortest = np.inf
     for count in range(len(case.nodes)):
         for chosen in combinations(arcs, count):
+            ends = [node for arc in chosen for node in (arc.from_node, arc.to_node)]
+            if any(ends.count(node) > 1 for node in case.nodes["id"][~case.nodes["transit"].fillna(True)]):
+                continue
             for running in range(1, len(case.producers) + 1):
                 for plants in combinations(list(case.producers.itertuples()), running):
                     if (tree := _grow(case, chosen, plants)) is not None:

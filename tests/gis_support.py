@@ -36,7 +36,18 @@ def assert_sound(case):
     lines = shapely.from_wkt(arcs["geometry"].to_numpy())
     for column, end in ("from_node", 0), ("to_node", -1):
         found = shapely.get_coordinates(shapely.get_point(lines, end))
-        np.testing.assert_allclose(found, places.loc[arcs[column]], rtol=0, atol=2e-3)
+        wall = (
+            case.nodes.set_index("id")
+            .reindex(columns=["wall_m"])
+            .loc[arcs[column], "wall_m"]
+            .astype(float)
+            .fillna(0)
+        )
+        assert (
+            np.hypot(*(found - places.loc[arcs[column]].to_numpy()).T)
+            <= wall * (end == -1) * 1.01 + 2e-2 * (wall > 0) + 2e-3
+        ).all()
+    assert not [warning for warning in case.warnings if "length_m" in warning]
     np.testing.assert_allclose(shapely.length(lines), arcs["length_m"], rtol=0.01, atol=2e-3)
     pieces = DisjointSet(places.index)
     for start, end in zip(arcs["from_node"], arcs["to_node"], strict=True):

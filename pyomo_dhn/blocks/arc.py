@@ -138,6 +138,7 @@ class ArcData(ElementData):
         self.expression("bore_m", diameter + NO_PIPE_M * (1 - built))
         cost = self.expression("cost", length * cost_factor * price)
         self.entries.append((self.network.investment, cost))
+        self.entries += [(node.built_arcs, built) for node in self.nodes if "built_arcs" in vars(node)]
 
     def _declare_flow(self, length: Any) -> None:
         network, (start, end), bore = self.network, self.nodes, self.bore_m

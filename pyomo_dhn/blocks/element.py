@@ -100,6 +100,11 @@ class ElementData(BlockData):
             raise InputError(f"{self.name}: {name} must be {rule.wording}, not {float(value):g}")
         return float(value)
 
+    def switch(self, name: str, given: Any) -> bool:
+        if isinstance(given, ComponentBase) or given not in (True, False):
+            raise InputError(f"{self.name}: {name} must be True or False, not {given!r}")
+        return bool(given)
+
     def parameter(self, name: str, given: Any, rule: Rule) -> Any:
         """A mutable parameter, or a view of the user's own so that later changes to it carry over."""
         value = self.number(name, given, rule)

@@ -27,11 +27,19 @@ class NodeData(ElementData):
     ``return_c``  °C    temperature in the return line
     ============  ====  =======================================
 
+    With ``transit=False``, as for a building, no water may pass through: ``no_transit`` holds ``built_arcs`` to 1.
+
     With ``height_m`` it also has the gauge pressures ``supply_kpa`` and ``return_kpa``. They stay under the
     network's ``max_pressure_kpa`` and clear of boiling, wherever the solver sets ``filled`` to 1.
     """
 
-    def declare(self, x: float | None = None, y: float | None = None, height_m: float | None = None) -> None:
+    def declare(
+        self,
+        x: float | None = None,
+        y: float | None = None,
+        height_m: float | None = None,
+        transit: bool = True,
+    ) -> None:
         given = x is not None and y is not None
         self.keep(
             position=(self.number("x", x, ANY_NUMBER), self.number("y", y, ANY_NUMBER)) if given else None
@@ -46,6 +54,9 @@ class NodeData(ElementData):
             # In litres, so that other solvers' default tolerances mean something.
             equation = self.law(balance, lambda s: 1e3 * terms[s.name] == 0)  # noqa: B023
             self.state(state, equation, nominal)
+        if not self.switch("transit", transit):
+            self.add("built_arcs", pyo.Expression(expr=0.0))
+            self._remember(self.add("no_transit", pyo.Constraint(expr=self.built_arcs <= 1)))
         if height_m is not None or settings.max_pressure_kpa is not None:
             self._declare_pressures(self.number("height_m", height_m or 0.0, ANY_NUMBER))
 

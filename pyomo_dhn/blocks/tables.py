@@ -1,6 +1,6 @@
 """From solved blocks to result tables."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,15 @@ from pyomo.core.expr.numvalue import is_constant
 
 from ..case import InputError, Results
 from ..case.text import canonical
-from ..engine.errors import listing
 from ..engine.evaluate import evaluate
 from .arc import ArcData
+from .cautions import cautions, route_findings
 from .consumer import ConsumerData
 from .network import COST_TERMS, NetworkData
 from .node import NodeData
 from .producer import ProducerData
 
 KINDS = {"arcs": ArcData, "nodes": NodeData, "consumers": ConsumerData, "producers": ProducerData}
-USUAL_RATING_KPA = 1600
 OPERATION = {
     "arcs": ("flow_m3_per_s", "velocity_m_per_s", "gradient_pa_per_m", "heat_loss_kw"),
     "nodes": ("supply_c", "return_c", "dp_kpa"),
@@ -101,7 +100,12 @@ def results(network: Any) -> Results:
     tables = _by_period(network, states)
     everywhen = {name: tables.get(f"{name}_by_period", frames[name]) for name in ("nodes", "producers")}
     summary |= {"peak_period": peak} if tables else {}
-    summary |= network.solve_summary | {"warnings": list(_warnings(network, frames | everywhen))}
+    routes = route_findings(frames) if len(arcs) else {}
+    summary |= (
+        network.solve_summary | routes | {"warnings": list(cautions(network, frames | everywhen, routes))}
+    )
+    if network.case is not None and network.case.map_shapes is not None:
+        tables["map_shapes"] = network.case.map_shapes
     return Results(**frames, summary=summary, tables=tables, case=network.case)
 
 
@@ -119,25 +123,6 @@ def _economics(network: NetworkData, summary: dict[str, Any]) -> dict[str, Any]:
         figures["revenue"] = float(evaluate([network.revenue])[0])
         figures["net_present_value"] = figures["revenue"] - summary["total_cost"]
     return figures
-
-
-def _warnings(network: NetworkData, frames: dict[str, pd.DataFrame]) -> Iterator[str]:
-    """States that solve the equations, but that a real network would not survive or allow."""
-    arcs, nodes, producers = frames["arcs"], frames["nodes"], frames["producers"]
-    yield from network.solve_summary.get("warnings", ())
-    if len(arcs):
-        built = arcs[arcs["inner_diameter_m"] > 0]
-        wet = nodes[nodes["id"].isin([*built["from_node"], *built["to_node"]])]
-        if len(frozen := wet[np.minimum(wet["supply_c"], wet["return_c"]) <= 0]):
-            yield f"water is at or below 0 °C at nodes {listing(frozen['id'].unique())}"
-    if len(cooling := producers[producers["heat_kw"] < -1e-3]):
-        yield f"water comes back hotter than supply_c at producers {listing(cooling['id'].unique())}"
-    if network.component("max_head_kpa") is None and (head := producers["head_kpa"].max()) > USUAL_RATING_KPA:
-        yield f"a head of {head:,.0f} kPa is more than PN 16 pipe takes; set max_head_kpa"
-    consumers = network.elements(ConsumerData)
-    most = sum(c.demand.value * max(c.load(s) for s in network.situations) for c in consumers)
-    if most < 0.9 * (peak := sum(c.demand.value for c in consumers)):
-        yield f"no period has the peak load: the pipes are verified for {most:,.0f} kW, not for {peak:,.0f} kW"
 
 
 def _inputs(network: NetworkData, name: str, elements: list[Any]) -> pd.DataFrame:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
 
 from .checks import check_case
+from .doubts import doubts
 from .errors import InputError, collecting, nearest
 from .pipes import DEFAULT_PIPES, catalogue, pipe_frame
 from .schema import SCHEMAS, Schema
@@ -46,6 +48,7 @@ class Case:
     outages: pd.DataFrame = None
     notes: tuple[str, ...] = ()
     source: Path | None = None
+    map_shapes: pd.DataFrame = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.settings, Settings):
@@ -64,6 +67,11 @@ class Case:
             notes.remove(BUILT_IN_NOTE)
         for name, value in (frames | {"notes": tuple(dict.fromkeys(notes))}).items():
             object.__setattr__(self, name, value)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Input that is valid, but probably not what was meant. Results repeat them."""
+        return tuple(doubts(self))
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{len(frame)} {schema.name}" for schema, frame in self._tables())

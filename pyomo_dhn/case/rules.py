@@ -41,6 +41,7 @@ EFFICIENCY = Rule("above 0 and at most 1 (70 % is 0.7)", lambda x: (x > 0) & (x 
 LOAD = Rule("between 0 and 2 (60 % of the peak is 0.6)", lambda x: (x >= 0) & (x <= 2))
 WATER_C = Rule("above 0 and at most 200 (degrees Celsius)", lambda x: (x > 0) & (x <= 200))
 DIAMETER_M = Rule("above 0 and at most 3 (metres, not millimetres)", lambda x: (x > 0) & (x <= 3))
+HEIGHT_M = between(-500, 9000)
 LAYINGS = ("required", "forbidden")
 #: What a single design point is called once outages stand beside it.
 PEAK = "peak"

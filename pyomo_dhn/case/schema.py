@@ -47,7 +47,8 @@ NODES = Schema(
         _ID,
         Column("x", "number"),
         Column("y", "number"),
-        Column("height_m", "number", rule=rules.between(-500, 9000)),
+        Column("height_m", "number", rule=rules.HEIGHT_M),
+        Column("transit", "boolean"),
     ),
     max_rows=rules.MAX_NODES,
 )
@@ -162,4 +163,26 @@ OUTAGES = Schema(
     max_rows=rules.MAX_PERIODS,
 )
 
-SCHEMAS = (NODES, ARCS, CONSUMERS, PRODUCERS, PIPES, PERIODS, CONSUMER_PERIODS, PRODUCER_PERIODS, OUTAGES)
+MAP_SHAPES = Schema(
+    "map_shapes",
+    (
+        Column("kind", "choice", required=True, choices=("street", "building", "obstacle")),
+        Column("geometry", "text", required=True),
+    ),
+    key=None,
+    required=False,
+    may_be_empty=True,
+)
+
+SCHEMAS = (
+    NODES,
+    ARCS,
+    CONSUMERS,
+    PRODUCERS,
+    PIPES,
+    PERIODS,
+    CONSUMER_PERIODS,
+    PRODUCER_PERIODS,
+    OUTAGES,
+    MAP_SHAPES,
+)

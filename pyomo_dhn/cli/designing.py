@@ -66,6 +66,7 @@ def _run(case: Case, request: Request, out: Path, given: Callable[[Any], None] |
     layers, notes = _layer_files(case)
     check_result_folder(out, [REPORT, *layers], case)
     print_notes([*case.notes, *notes])
+    print_notes(case.warnings, "warning")
     request.report(f"Building the model of {case.settings.name}")
     model = build_model(case, "valve" if request.method == "paper" else "demand")
     if given is not None:

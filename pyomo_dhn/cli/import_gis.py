@@ -15,7 +15,7 @@ def add_command(formats: Any) -> None:
     text = "make a case from layers of streets, buildings and plants"
     parser = formats.add_parser("gis", help=text, description=text.capitalize() + ".")
     for name, holds in (
-        ("streets", "lines, as GeoPackage, shapefile or GeoJSON"),
+        ("streets", "lines, as GeoPackage, shapefile, GeoJSON or OpenStreetMap file"),
         ("buildings", "points, polygons or short lines; or a CSV or Excel table with coordinates"),
         ("plants", "in any form that buildings may have"),
     ):
@@ -25,6 +25,10 @@ def add_command(formats: Any) -> None:
         name, default, text = option.name, option.default, option.metadata["help"]
         if default is False:
             parser.add_argument(flag(name), action="store_true", help=text)
+        elif form := option.metadata.get("form"):
+            parser.add_argument(
+                flag(name), action="append" if default == () else "store", metavar=form, help=text
+            )
         else:
             parser.add_argument(
                 flag(name),
@@ -43,6 +47,7 @@ def run(options: Namespace) -> int:
     case = import_gis(options.streets, options.buildings, options.plants, pipes=pipes_from(options), **chosen)
     case.write(options.out)
     print_notes(case.notes)
+    print_notes(case.warnings, "warning")
     consumers = case.consumers
     apart = consumers["unconnected"].count() if "unconnected" in consumers else 0
     print(f"Imported {case.settings.name}")

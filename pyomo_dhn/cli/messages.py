@@ -28,9 +28,9 @@ def progress(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def print_notes(notes: Iterable[str]) -> None:
+def print_notes(notes: Iterable[str], kind: str = "note") -> None:
     for note in notes:
-        progress(f"note: {note}")
+        progress(f"{kind}: {note}")
 
 
 def print_summary(results: Results, folder: Path) -> None:
@@ -63,6 +63,6 @@ def print_summary(results: Results, folder: Path) -> None:
     print(f"{_HEADLINES[summary['status']]}: {summary['name']} ({summary['seconds']:.1f} s)")
     for name, figure in rows:
         print(f"  {name:<20}{figure}")
-    for warning in summary["warnings"]:
-        progress(f"warning: {warning}")
+    said = results.case.warnings if results.case else ()  # before the search
+    print_notes((warning for warning in summary["warnings"] if warning not in said), "warning")
     print(f"Results are in {folder}. Open {folder / 'report.html'} for the map.")

@@ -1,15 +1,13 @@
 """Where to draw a result's nodes and arcs."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..case import Results
+from ..case.lines import line, rings
 from ..design.algorithms.graph import Graph
-
-_LINE = re.compile(r"\s*LINESTRING\s*Z?M?\s*\(([^()]*)\)\s*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -39,29 +37,26 @@ def drawing(results: Results) -> Drawing:
         return Drawing(places, corners, schematic=True)
     texts = results.arcs.get("geometry", [None] * len(results.arcs))
     straight = np.stack([places[graph.first], places[graph.second]], axis=1)
-    return Drawing(
-        places, [_parsed(text, line) for text, line in zip(texts, straight, strict=True)], schematic=False
-    )
+    lines = [
+        own if (own := line(text)) is not None else ends for text, ends in zip(texts, straight, strict=True)
+    ]
+    if "wall_m" in results.nodes:  # a building is drawn where its service arrives
+        walled, places = results.nodes["wall_m"].notna().to_numpy(), places.copy()
+        for arc in np.flatnonzero(results.arcs["pipe"].notna() & walled[graph.second]):
+            places[graph.second[arc]] = lines[arc][-1]
+    return Drawing(places, lines, schematic=False)
+
+
+def background(results: Results, kind: str) -> list[np.ndarray]:
+    """The outlines of the streets, buildings or obstacles that an import kept."""
+    if (shapes := results.tables.get("map_shapes")) is None:
+        return []
+    return [ring for text in shapes["geometry"][shapes["kind"] == kind] for ring in rings(text)]
 
 
 def _elbow(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     left, right = (first, second) if first[0] <= second[0] else (second, first)
     return np.array([left, [left[0], right[1]], right])
-
-
-def _parsed(text: object, straight: np.ndarray) -> np.ndarray:
-    """A WKT line. The column is the user's, so anything else in it is passed over."""
-    if not (isinstance(text, str) and (match := _LINE.fullmatch(text))):
-        return straight
-    try:
-        points = np.array([point.split()[:2] for point in match[1].split(",")], float)
-    except ValueError:
-        return straight
-    return (
-        points
-        if points.ndim == 2 and points.shape >= (2, 2) and points.shape[1] == 2 and np.isfinite(points).all()
-        else straight
-    )
 
 
 def _schematic(results: Results, graph: Graph) -> np.ndarray:

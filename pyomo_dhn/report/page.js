@@ -17,10 +17,10 @@ function labels(kind, details) {
 }
 
 // All arcs of one colour and width are one path, which keeps a city responsive.
-function path(arcs, color, width) {
+function path(arcs, color, width, lines = data.lines) {
   const x = [], y = [];
   for (const arc of arcs) {
-    data.lines[arc].forEach((value, k) => (k % 2 ? y : x).push(value));
+    lines[arc].forEach((value, k) => (k % 2 ? y : x).push(value));
     x.push(null);
     y.push(null);
   }
@@ -62,6 +62,10 @@ function view(axis, places) {
 }
 const views = [view(0, data.producers.x), view(1, data.producers.y)];
 
+const ground = [["street", "#eceef1", 5], ["obstacle", "#8db8dd", 2], ["building", "#b8ada0", 1]]
+  .filter(([kind]) => data.background[kind].length)
+  .map(([kind, color, width]) => path(data.background[kind].keys(), color, width, data.background[kind]));
+
 function drawMap(colouring) {
   const values = data.values[colouring], [low, high] = range(values), widest = range(data.values.size)[1];
   const groups = new Map(), unbuilt = [];
@@ -81,7 +85,7 @@ function drawMap(colouring) {
       colorbar: { title: { text: data.colourings[colouring], side: "right" }, thickness: 14, len: 0.7 },
     },
   };
-  Plotly.react("map", [path(unbuilt, "#c4c9d1", 1), ...pipes, ...points, legend], {
+  Plotly.react("map", [...ground, path(unbuilt, "#c4c9d1", 1), ...pipes, ...points, legend], {
     margin: { l: 45, r: 10, t: 25, b: 40 }, dragmode: "pan", hovermode: "closest", uirevision: "kept",
     xaxis: { range: [...views[0]], zeroline: false, gridcolor: "#f2f4f7", title: { text: data.schematic ? "distance from the plant, m" : "m" } },
     yaxis: data.schematic ? { visible: false } : { range: [...views[1]], zeroline: false, gridcolor: "#f2f4f7", scaleanchor: "x" },

@@ -15,7 +15,7 @@ import pandas as pd
 from ..blocks.network import COST_TERMS
 from ..case import Results
 from .files import write_new
-from .geometry import drawing, node_numbers
+from .geometry import background, drawing, node_numbers
 from .views import COLOURINGS, arc_values, bill_of_materials, pressure_profile
 
 _STATUS = {
@@ -185,6 +185,10 @@ def _data(results: Results) -> dict[str, Any]:
         "schematic": picture.schematic,
         "colourings": COLOURINGS,
         "lines": [(line - origin).round(1).ravel().tolist() for line in picture.lines],
+        "background": {
+            kind: [(ring - origin).round(1).ravel().tolist() for ring in background(results, kind)]
+            for kind in ("street", "building", "obstacle")
+        },
         "values": _columns(arc_values(results)),
         "arcs": details(results.arcs),
         "consumers": placed(results.consumers),

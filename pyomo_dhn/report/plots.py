@@ -6,7 +6,7 @@ import numpy as np
 
 from ..case import InputError, Results
 from ..extras import optional
-from .geometry import drawing, node_numbers
+from .geometry import background, drawing, node_numbers
 from .views import COLOURINGS, arc_values, pressure_profile
 
 
@@ -21,7 +21,7 @@ def plot_map(results: Results, color: str = "size", ax: Any = None) -> Any:
     if color not in COLOURINGS:
         raise InputError(f"color must be one of {', '.join(COLOURINGS)}, not {color!r}")
     ax, picture, values = _axes(ax, (9, 6)), drawing(results), arc_values(results)
-    from matplotlib.collections import LineCollection
+    from matplotlib.collections import LineCollection, PolyCollection
 
     built = np.flatnonzero(values["size"].notna())
     unbuilt = [picture.lines[k] for k in np.flatnonzero(values["size"].isna())]
@@ -33,6 +33,15 @@ def plot_map(results: Results, color: str = "size", ax: Any = None) -> Any:
     pipes.set_array(values[color].iloc[built])
     ax.add_collection(pipes)
     ax.figure.colorbar(pipes, ax=ax, label=COLOURINGS[color], shrink=0.7)
+    for kind, shade, width in (
+        ("street", "0.92", 4),
+        ("obstacle", "#8db8dd", 1.5),
+        ("building", "#b8ada0", 0.4),
+    ):
+        if shapes := background(results, kind):
+            drawn = PolyCollection(shapes, fc="#e4ddd3") if kind == "building" else LineCollection(shapes)
+            drawn.set(edgecolor=shade, linewidth=width, zorder=0)
+            ax.add_collection(drawn, autolim=False)
     for frame, style in (
         (results.consumers, {"s": min(8, 2000 / max(len(results.consumers), 1)), "c": "0.15"}),
         (results.producers, {"s": 130, "c": "green", "marker": "^", "edgecolors": "white"}),

@@ -67,7 +67,10 @@ def test_exchanges_keep_the_sums_of_a_spanning_tree(seed):
         kernels.add_up(*tables, nodes, tolls := own[3:].T.copy())
         return nodes, tolls
 
-    (nodes, tolls), chords = added_up(kernels.nodes_of(tree)), np.setdiff1d(range(len(graph.first)), tree.arc)
+    (nodes, tolls), chords = (
+        added_up(kernels.nodes_of(tree, graph)),
+        np.setdiff1d(range(len(graph.first)), tree.arc),
+    )
     kernels.sweep(
         *tables, nodes, tolls, np.c_[graph.first, graph.second], chords, rng.random((500, 3)) * [1, 1, 1e99]
     )

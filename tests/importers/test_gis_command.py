@@ -7,7 +7,8 @@ import sys
 
 import pytest
 from gis_support import assert_sound, imported
-from support import ROOT, SHARED, needs_shared, referee
+from outside import audit
+from support import ROOT, SHARED, needs_shared
 
 from pyomo_dhn import read_case, read_results
 from pyomo_dhn.cli import main
@@ -57,7 +58,11 @@ def designed(folder, count, peak_kw, *flags):
     assert (case.consumers["peak_kw"] > 0).sum() == count
     assert case.consumers["peak_kw"].sum() == pytest.approx(peak_kw, rel=1e-3)
     assert main(["design", str(folder / "case"), "--out", str(folder / "result"), *flags]) == 0
-    return referee(folder / "case", folder / "result")
+    assert audit.judge(folder / "case", folder / "result") == []
+    results = read_results(folder / "result")
+    ends = results.arcs.dropna(subset="pipe")[["from_node", "to_node"]].stack().value_counts()
+    assert (ends[case.consumers["node"]] == 1).all()
+    return results.summary
 
 
 @needs_shared

@@ -49,7 +49,7 @@ def test_duplicates_are_dropped(copy):
 
 def test_zero_length_multi_part_and_3d_lines():
     parts = "MULTILINESTRING Z ((0 0 0, 50 0 90), (50 0 90, 200 0 5))"
-    case = imported([parts, [(30, 0), (30, 0)], None, "LINESTRING EMPTY"])
+    case = imported([parts, [(30, 0), (30, 0)], None, "LINESTRING EMPTY"], flat=True)
     assert lengths(case) == [100]
     assert noted(case, "zero length dropped (3): s2, s3, s4") and noted(case, "taken apart (1): s1")
 
@@ -86,8 +86,8 @@ def test_nothing_in_reach_is_an_error():
 
 def test_street_touching_or_crossing_a_building():
     case = imported(buildings=[shapely.box(40, 0, 60, 10), shapely.box(140, -5, 160, 5)])
-    assert building_places(case) == [(50, 5), (150, 0)]
-    assert (lengths(case), lengths(case, "service")) == ([50, 100], [5])
+    assert building_places(case) == [(50, 0), (150, 0)]
+    assert (lengths(case), lengths(case, "service")) == ([50, 100], [])
 
 
 def test_mixed_and_invalid_buildings_and_two_at_one_spot():
@@ -95,8 +95,8 @@ def test_mixed_and_invalid_buildings_and_two_at_one_spot():
     case = imported(
         buildings=[(20, 10), (20, 10), [(59, 10), (61, 10)], shapely.box(95, 5, 105, 15), bow_tie]
     )
-    assert building_places(case) == [(20, 10), (20, 10), (60, 10), (100, 10), (150, 20)]
-    assert lengths(case, "service") == [10, 10, 10, 20]
+    assert building_places(case) == [(20, 10), (20, 10), (60, 10), (100, 5), (140, 10)]
+    assert lengths(case, "service") == [5, 10, 10, 10]
     assert noted(case, "invalid shapes repaired (1): b5") and noted(case, "(2): b1, b2")
 
 

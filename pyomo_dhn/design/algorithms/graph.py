@@ -58,6 +58,25 @@ class Graph:
     nodes: int
     first: Ints  # per arc, its two ends
     second: Ints
+    leaves: Mask | None = None  # the nodes that paths and trees may end at, but not pass through
+
+    @cached_property
+    def passable(self) -> Mask:
+        return np.ones(self.nodes, bool) if self.leaves is None else ~self.leaves
+
+    def one_each(self, nodes: Mask, weight: Floats) -> Mask:
+        """The arcs of finite weight, less all but the lightest at each of these nodes."""
+        ends, usable = np.r_[self.first, self.second], np.isfinite(weight)
+        at = np.flatnonzero(nodes[ends] & np.tile(usable, 2))
+        at = at[np.argsort(weight[at % len(weight)], kind="stable")]
+        usable[np.delete(at, np.unique(ends[at], return_index=True)[1]) % len(weight)] = False
+        return usable
+
+    def degrees(self, usable: Mask) -> Ints:
+        return np.bincount(np.r_[self.first[usable], self.second[usable]], minlength=self.nodes)
+
+    def touching(self, nodes: Mask) -> Mask:
+        return nodes[self.first] | nodes[self.second]
 
     def parts(self, usable: Mask) -> Ints:
         """A label for each node's connected part."""
@@ -85,7 +104,10 @@ class Graph:
             return Forest(np.full(self.nodes, -1), np.full(self.nodes, -1), sources), np.full(
                 self.nodes, np.inf
             )
-        distance, before, _ = csgraph.dijkstra(matrix, False, sources, True, min_only=True)
+        if directed := not self.passable.all():
+            matrix = (sp.diags(self.passable * 1.0) @ (matrix + matrix.T)).tocsr()
+            matrix.eliminate_zeros()
+        distance, before, _ = csgraph.dijkstra(matrix, directed, sources, True, min_only=True)
         parent, arc = np.maximum(before, -1).astype(np.intp), np.full(self.nodes, -1)
         if len(below := np.flatnonzero(parent >= 0)):
             low, high = np.minimum(below, parent[below]), np.maximum(below, parent[below])
@@ -94,7 +116,10 @@ class Graph:
 
     def spanning(self, weight: Floats, joined: Ints | None = None) -> Mask:
         """A minimum spanning forest. Nodes in `joined` count as connected already."""
-        merged = np.arange(self.nodes)
+        merged, weight = (
+            np.arange(self.nodes),
+            np.where(self.one_each(~self.passable, weight), weight, np.inf),
+        )
         if joined is not None and len(joined):
             merged[joined] = joined[0]
         graph = Graph(self.nodes, merged[self.first], merged[self.second])
@@ -110,9 +135,7 @@ class Graph:
         """Drops branches that lead to no `needed` node. `kept` arcs stay in any case."""
         usable = usable.copy()
         while True:
-            degree = np.bincount(np.r_[self.first[usable], self.second[usable]], minlength=self.nodes)
-            loose = (degree == 1) & ~needed
-            drop = usable & ~kept & (loose[self.first] | loose[self.second])
+            drop = usable & ~kept & self.touching((self.degrees(usable) == 1) & ~needed)
             if not drop.any():
                 return usable
             usable &= ~drop

@@ -11,7 +11,7 @@ from ..problem.limits import Relief
 from .layout import Layout
 from .operation import Design, Operator
 from .refine import refine
-from .routes import secured, tree_flows
+from .routes import secured, tree_flows, without_transit
 from .sizing import Sizing, first_sizes
 
 
@@ -67,8 +67,10 @@ def finish(district: District, operator: Operator, candidate: Candidate) -> Desi
         if flow is None or feed is None:
             nearest = tree_flows(district, built, district.plants.in_service)
             flow, feed = nearest[0] if flow is None else flow, nearest[1] if feed is None else feed
+        built = without_transit(district, built, candidate.served, flow)
         if any(situation.outage_of for situation in district.situations):
             built = secured(district, built, candidate.served)
+        if built is not candidate.built:
             flow = np.maximum(flow, tree_flows(district, built, district.plants.in_service)[0])
         size = first_sizes(district, built, flow)
     if (design := candidate.operated) is None:

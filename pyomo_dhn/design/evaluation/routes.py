@@ -31,18 +31,36 @@ def tree_flows(district: District, built: Mask, feeding: Mask) -> tuple[Floats, 
     return flow, below[plants.point] * feeding
 
 
+def without_transit(district: District, built: Mask, wanted: Mask, flow: Floats) -> Mask:
+    """With one arc at each node that may have no more: the fullest. Whoever loses their way is joined anew."""
+    if not (district.no_transit & (district.graph.degrees(built) > 1)).any():
+        return built
+    kept = district.graph.one_each(district.no_transit, np.where(built, -flow, np.inf))
+    return trimmed(district, secured(district, kept, wanted))
+
+
 def secured(district: District, built: Mask, wanted: Mask) -> Mask:
-    """With the cheapest paths that leave each `wanted` consumer a way to a plant in every outage."""
-    links, loads, graph = district.links, district.loads, district.operating_graph
+    """With the cheapest paths that leave each `wanted` consumer a way to a plant in every situation.
+
+    A node without transit may change its one arc for another, once, if nothing else helps.
+    """
+    links, loads, graph, arcs = district.links, district.loads, district.operating_graph, district.graph
     needs = loads.point[loads.draws & (wanted & district.servable)[loads.consumer]]
     sources, trench = district.plants.point[district.plants.in_service], district.choices.trench_costs
+    changed = np.zeros(arcs.nodes, bool)
     while True:
         part = graph.parts(built[links.arc] & links.open)
         if not len(cut_off := needs[~np.isin(part[needs], part[sources])]):
             return built
-        cost = np.where(links.open, (trench * np.where(built, WIDENING, 1.0))[links.arc], np.inf)
-        forest, distance = graph.shortest_paths(cost, sources)
-        if np.isinf(distance[cut_off].min()):
+        taken = district.no_transit & (arcs.degrees(built) > 0)
+        for closed in (taken, changed):
+            cost = np.where(built, WIDENING * trench, np.where(arcs.touching(closed), np.inf, trench))
+            forest, distance = graph.shortest_paths(np.where(links.open, cost[links.arc], np.inf), sources)
+            if np.isfinite(distance[cut_off].min()):
+                break
+        else:
             return built
-        built = built.copy()
-        built[links.arc[path_to_root(forest, [cut_off[distance[cut_off].argmin()]], len(cost))]] = True
+        path = np.zeros(len(built), bool)
+        path[links.arc[path_to_root(forest, [cut_off[distance[cut_off].argmin()]], len(links.arc))]] = True
+        left = taken & (arcs.degrees(path & ~built) > 0)
+        built, changed = path | (built & ~arcs.touching(left)), changed | left

@@ -39,6 +39,10 @@ def impossibilities(district: District) -> list[str]:
         arcs = _named(district, "arc", np.flatnonzero(stuck))
         return [f"no pipe in the catalogue meets all that is asked of {arcs}: {program.name_rows(rows)}"]
 
+    if len(passed := np.flatnonzero(district.no_transit & (district.graph.degrees(choices.required) > 1))):
+        return [
+            f"transit is false at {_named(district, 'node', passed)}, but several arcs there are required or exist"
+        ]
     usable = choices.buildable[district.links.arc] & district.links.open
     part = district.operating_graph.parts(usable)
     needy, at_load, at_plant = (
@@ -86,6 +90,8 @@ def _why_cut_off(district: District, part: Ints, cut_off: Mask) -> str:
     """The first that holds of: the plants are out, arcs are out, arcs have no pipe, and there are no arcs."""
     links, plants, graph = district.links, district.plants, district.operating_graph
     points, buildable = district.loads.point[cut_off], district.choices.buildable[links.arc]
+    if np.isin(part[points], part[plants.point[plants.in_service]]).any():
+        return "every way there passes through a node where transit is false"
     if (idle := np.isin(part[plants.point], part[points])).any():
         return f"{_producers(district, idle)} cannot feed, being out or having a max_kw of 0"
     for arcs, reason in (

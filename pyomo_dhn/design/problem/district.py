@@ -79,7 +79,14 @@ class District:
     @cached_property
     def operating_graph(self) -> Graph:
         """Of points and links."""
-        return Graph(len(self.points.node), self.links.first, self.links.second)
+        return Graph(
+            len(self.points.node), self.links.first, self.links.second, ~self.graph.passable[self.points.node]
+        )
+
+    @cached_property
+    def no_transit(self) -> Mask:
+        """Per node, whether it may have only one built arc. Those without a plant are the graph's leaves."""
+        return np.isin(np.arange(self.graph.nodes), self.points.node[self.limits["transit"] >= 0])
 
     @cached_property
     def needs(self) -> Mask:
@@ -121,10 +128,11 @@ class District:
     @cached_property
     def hottest_in_reach(self) -> Floats:
         """Per load, the warmest water that candidate arcs could bring it. Minus infinity if there is none."""
-        part = self.operating_graph.parts(self.choices.buildable[self.links.arc] & self.links.open)
-        hottest, plants = np.full(len(part), -np.inf), self.plants
+        graph, usable = self.operating_graph, self.choices.buildable[self.links.arc] & self.links.open
+        part, hottest, plants = graph.parts(usable), np.full(graph.nodes, -np.inf), self.plants
         np.maximum.at(hottest, part[plants.point[plants.in_service]], plants.hottest[plants.in_service])
-        return hottest[part[self.loads.point]]
+        reached = np.isin(self.loads.point, graph.rooted(usable, plants.point[plants.in_service]).order)
+        return np.where(reached, hottest[part[self.loads.point]], -np.inf)
 
     @cached_property
     def servable(self) -> Mask:

@@ -51,6 +51,7 @@ LIMITS = (
     Limit("liquid_return", "node", "liquid_return", Relief.pressure, "", "the return boils"),
     Limit("heat_band", "consumer", "heat_band", Relief.setting, "", "heat outside the tolerance"),
     Limit("installation", "producer", "installation", Relief.setting, "", "more heat than installed_kw"),
+    Limit("transit", "node", "no_transit", Relief.setting, "", "more than one built arc, though transit is false,"),
     Limit("warm_return", "consumer", "warm_return", Relief.unknown, "", _TOO_COLD),
 )  # fmt: skip
 

@@ -10,6 +10,7 @@ from ...blocks.catalogue import Catalogue
 from ...case import Settings
 from ...engine.program import FEASIBLE, Floats, Ints, Mask, Program
 from ...engine.rows import Rows
+from ..algorithms.graph import Graph
 from .index import Pipes
 from .limits import Limit, Limits
 
@@ -24,7 +25,12 @@ class PipeChoices:
     """
 
     def __init__(
-        self, program: Program, pipes: Pipes, networks: list[tuple[Catalogue, Settings]], limits: Limits
+        self,
+        program: Program,
+        pipes: Pipes,
+        networks: list[tuple[Catalogue, Settings]],
+        limits: Limits,
+        graph: Graph,
     ) -> None:
         self._pipes, self._settings = pipes, [settings for _, settings in networks]
         catalogues = [catalogue for catalogue, _ in networks]
@@ -43,6 +49,10 @@ class PipeChoices:
         self.price[pipes.existing >= 0, pipes.existing[pipes.existing >= 0]] = 0.0
         self._take_fixed_values(program, catalogues)
         self._rule_out(program)
+        # A required arc at a node without transit leaves no room for another.
+        self.allowed[
+            graph.touching(~graph.passable & (graph.degrees(self.required) > 0)) & ~self.required
+        ] = False
         #: Each limit on a single pipe, with its tightest bound on each arc.
         self.limits: dict[Limit, Floats] = {}
         for found in limits:

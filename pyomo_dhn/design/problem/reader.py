@@ -39,6 +39,12 @@ def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = 
 
     number = {id(node): k for k, node in enumerate(blocks["node"])}
     ends = np.array([[number[id(node)] for node in arc.nodes] for arc in blocks["arc"]], np.intp)
+    leaves = np.isin(np.arange(len(number)), each["node"].element[table["transit"] >= 0])
+    single = Graph(len(number), *ends.reshape(-1, 2).T, leaves=leaves)  # type: ignore[misc]
+    graph = replace(
+        single,
+        leaves=leaves & ~np.isin(np.arange(len(number)), [number[id(p.node)] for p in blocks["producer"]]),
+    )
     diversity = np.array([n.diversity[s.name].value if hasattr(n, "diversity") else 1 for n, s in situations])
     heating = all(e.unchanged for e in (*owners, *blocks["node"], *blocks["consumer"], *blocks["producer"]))
     standard = heating and all(arc.unchanged for arc in blocks["arc"])
@@ -51,9 +57,9 @@ def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = 
         situations=tuple(situation for _, situation in situations),
         network_of=np.array([k for k, network in enumerate(owners) for _ in network.situations]),
         diversity=diversity,
-        graph=Graph(len(number), *ends.reshape(-1, 2).T),
+        graph=graph,
         pipes=pipes,
-        choices=PipeChoices(program, pipes, [(n.catalogue, n.settings) for n in owners], table),
+        choices=PipeChoices(program, pipes, [(n.catalogue, n.settings) for n in owners], table, single),
         consumers=Consumers(
             program.columns_of(consumer.demand for consumer in blocks["consumer"]),
             connected,

@@ -11,6 +11,7 @@ from ...engine.problem import Options, Scaled, Stacked
 from ...engine.program import Floats, Ints, Mask
 from ...engine.reduced import Reduced, Treatment, model_objective
 from ...engine.rows import positions
+from ..algorithms.steiner import steiner
 from ..evaluation.layout import Drive, Layout, longest_steps
 from ..evaluation.routes import tree_flows, trimmed
 from ..evaluation.sizing import first_sizes
@@ -23,6 +24,17 @@ from .schedule import Schedule
 Progress = Callable[[str, float], None]
 #: A pipe's cost is multiplied by 1 + (limit's diameter / d)^POWER / (POWER − 1), which is least at the limit.
 POWER = 10
+
+
+def _one_arc_each(district: District) -> Mask:
+    """Water would pass through any node with several arcs. So one without transit keeps that of the least trench."""
+    trench, graph = district.choices.trench_costs, district.graph
+    if not district.no_transit.any():
+        return district.choices.buildable
+    tree = steiner(graph, trench, district.needs, district.sources, np.inf).chosen
+    forest, _ = graph.shortest_paths(trench * np.where(tree, 1e-6, 1.0), district.sources)
+    carried = forest.on_arcs(forest.totals(district.needs + 1e-6), len(trench))
+    return graph.one_each(district.no_transit, np.where(np.isfinite(trench), -carried, np.inf))
 
 
 class Relaxation:
@@ -40,7 +52,8 @@ class Relaxation:
         self.district, self.options, self.iterations = district, options, 0
         self.figures: dict[str, float] = {}
         choices, pipes = district.choices, district.pipes
-        self.built = choices.buildable if drive is Drive.valves else trimmed(district, choices.buildable)
+        usable = _one_arc_each(district)
+        self.built = usable if drive is Drive.valves else trimmed(district, usable)
         self.goal: Callable[[Floats], tuple[float, Floats]] = self.cost_with_limits
         flow, feed = tree_flows(district, self.built, district.plants.in_service)
         self.layout = layout = Layout(district, self.built, feed, drive, held=held)

@@ -29,9 +29,17 @@ class Annealer:
         from . import kernels  # Numba takes a while to import, and many solves never get here
 
         self._kernels, self._surrogate, self._parameters = kernels, surrogate, parameters
-        graph, self._sites, self._nodes = surrogate.graph, surrogate.sites.copy(), kernels.nodes_of(start)
+        graph, self._sites, self._nodes = (
+            surrogate.graph,
+            surrogate.sites.copy(),
+            kernels.nodes_of(start, surrogate.graph),
+        )
         reached = np.isin(np.arange(graph.nodes), start.order)
-        usable = np.r_[surrogate.usable, np.ones(len(self._sites), bool)] & reached[graph.first]
+        usable = (
+            np.r_[surrogate.usable, np.ones(len(self._sites), bool)]
+            & reached[graph.first]
+            & reached[graph.second]
+        )
         self._chords = np.setdiff1d(np.flatnonzero(usable), start.arc)
         self._flow, self._heat, self._own_tolls = (
             surrogate.at_nodes(own, served) for own in (surrogate.flow, surrogate.heat, surrogate.tolls)

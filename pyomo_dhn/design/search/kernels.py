@@ -9,26 +9,28 @@ from typing import Any
 import numba
 import numpy as np
 
-from ..algorithms.graph import Forest
+from ..algorithms.graph import Forest, Graph
 
 DRY = 1e-10
 #: A node of the tree. `flow`, `heat` and `multiplier` are sums over its branch, the last being the price of a kPa
 #: lost above it. `cost` is its arc's, `lost` the kPa from its site to it, and `mark` and `path` are scratch space.
+#: Nothing may hang on a `leaf`.
 NODE = np.dtype(
-    [(name, np.intp) for name in ("parent", "arc", "site", "mark", "path")]
+    [(name, np.intp) for name in ("parent", "arc", "site", "leaf", "mark", "path")]
     + [(name, float) for name in ("flow", "heat", "multiplier", "cost", "lost")]
 )
 
 
-def nodes_of(tree: Forest) -> Any:
+def nodes_of(tree: Forest, graph: Graph) -> Any:
     nodes = np.zeros(len(tree.parent), NODE)
     nodes["parent"], nodes["arc"], nodes["mark"] = tree.parent, tree.arc, -1
+    nodes["leaf"] = ~graph.passable
     return nodes
 
 
-def exchanged(tree: Forest, chord: int, old: int, new: int, draw: float) -> Forest:
+def exchanged(tree: Forest, graph: Graph, chord: int, old: int, new: int, draw: float) -> Forest:
     """The tree after one exchange, in which `old` comes to hang on `new`."""
-    nodes = nodes_of(tree)
+    nodes = nodes_of(tree, graph)
     if (place := _find_cut(nodes, old, new, draw, 0)[1]) >= 0:
         _turn_round(nodes, np.zeros((len(nodes), 0)), place, new, chord)
     return Forest.of(nodes["parent"].copy(), nodes["arc"].copy(), tree.order[:1])
@@ -134,7 +136,9 @@ def add_up(pipes: Any, arcs: Any, sites: Any, nodes: Any, tolls: Any) -> None:
 @compiled
 def _find_cut(nodes: Any, old: int, new: int, draw: float, mark: int) -> tuple[int, int]:
     """The two nodes' common ancestor, and a place on the `path` from `old` up to it, or -1. Near ones are likelier."""
-    first, second, top = old, new, -1
+    if nodes[new].leaf:
+        return -1, -1
+    first, second, top, reach = old, new, -1, 0.0 if nodes[old].leaf else draw**2
     while top < 0:  # climbing from both ends in turn needs no depths
         if first >= 0:
             top = first if nodes[first].mark == mark else -1
@@ -145,7 +149,7 @@ def _find_cut(nodes: Any, old: int, new: int, draw: float, mark: int) -> tuple[i
     while old != top:
         nodes[length].path = old
         length, old = length + 1, nodes[old].parent
-    return top, int(length * draw**2) if length else -1
+    return top, int(length * reach) if length else -1
 
 
 @compiled
@@ -170,8 +174,10 @@ def sweep(
     for turn in range(len(draws)):
         pick = int(draws[turn, 0] * 2 * len(chords))
         chord = chords[pick // 2]
-        new = ends[chord, 1 - pick % 2]
-        top, place = _find_cut(nodes, ends[chord, pick % 2], new, draws[turn, 1], turn)
+        old, new = ends[chord, pick % 2], ends[chord, 1 - pick % 2]
+        if nodes[new].leaf:
+            old, new = new, old
+        top, place = _find_cut(nodes, old, new, draws[turn, 1], turn)
         if place < 0:
             continue
         cut = nodes[place].path

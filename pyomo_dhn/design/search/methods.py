@@ -19,6 +19,7 @@ AUTO = (
     starts.relaxed_layouts("continuation", when=lambda search: search.found is None),
     exchanges.explore,
     BOUND,  # early, so that a search that is cut short has one
+    exchanges.change_outlets,
     exchanges.improve,
     exchanges.lose_less_heat,
     consumers.choose_consumers,

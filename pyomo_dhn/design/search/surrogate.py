@@ -100,8 +100,15 @@ def calibrated(design: Design, heat_loss_weight: float = 0.0) -> Surrogate:
     too_cold = (loads.coldest_c[mine, None] + MARGIN_K >= hottest) & loads.draws[mine, None]
     (flow, need), heat, sites = _draws(sizing, mine), loads.heat[mine], _sites(sizing, feeds, site)
     sites["penalty"] = penalty = 5 * typical / max(heat.sum(), 1e-9)
+    # A plant without transit keeps the arc that it has. The move `change_outlets` tries the others.
+    usable = graph.one_each(
+        district.no_transit & graph.passable, choices.trench_costs - 1e12 * design.layout.built
+    )
     rooted = Graph(
-        graph.nodes + 1, np.r_[graph.first, np.full(len(nodes), graph.nodes)], np.r_[graph.second, nodes]
+        graph.nodes + 1,
+        np.r_[graph.first, np.full(len(nodes), graph.nodes)],
+        np.r_[graph.second, nodes],
+        np.r_[~graph.passable, False],
     )
     demand = (
         district.points.node[loads.point[mine]],
@@ -114,7 +121,7 @@ def calibrated(design: Design, heat_loss_weight: float = 0.0) -> Surrogate:
         pipes,
         arcs,
         sites,
-        choices.buildable,
+        usable,
         *demand,
         np.r_[need, 0.0],
         site_of_producer[plants.producer],

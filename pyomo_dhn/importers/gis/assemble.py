@@ -8,31 +8,35 @@ import numpy as np
 import shapely
 
 from ...case import Case, InputError
+from ...case.doubts import named
 from ...case.errors import collecting
-from ...case.pipes import DEFAULT_PIPES, pipe_frame
 from ...case.schema import CONSUMERS, PRODUCERS
-from ...case.text import canonical
 from .chains import simplify
+from .existing import with_planning
 from .graph import Edge, Graph
 from .heat import heat_settings, peak_loads, supply_temperatures
+from .heights import ground, mark_summits
 from .layers import Layer, read_layer
+from .obstacles import Obstacles
 from .options import Options
 from .projection import crs_name, project
-from .services import connect
+from .services import connect, footprints
 from .streets import street_graph
-from .tables import arc_table, node_table, site_table
+from .tables import arc_table, node_table, shape_table, site_table
+from .tags import left_out, off_the_ground, piped
 
 
 def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes: Any) -> Case:
     notes: list[str] = []
     problems: list[str] = []
-    layers = []
-    for role, source in ("streets", streets), ("buildings", buildings), ("plants", plants):
+    layers, given = [], [("streets", streets), ("buildings", buildings), ("plants", plants)]
+    given += [("obstacles", source) for source in options.obstacles]
+    for role, source in given + [("pipes", options.existing_pipes)] * (options.existing_pipes is not None):
         with collecting(problems):
             layers.append(read_layer(source, role, options, notes))
     if problems:
         raise InputError(problems)
-    streets, buildings, plants = layers
+    streets, buildings, plants, *further = layers
     with collecting(problems):
         crs = project(layers, options.crs, notes)
     with collecting(problems):
@@ -41,11 +45,28 @@ def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes:
     if problems:
         raise InputError(problems)
 
-    graph = street_graph(streets, options, notes)
-    sites = connect(graph, buildings, plants, options, notes)
+    streets = with_planning(
+        streets, None if options.existing_pipes is None else further.pop(), options, pipes, notes
+    )
+    skipped, barriers = left_out(streets, options, notes)
+    height = ground((streets, buildings, plants), skipped | off_the_ground(streets), crs, options, notes)
+    roofs = np.r_[footprints(buildings, notes), footprints(plants, notes)]
+    others = shapely.make_valid(
+        np.concatenate([streets.shapes[barriers], *(layer.shapes for layer in further)])
+    )
+    names = [
+        f"{layer.name} {layer.ids[row]}"
+        for layer in (streets, *further)
+        for row in range(len(layer.ids))
+        if layer is not streets or barriers[row]
+    ]
+    obstacles = Obstacles(np.r_[roofs, others], [*buildings.ids, *plants.ids, *names])
+
+    graph = street_graph(streets, skipped, obstacles, options, notes)
+    sites = connect(graph, (streets, buildings, plants), obstacles, options, notes)
     loads = _served_loads(buildings, peak, sites.reasons, notes)
-    laid = _laid_pipes(streets, options.existing_pipe_column, pipes)
-    dropped = simplify(graph, {*sites.buildings, *sites.plants}, laid)
+    meaning = [row if any(row) else () for row in zip(*streets.texts.values(), strict=True)]
+    dropped = simplify(graph, {*sites.buildings, *sites.plants}, meaning, piped(streets))
     if not graph.edges:
         raise InputError(f"{buildings.name}: every building in reach is at the plant, so no pipe is needed")
     notes += _street_notes(streets, graph, dropped)
@@ -56,35 +77,29 @@ def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes:
             f"Is {options.capacity_column} in kW?"
         )
 
-    nodes, ids = node_table(graph, sites.buildings + sites.plants)
+    if height:
+        mark_summits(graph, height)
+    nodes, ids = node_table(graph, sites, options.through_plots)
+    if height:
+        placed = nodes[["x", "y"]].fillna(nodes[["x", "y"]].dropna().iloc[0])
+        nodes["height_m"] = height(placed.to_numpy()).round(2)
+    arcs = arc_table(graph, ids, streets, obstacles, crs)
+    if "crosses" in arcs:
+        crossing = [f"{arc.id} ({arc.crosses})" for arc in arcs.dropna(subset="crosses").itertuples()]
+        notes.append(
+            f"Candidates that cross a building or an obstacle, for want of a way round "
+            f"({len(crossing):,}): {named(crossing)}. See crosses in arcs.csv."
+        )
     return Case(
         nodes,
-        arc_table(graph, ids, streets, crs).assign(
-            existing_pipe=[laid[e.streets[0][0]] or None if e.streets else None for e in graph.edges]
-        ),
+        arcs,
         site_table(buildings, [ids[node] for node in sites.buildings], CONSUMERS, **loads),
         site_table(plants, [ids[node] for node in sites.plants], PRODUCERS, supply_c=supply),
         pipes,
         settings.changed(crs=crs_name(crs), name=options.name or settings.name),
         notes=tuple(notes),
+        map_shapes=shape_table(street=streets.shapes[~skipped], building=roofs, obstacle=others),
     )
-
-
-def _laid_pipes(streets: Layer, column: str | None, pipes: Any) -> list[str]:
-    table = streets.table
-    if column is None:
-        return [""] * len(streets.ids)
-    cells = next(
-        (cells for name, cells in table.columns.items() if canonical(name) == canonical(column)), None
-    )
-    if cells is None:
-        raise InputError(f"{streets.name}: has no column {column!r}")
-    known = set(pipe_frame(DEFAULT_PIPES if pipes is None else pipes)["name"])
-    if wrong := [row for row, cell in enumerate(cells) if cell and cell not in known]:
-        raise InputError(
-            f"{table.where(row)}: {column} {cells[row]!r} is not in the catalogue" for row in wrong
-        )
-    return cells
 
 
 def _served_loads(buildings: Layer, peak: np.ndarray, reasons: list[str], notes: list[str]) -> dict[str, Any]:

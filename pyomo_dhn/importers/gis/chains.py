@@ -6,24 +6,30 @@ from collections import defaultdict
 
 import numpy as np
 
-from .graph import Edge, Graph
-
-_MAX_POINTS = 4000  # so that a line's text fits a CSV cell
+from .graph import MAX_POINTS, Edge, Graph
 
 
-def simplify(graph: Graph, sites: set[int], laid: list[str]) -> list[Edge]:
+def simplify(graph: Graph, sites: set[int], meaning: list[tuple[str, ...]], kept: np.ndarray) -> list[Edge]:
     """Keep what can carry heat between `sites`, and return the edges left out.
 
-    `laid` names the pipe in each street, if any. Edges with different pipes stay apart.
+    Streets that are `kept` stay in any case. Edges whose streets differ in `meaning` stay apart.
     """
     piece, ends = graph.pieces(), graph.ends()
-    inhabited = np.isin(piece, piece[np.isin(ends, list(sites)).any(axis=1)])
+    inhabited = np.isin(piece, piece[np.isin(ends, list(sites)).any(axis=1) | graph.any_of(kept)])
     edges: dict[int, Edge] = {}
     at: dict[int, set[int]] = defaultdict(set)
     dropped = []
 
+    def stays(edge: Edge) -> bool:
+        return any(kept[row] for row, _ in edge.streets)
+
     def put(number: int, edge: Edge) -> None:
-        if edge.start == edge.end:  # a ring with nothing on it
+        if edge.start == edge.end and stays(edge):
+            halves = _halved(graph, edge)
+            sites.add(halves[0].end)
+            put(number, halves[0])
+            put(-1 - number, halves[1])
+        elif edge.start == edge.end:  # a ring with nothing on it
             dropped.append(edge)
         else:
             edges[number] = edge
@@ -46,11 +52,12 @@ def simplify(graph: Graph, sites: set[int], laid: list[str]) -> list[Edge]:
         if node in sites or len(at[node]) > 2:
             continue
         numbers = sorted(at[node])
-        if len(numbers) == 1:
+        if len(numbers) == 1 and not stays(edges[numbers[0]]):
             dropped.append(take(numbers[0], node))
             waiting.append(dropped[-1].end)
         elif len(numbers) == 2 and edges[numbers[0]].kind == edges[numbers[1]].kind != "service":
-            if len({laid[row] for number in numbers for row, _ in edges[number].streets}) > 1:
+            meanings = {meaning[edges[k].streets[0][0]] if edges[k].streets else () for k in numbers}
+            if len(meanings) > 1:
                 continue
             first, second = take(numbers[0], node).reversed(), take(numbers[1], node)
             points = np.concatenate([first.points, second.points[1:]])
@@ -61,10 +68,14 @@ def simplify(graph: Graph, sites: set[int], laid: list[str]) -> list[Edge]:
 
 
 def _in_parts(graph: Graph, edge: Edge) -> list[Edge]:
-    if len(edge.points) <= _MAX_POINTS:
+    if len(edge.points) <= MAX_POINTS:
         return [edge]
+    return [part for half in _halved(graph, edge) for part in _in_parts(graph, half)]
+
+
+def _halved(graph: Graph, edge: Edge) -> tuple[Edge, Edge]:
     middle = len(edge.points) // 2
     node = graph.add_node(edge.points[middle])
     first = Edge(edge.start, node, edge.points[: middle + 1], edge.kind, edge.streets)
     second = Edge(node, edge.end, edge.points[middle:], edge.kind, edge.streets)
-    return _in_parts(graph, first) + _in_parts(graph, second)
+    return first, second

@@ -11,6 +11,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 SAME_PLACE_M = 0.05
+MAX_POINTS = 4000  # so that a shape's text fits a CSV cell
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,11 @@ class Graph:
 
     def ends(self) -> np.ndarray:
         return np.array([(edge.start, edge.end) for edge in self.edges])
+
+    def any_of(self, rows: np.ndarray) -> np.ndarray:
+        """For each edge, whether it runs along any of the streets in a mask."""
+        marked = rows.tolist()
+        return np.array([any(marked[row] for row, _ in edge.streets) for edge in self.edges], bool)
 
     def pieces(self) -> np.ndarray:
         """For each edge, the number of the connected piece that it lies in."""

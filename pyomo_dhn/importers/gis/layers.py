@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -12,13 +12,18 @@ import pandas as pd
 import shapely
 
 from ...case import InputError, Table, read_table
+from ...case.doubts import named
 from ...case.errors import collecting, nearest, shown
 from ...case.numerals import Exact
-from ...case.rules import Rule
+from ...case.rules import HEIGHT_M, Rule
 from ...case.text import canonical, trimmed
+from ..cells import number_cells
+from .mapping import COLUMNS, planned, unused
 from .options import Options
-from .sources import located, read_features
+from .sources import located, read_features, with_tags
 
+FILTERS = ("only", "exclude", "include", "forbid", "require")
+OSM_TAGS = ("bridge", "tunnel", "footway", "motorroad", "railway", "waterway", "barrier", "power")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsm")
 _DEGREES = (("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("longitude", "latitude"))
 _COORDINATES = (("x", "y"), ("easting", "northing"), *_DEGREES)
@@ -32,6 +37,16 @@ class Layer:
     ids: list[str]
     numbers: dict[str, np.ndarray]  # by what they give; see `Options.mapped`
     attributes: pd.DataFrame
+    z: np.ndarray  # for each coordinate of the shapes, or NaN
+    texts: dict[str, list[str]] = field(default_factory=dict)  # mapped columns that are not numbers
+
+    def cells(self, name: str) -> list[str]:
+        """An attribute as text. Empty cells if the layer lacks it."""
+        found = (cells for own, cells in self.table.columns.items() if canonical(own) == canonical(name))
+        return next(found, [""] * len(self.ids))
+
+    def has(self, name: str | None) -> bool:
+        return name is not None and canonical(name) in map(canonical, self.table.columns)
 
     @property
     def name(self) -> str:
@@ -45,18 +60,37 @@ class Layer:
 
 
 def read_layer(source: Any, role: str, options: Options, notes: list[str]) -> Layer:
-    """`role` is "streets", "buildings" or "plants"."""
-    mapped, id_column = options.mapped(role), getattr(options, f"{role[:-1]}_id_column")
+    """`role` is "streets", "buildings", "plants", "pipes" or "obstacles"."""
+    mapped, id_column = (
+        options.mapped(role) if role in COLUMNS else {},
+        getattr(options, f"{role[:-1]}_id_column", None),
+    )
+    texts = {
+        column.name: name
+        for column, name in planned(options.map).get(role, {}).items()
+        if column.kind != "number"
+    }
     pairs = [(options.x_column, options.y_column or "")] if options.x_column else list(_COORDINATES)
     expected = [*(name for name, _ in mapped.values()), *([id_column] if id_column else [])]
-    table, attributes, shapes, crs = _opened(source, role, options, [*expected, *sum(pairs, ())], notes)
+    filters = [str(entry).partition("=")[0] for name in FILTERS for entry in getattr(options, name)]
+    tags = [
+        *OSM_TAGS,
+        *filters,
+        *texts.values(),
+        *filter(None, [options.height_column, options.existing_pipe_column]),
+    ]
+    table, attributes, shapes, crs = _opened(source, role, options, [*expected, *sum(pairs, ())], tags, notes)
     if not len(table):
         raise InputError(f"{table.name}: holds no {role}")
 
+    if role == "buildings" and options.loads is not None:
+        table, attributes = _with_loads(table, attributes, id_column, options, notes)
+    if options.height_column and canonical(options.height_column) in map(canonical, table.columns):
+        mapped["height"] = options.height_column, HEIGHT_M
     problems: list[str] = []
     if shapes is None:
-        if role == "streets":
-            raise InputError(f"{table.name}: streets need lines, from a GeoPackage, shapefile or GeoJSON")
+        if role not in ("buildings", "plants"):
+            raise InputError(f"{table.name}: {role} need lines, from a GeoPackage, shapefile or GeoJSON")
         present = {canonical(name) for name in table.columns}
         found = [pair for pair in pairs if options.x_column or present.issuperset(pair)]
         if found:
@@ -85,11 +119,58 @@ def read_layer(source: Any, role: str, options: Options, notes: list[str]) -> La
         notes.append(f"{table.name}: id has empty or repeated cells, so rows are numbered; see input_id.")
     if id_column and canonical(id_column) == "id":
         attributes = attributes.drop(columns=id_column)
-    return Layer(table, shapes, crs, ids, numbers, attributes)
+    z = shapely.get_coordinates(shapes, include_z=True)[:, 2]
+    layer = Layer(table, shapely.force_2d(shapes), crs, ids, numbers, attributes, z)
+    if options.existing_pipes is not None and not layer.has(texts.get("locked")):
+        texts.pop("locked", None)  # it is an attribute of that layer
+    layer.texts = {key: table.columns[column_of(table, name)] for key, name in texts.items()}
+    if role in COLUMNS:
+        used = [*expected, *tags, options.load_column]
+        filled = [name for name, cells in table.columns.items() if any(cells)]
+        notes += [f"{table.name}: {hint}" for hint in unused(role, filled, used)]
+    return layer
+
+
+def _with_loads(
+    table: Table, attributes: pd.DataFrame, id_column: str | None, options: Options, notes: list[str]
+) -> tuple[Table, pd.DataFrame]:
+    """The buildings with the columns of the table of loads. Where both have a column, that table's holds."""
+    key = options.loads_id_column or id_column or "id"
+    loads = _opened(options.loads, "loads", options, [key, options.load_column], [], notes)[0]
+    key, ids = column_of(loads, key), table.columns[column_of(table, id_column or "id")]
+    if faults := loads.id_faults(key):
+        raise InputError(faults)
+    row = {str(name): k for k, name in enumerate(loads.columns[key])}
+    if len(lost := sorted(set(row) - set(ids), key=row.__getitem__)) == len(row):
+        raise InputError(
+            f"{loads.name}: no {key} is that of a building, such as {shown(ids[0])}; its first is {shown(lost[0])}"
+        )
+    if lost:
+        notes.append(
+            f"{loads.name}: rows that match no building, and are NOT USED ({len(lost):,}): {named(lost)}"
+        )
+    # Parsed here, so that a fault names this table's row, and its own decimal mark applies.
+    wanted = [
+        name
+        for name, _ in options.mapped("buildings").values()
+        if canonical(name) in map(canonical, loads.columns)
+    ]
+    parsed = loads.numbers(*(column_of(loads, name) for name in wanted))
+    columns = loads.columns | {name: number_cells(values) for name, values in parsed.items()}
+    joined = {
+        name: [cells[row[k]] if k in row else "" for k in ids]
+        for name, cells in columns.items()
+        if name != key
+    }
+    kept = [name for name in table.columns if canonical(name) not in map(canonical, joined)]
+    added = {name: [str(cell) or None for cell in cells] for name, cells in joined.items()}
+    return replace(table, columns={name: table.columns[name] for name in kept} | joined), attributes[
+        kept
+    ].assign(**added)
 
 
 def _opened(
-    source: Any, role: str, options: Options, expected: list[str], notes: list[str]
+    source: Any, role: str, options: Options, expected: list[str], tags: list[str], notes: list[str]
 ) -> tuple[Table, pd.DataFrame, np.ndarray | None, Any]:
     if isinstance(source, pd.DataFrame):
         name, frame = role, pd.DataFrame.copy(source)
@@ -103,15 +184,16 @@ def _opened(
             notes += table.notes
             columns = {key: [str(c) if c else None for c in cells] for key, cells in table.columns.items()}
             return table, pd.DataFrame(columns, dtype=object), None, None
-        frame = read_features(path, role, getattr(options, f"{role}_layer"), notes)
+        frame = read_features(path, role, getattr(options, f"{role}_layer", None), notes)
 
     shapes = crs = None
     if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame:
-        shapes, crs = shapely.force_2d(frame.geometry.to_numpy()), frame.crs
+        shapes, crs = frame.geometry.to_numpy(), frame.crs
         frame = frame.drop(columns=frame.active_geometry_name)
     frame = pd.DataFrame(frame).rename(columns=str).reset_index(drop=True)
     if frame.columns.has_duplicates:
         raise InputError(f"{name}: column {shown(frame.columns[frame.columns.duplicated()][0])} is repeated")
+    frame = with_tags(frame, [*expected, *tags])
     cells = {key: _cells(series) for key, series in frame.items()}
     return Table(name, cells, list(range(1, len(frame) + 1)), delimiter=None), frame, shapes, crs
 
@@ -127,7 +209,7 @@ def _cells(series: pd.Series) -> list[str]:
     ]
 
 
-def _column(table: Table, wanted: str) -> str:
+def column_of(table: Table, wanted: str) -> str:
     if wanted in table.columns:
         return wanted
     names = {canonical(name): name for name in table.columns}
@@ -144,7 +226,7 @@ def _numbers(table: Table, mapped: dict[str, tuple[str, Rule | None]]) -> dict[s
     columns, numbers = {}, {}
     for key, (wanted, _) in mapped.items():
         with collecting(problems):
-            columns[key] = _column(table, wanted)
+            columns[key] = column_of(table, wanted)
     decimal = table.decimal_mark(columns.values())
     for key, column in columns.items():
         values, faults = table.parse(column, decimal)
@@ -170,13 +252,13 @@ def _check_no_total(table: Table, loads: np.ndarray) -> None:
 def _ids(table: Table, role: str, wanted: str | None) -> tuple[list[str], str | None]:
     """The ids and their column. Unasked, a column `id` serves if it can, and else the rows are counted."""
     column = (
-        _column(table, wanted) if wanted else next((c for c in table.columns if canonical(c) == "id"), "")
+        column_of(table, wanted) if wanted else next((c for c in table.columns if canonical(c) == "id"), "")
     )
     counted = [f"{role[0]}{row + 1}" for row in range(len(table))]
     if not column:
         return counted, None
     ids = [str(cell) for cell in table.columns[column]]
-    if role == "streets":  # several features may well be one street
+    if role not in ("buildings", "plants"):  # several features may well be one street
         return [given or other for given, other in zip(ids, counted, strict=True)], column
     faults = table.id_faults(column)
     if faults and wanted:

@@ -8,8 +8,9 @@ from numbers import Real
 from typing import Any
 
 from ...case import InputError, parse_number
-from ...case.errors import shown
+from ...case.errors import collecting, shown
 from ...case.rules import NOT_NEGATIVE, POSITIVE, WATER_C, Rule, between
+from .mapping import planned
 
 #: What one of each unit is in kW, or in kWh a year.
 PEAK_UNITS = {"w": 1e-3, "kw": 1.0, "mw": 1e3}
@@ -26,6 +27,18 @@ def _option(text: str, default: object = None, rule: Rule | None = None) -> Any:
 def _column(text: str, layer: str, gives: str, rule: Rule | None = None) -> Any:
     """A column of numbers in `layer`, which obey `rule` and are known from then on as `gives`."""
     return field(default=None, metadata={"help": text, "layer": layer, "gives": gives, "cells": rule})
+
+
+def _many(text: str, form: str) -> Any:
+    """A flag that may be repeated. From Python it is one text, several, or a mapping."""
+    return field(default=(), metadata={"help": text, "form": form})
+
+
+def _file(text: str) -> Any:
+    return field(default=None, metadata={"help": text, "form": "FILE"})
+
+
+_MATCH = "ATTRIBUTE[=A,B]"
 
 
 @dataclass(frozen=True)
@@ -73,10 +86,27 @@ class Options:
     share_m: float = _option("how far a tap may move to share a node", 3.0, NOT_NEGATIVE)
     name: str | None = _option("the district's name")
 
+    through_plots: bool = _option("let mains pass through buildings' plots", False)
+    obstacles: Any = _many("a layer that new services go round, such as water", "FILE")
+    existing_pipes: Any = _file("a layer of pipes in the ground, with --existing-pipe-column")
+    only: Any = _many("use only the streets with this attribute or value", _MATCH)
+    exclude: Any = _many("leave out these streets", _MATCH)
+    include: Any = _many("use these streets, whatever else leaves them out", _MATCH)
+    forbid: Any = _many("keep these streets on the map, but lay no pipe in them", _MATCH)
+    require: Any = _many("lay a pipe in these streets in any case", _MATCH)
+    map: Any = _many("fill a column of the case from an attribute", "COLUMN=ATTRIBUTE")
+    loads: Any = _file("a table that is joined to the buildings by id")
+    loads_id_column: str | None = _option("its ids, if they are not named as the buildings'")
+    height_column: str | None = _option("the ground's height in m, in any of the three layers")
+    elevation: Any = _file("a raster of the ground's height in m, such as a GeoTIFF")
+    flat: bool = _option("take no heights from Z coordinates", False)
+
     def __post_init__(self) -> None:
         problems = []
         for option in fields(self):
             value, rule = getattr(self, option.name), option.metadata.get("rule")
+            if option.default == ():
+                object.__setattr__(self, option.name, _listed(value))
             if rule is None or (value is None and option.default is None):
                 continue
             number = _number(value)
@@ -93,7 +123,15 @@ class Options:
             )
         if not self.load_column:
             problems.append("name the buildings' column of heat loads with --load-column")
-        if self.supply_c is None and not self.supply_column:
+        if self.existing_pipes is not None and not self.existing_pipe_column:
+            problems.append("name the sizes in --existing-pipes with --existing-pipe-column")
+        if self.loads_id_column and self.loads is None:
+            problems.append("--loads-id-column applies to a table; give --loads FILE")
+        if self.flat + bool(self.height_column) + (self.elevation is not None) > 1:
+            problems.append("give only one of --height-column, --elevation and --flat")
+        with collecting(problems):
+            planned(self.map)
+        if self.supply_c is None and "supply_c" not in self.mapped("plants"):
             problems.append("give the plants' temperature with --supply-c or --supply-column")
         if bool(self.x_column) != bool(self.y_column):
             problems.append("give both --x-column and --y-column, or neither")
@@ -102,7 +140,8 @@ class Options:
 
     def mapped(self, layer: str) -> dict[str, tuple[str, Rule | None]]:
         """The user's columns of numbers in a layer, with their rules, by what they give."""
-        return {
+        chosen = planned(self.map)[layer].items()
+        return {column.name: (name, column.rule) for column, name in chosen if column.kind == "number"} | {
             option.metadata["gives"]: (getattr(self, option.name), option.metadata["cells"])
             for option in fields(self)
             if option.metadata.get("layer") == layer and getattr(self, option.name)
@@ -111,6 +150,15 @@ class Options:
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def _listed(value: Any) -> tuple[Any, ...]:
+    if isinstance(value, dict):
+        return tuple(
+            f"{key}={','.join(map(str, v)) if isinstance(v, list | tuple | set) else v}"
+            for key, v in value.items()
+        )
+    return () if value is None else tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
 def _number(value: Any) -> float:

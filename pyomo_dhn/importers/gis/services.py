@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 import shapely
 
 from ...case import InputError
-from .graph import SAME_PLACE_M, Graph
+from .graph import SAME_PLACE_M, Edge, Graph
 from .layers import Layer
+from .obstacles import Obstacles
+from .offers import Offer, Streets, offers
 from .options import Options
+from .tags import off_the_ground
 
 _PLANT_REACH_M = 2000.0
-# A further candidate is at most this much longer than the first, and leads another way.
-_LONGER, _LONGER_M, _APART = 1.5, 15.0, math.radians(50)
+#: A point within an area up to this size takes it as its footprint.
+_LARGEST_FOOTPRINT_M2 = 50_000.0
 
 
 @dataclass(frozen=True)
@@ -25,53 +27,79 @@ class Sites:
     buildings: list[int]
     plants: list[int]
     reasons: list[str]
+    centres: dict[int, tuple[float, float]]  # of the nodes that lie at the end of services
 
 
-def connect(graph: Graph, buildings: Layer, plants: Layer, options: Options, notes: list[str]) -> Sites:
-    homes, works = _points(buildings, notes), _points(plants, notes)
+def footprints(layer: Layer, notes: list[str]) -> np.ndarray:
+    """Makes the layer's shapes valid, and returns those that are areas, with None for the others."""
+    shapes = layer.shapes = np.where(shapely.is_empty(layer.shapes), np.array(None), layer.shapes)
+    invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
+    shapes[invalid] = shapely.make_valid(shapes[invalid])
+    notes += layer.note(invalid, "invalid shapes repaired")
+    return np.where(shapely.area(shapes) > 0, shapes, np.array(None))
+
+
+def connect(
+    graph: Graph, layers: tuple[Layer, Layer, Layer], obstacles: Obstacles, options: Options, notes: list[str]
+) -> Sites:
+    """The first obstacles are the footprints of the buildings and then of the plants, row by row."""
+    roads, buildings, plants = layers
+    shapes, homes = np.r_[buildings.shapes, plants.shapes], len(buildings.ids)
+    streets = _reachable(graph, roads, plants, options, notes)
+    rows = np.flatnonzero(~shapely.is_missing(shapes))
+    centres, first, spot_of = np.unique(
+        _centres(shapes[rows]), axis=0, return_index=True, return_inverse=True
+    )
+    spot_of, own, points = spot_of.ravel(), rows[first], shapely.points(centres)
+    own = np.where(shapely.area(shapes[own]) > 0, own, obstacles.around(points, _LARGEST_FOOTPRINT_M2))
+    sites = np.where(own >= 0, obstacles.shapes[own], points)
+    distance = streets.tree.query_nearest(sites, return_distance=True, all_matches=False)[1]
+    longest = np.full(len(sites), options.max_service_m)
+    longest[spot_of[rows >= homes]] = np.inf
+    near = np.flatnonzero(distance <= longest)
+    found = offers(sites[near], centres[near], own[near], longest[near], streets, obstacles, options)
+    taps = graph.cut(np.array([o.edge for o in found]), np.array([o.along_m for o in found]), options.share_m)
+    served = dict(
+        zip(near.tolist(), _lay(graph, found, taps, sites[near], own[near], obstacles), strict=True)
+    )
+    spot_nodes = [served[k] if k in served else graph.add_node(centre) for k, centre in enumerate(centres)]
+
+    nodes, reasons = [-1] * len(shapes), ["it has no geometry"] * len(shapes)
+    for row, spot in zip(rows.tolist(), spot_of.tolist(), strict=True):
+        nodes[row] = spot_nodes[spot]
+        reasons[row] = "" if spot in served else f"{distance[spot]:,.0f} m from a street that reaches a plant"
+    nodes = [graph.add_node(np.full(2, np.nan)) if node < 0 else node for node in nodes]
+    shared = np.zeros(len(shapes), bool)
+    shared[rows] = np.bincount(spot_of)[spot_of] > 1
+    notes += buildings.note(shared[:homes], "buildings that share a spot and its service pipe")
+    ends = {edge.end for edge in graph.edges if edge.kind == "service"}
+    at = {node: (x, y) for node, (x, y) in zip(spot_nodes, centres.tolist(), strict=True) if node in ends}
+    return Sites(nodes[:homes], nodes[homes:], reasons[:homes], at)
+
+
+def _centres(shapes: np.ndarray) -> np.ndarray:
+    """Each shape's centre, or a point within it where the centre lies outside, as in a courtyard."""
+    points = shapely.centroid(shapes)
+    outside = (shapely.area(shapes) > 0) & ~shapely.intersects(shapes, points)
+    points[outside] = shapely.point_on_surface(shapes[outside])
+    return shapely.get_coordinates(points).round(3)
+
+
+def _reachable(graph: Graph, roads: Layer, plants: Layer, options: Options, notes: list[str]) -> Streets:
+    """The streets at ground level that may get a pipe, and that lead to a plant."""
     lines, piece = graph.lines(), graph.pieces()
-    streets = shapely.STRtree(lines)
-    fed = np.isin(piece, piece[_plant_streets(streets, works, plants, options, notes)])
+    usable = ~graph.any_of(off_the_ground(roads) | (np.array(roads.texts["laying"]) == "forbidden"))
+    if not usable.any():
+        raise InputError(f"{roads.name}: every street is forbidden, or a bridge or tunnel")
+    tree = shapely.STRtree(np.where(usable, lines, np.array(None)))
+    fed = np.isin(piece, piece[_plant_streets(tree, plants.shapes, plants, options, notes)])
     if not fed.all():
         notes.append(
             f"Islands of street more than {options.max_bridge_m:g} m from those that reach a plant are left "
             f"out: {len(set(piece[~fed])):,}, with {shapely.length(lines[~fed]).sum():,.0f} m. "
             "--max-bridge-m sets that distance."
         )
-    reachable = shapely.STRtree(np.where(fed, lines, np.array(None)))
-
-    places = np.full((len(homes) + len(works), 2), np.nan)
-    coordinates, rows = shapely.get_coordinates(np.append(homes, works), return_index=True)
-    places[rows] = coordinates.round(3)
-    spots, spot_of = np.unique(places[rows], axis=0, return_inverse=True)
-    spot_of = spot_of.ravel()
-    points = shapely.points(spots)
-    distance = reachable.query_nearest(points, return_distance=True, all_matches=False)[1]
-    near = distance <= options.max_service_m
-    near[spot_of[rows >= len(homes)]] = True
-    spot_nodes = _tap(graph, reachable, points, distance, near, options)
-
-    nodes, reasons = [-1] * len(places), ["it has no geometry"] * len(places)
-    for row, spot in zip(rows.tolist(), spot_of.tolist(), strict=True):
-        nodes[row] = spot_nodes[spot]
-        reasons[row] = "" if near[spot] else f"{distance[spot]:,.0f} m from a street that reaches a plant"
-    nodes = [graph.add_node(places[row]) if node < 0 else node for row, node in enumerate(nodes)]
-    shared = np.zeros(len(places), bool)
-    shared[rows] = np.bincount(spot_of)[spot_of] > 1
-    notes += buildings.note(shared[: len(homes)], "buildings that share a spot and its service pipe")
-    return Sites(nodes[: len(homes)], nodes[len(homes) :], reasons[: len(homes)])
-
-
-def _points(layer: Layer, notes: list[str]) -> np.ndarray:
-    """Each feature's centre, or a point within it where the centre lies outside, as in a courtyard."""
-    shapes = np.where(shapely.is_empty(layer.shapes), np.array(None), layer.shapes)
-    invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
-    shapes[invalid] = shapely.make_valid(shapes[invalid])
-    notes += layer.note(invalid, "invalid shapes repaired")
-    points = shapely.centroid(shapes)
-    outside = (shapely.area(shapes) > 0) & ~shapely.intersects(shapes, points)
-    points[outside] = shapely.point_on_surface(shapes[outside])
-    return points
+    return Streets(graph, usable & fed, graph.any_of(np.array(roads.texts["existing_pipe"]) != ""))
 
 
 def _plant_streets(
@@ -89,44 +117,42 @@ def _plant_streets(
         )
     notes += plants.note(
         distance > options.max_service_m,
-        f"plants joined by a straight line of more than {options.max_service_m:g} m",
+        f"plants joined by a pipe of more than {options.max_service_m:g} m",
     )
     return edges
 
 
-def _tap(
+def _lay(
     graph: Graph,
-    streets: shapely.STRtree,
-    points: np.ndarray,
-    distance: np.ndarray,
-    near: np.ndarray,
-    options: Options,
+    found: list[Offer],
+    taps: list[int],
+    sites: np.ndarray,
+    own: np.ndarray,
+    obstacles: Obstacles,
 ) -> list[int]:
-    """Give the `near` points their service pipes. Returns the node of every point."""
-    reach = np.minimum(_LONGER * distance + _LONGER_M, options.max_service_m)
-    reach = np.where(distance <= SAME_PLACE_M, distance, np.maximum(reach, distance)) + 1e-6
-    k, edge = streets.query(points[near], "dwithin", reach[near])
-    spot, lines, places = np.flatnonzero(near)[k], streets.geometries[edge], shapely.get_coordinates(points)
-    along = shapely.line_locate_point(lines, points[spot])
-    way = shapely.get_coordinates(shapely.line_interpolate_point(lines, along)) - places[spot]
-    bearings, spots = np.arctan2(way[:, 1], way[:, 0]).tolist(), spot.tolist()
+    """Add the services, and return each site's node: where its first service ends, or the tap that it stands on.
 
-    chosen: list[int] = []
-    taken: list[list[float]] = [[] for _ in points]
-    for i in np.lexsort((np.hypot(*way.T), spot)).tolist():
-        others = taken[spots[i]]
-        if len(others) < (options.candidates if distance[spots[i]] > SAME_PLACE_M else 1) and all(
-            abs(math.remainder(bearings[i] - other, math.tau)) >= _APART for other in others
-        ):
-            others.append(bearings[i])
-            chosen.append(i)
-
-    taps = graph.cut(edge[chosen], along[chosen], options.share_m)
-    pairs = list(dict.fromkeys(zip(spot[chosen].tolist(), taps, strict=True)))
-    # A building that stands on its tap needs no pipe, and an arc must have a length.
-    on_street = {s: tap for s, tap in pairs if math.dist(places[s], graph.places[tap]) <= SAME_PLACE_M}
-    nodes = [on_street[s] if s in on_street else graph.add_node(place) for s, place in enumerate(places)]
-    for s, tap in pairs:
-        if s not in on_street:
-            graph.link(tap, nodes[s], "service")
-    return nodes
+    A tap may have moved along the street to share a node. Its pipe goes straight from there if nothing is in the way.
+    """
+    site, starts = np.array([offer.site for offer in found]), np.array([graph.places[tap] for tap in taps])
+    direct = shapely.shortest_line(shapely.points(starts), sites[site])
+    free, lengths = obstacles.hits(direct, own[site]) == 0, shapely.length(direct)
+    nodes = {
+        offer.site: tap
+        for offer, tap, length in zip(found, taps, lengths, strict=True)
+        if length <= SAME_PLACE_M
+    }
+    on_street, laid = set(nodes), set()
+    for offer, tap, straight, is_free in zip(
+        found, taps, shapely.get_coordinates(direct).reshape(-1, 2, 2), free, strict=True
+    ):
+        if offer.site not in on_street and (offer.site, tap) not in laid:
+            moved = np.hypot(*(straight[0] - offer.points[0])) > SAME_PLACE_M
+            points = (
+                straight if is_free else np.vstack([straight[0], offer.points[0 if moved else 1 :]])
+            ).round(3)
+            if offer.site not in nodes:
+                nodes[offer.site] = graph.add_node(points[-1])
+            graph.edges.append(Edge(tap, nodes[offer.site], points, "service"))
+            laid.add((offer.site, tap))
+    return [nodes[k] for k in range(len(sites))]

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import base64
+import hashlib
+import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -11,29 +15,90 @@ import shapely
 from ...blocks.tables import OPERATION
 from ...case.schema import ARCS, Schema
 from ...case.text import canonical, trimmed
-from .graph import Edge, Graph
+from .graph import MAX_POINTS, Edge, Graph
 from .layers import Layer
+from .obstacles import Obstacles
 from .projection import true_lengths
+from .services import Sites
 
-_RESERVED = ("geometry", "pipe", "inner_diameter_m", "cost", "unconnected", "unconnected_kw")
+_RESERVED = ("geometry", "crosses", "pipe", "inner_diameter_m", "cost", "unconnected", "unconnected_kw")
 
 
-def node_table(graph: Graph, sites: list[int]) -> tuple[pd.DataFrame, dict[int, str]]:
-    """The nodes in use, and the id of each."""
-    used = sorted({*sites, *(node for edge in graph.edges for node in (edge.start, edge.end))})
-    ids = {node: f"n{k}" for k, node in enumerate(used, 1)}
+def stable_ids(prefix: str, keys: list[Any]) -> list[str]:
+    """Ids that depend on nothing but each key. One that is taken gets a count."""
+    ids, seen = [], Counter[str]()
+    for key in keys:
+        name = (
+            f"{prefix}_{base64.b32encode(hashlib.blake2s(repr(key).encode()).digest())[:7].decode().lower()}"
+        )
+        seen[name] += 1
+        ids.append(name if seen[name] == 1 else f"{name}_{seen[name]}")
+    return ids
+
+
+def node_table(graph: Graph, sites: Sites, transit: bool) -> tuple[pd.DataFrame, dict[int, str]]:
+    """The nodes in use, and the id of each. It comes from the node's place, or from its building's centre."""
+    used = sorted({*sites.buildings, *sites.plants, *graph.ends().ravel().tolist()})
+    keys = [tuple(f"{axis:.2f}" for axis in sites.centres.get(node, graph.places[node])) for node in used]
+    ids, wall = dict(zip(used, stable_ids("n", keys), strict=True)), dict[int, float]()
+    for edge in graph.edges:
+        if edge.kind == "service" and (apart := math.dist(edge.points[-1], graph.places[edge.end])) > 0.01:
+            wall[edge.end] = max(wall.get(edge.end, 0.0), round(apart, 2))
+    closed = set() if transit else sites.centres.keys() - set(sites.plants)
     x, y = np.array(graph.places)[used].T
-    return pd.DataFrame({"id": list(ids.values()), "x": x, "y": y}), ids
+    nodes = pd.DataFrame(
+        {
+            "id": list(ids.values()),
+            "x": x,
+            "y": y,
+            "transit": [False if node in closed else None for node in used],
+        }
+    )
+    return nodes.assign(wall_m=[wall.get(node) for node in used]) if wall else nodes, ids
 
 
-def arc_table(graph: Graph, ids: dict[int, str], streets: Layer, crs: Any) -> pd.DataFrame:
-    edges = graph.edges
-    own = {
-        "id": [f"a{k + 1}" for k in range(len(edges))],
+def shape_table(**layers: np.ndarray) -> pd.DataFrame:
+    """What the map shows behind the pipes. A shape too long for a cell is coarsened."""
+    rows = []
+    for kind, shapes in layers.items():
+        for shape in shapely.simplify(shapely.get_parts(shapes[shapely.length(shapes) > 0]), 0.1):
+            tolerance = 0.2
+            while shapely.get_num_coordinates(shape) > MAX_POINTS:
+                shape, tolerance = shapely.simplify(shape, tolerance, preserve_topology=False), 2 * tolerance
+            rows.append((kind, shape))
+    table = pd.DataFrame(rows, columns=["kind", "geometry"])
+    return table.assign(geometry=shapely.to_wkt(table["geometry"].to_numpy(), rounding_precision=2))
+
+
+def arc_table(
+    graph: Graph, ids: dict[int, str], streets: Layer, obstacles: Obstacles, crs: Any
+) -> pd.DataFrame:
+    """Streets run from west to east, and services to their buildings, so that neither depends on other lines."""
+    turned = (
+        edge
+        if edge.kind == "service" or graph.places[edge.start] < graph.places[edge.end]
+        else edge.reversed()
+        for edge in graph.edges
+    )
+    edges = graph.edges = sorted(
+        turned, key=lambda edge: (edge.kind == "service", *edge.points[0], *edge.points[-1], *edge.points[1])
+    )
+    own: dict[str, Any] = {
+        "id": stable_ids("a", [(ids[edge.start], ids[edge.end]) for edge in edges]),
         "from_node": [ids[edge.start] for edge in edges],
         "to_node": [ids[edge.end] for edge in edges],
         "length_m": true_lengths([edge.points for edge in edges], crs).round(3).clip(0.001),
     }
+    for name, cells in streets.texts.items():
+        own[name] = [str(cells[edge.streets[0][0]]) or None if edge.streets else None for edge in edges]
+    own["locked"] = [pipe and lock for pipe, lock in zip(own["existing_pipe"], own["locked"], strict=True)]
+    crossed = obstacles.crossed(graph.lines(), np.array([edge.kind == "street" for edge in edges]))
+    if any(
+        crossed := [
+            None if pipe else names for names, pipe in zip(crossed, own["existing_pipe"], strict=True)
+        ]
+    ):
+        own["crosses"] = crossed
     if "cost_factor" in streets.numbers:
         factors = np.nan_to_num(streets.numbers["cost_factor"], nan=1.0).tolist()
         own["cost_factor"] = [_mean(edge, factors) for edge in edges]
@@ -46,7 +111,8 @@ def arc_table(graph: Graph, ids: dict[int, str], streets: Layer, crs: Any) -> pd
 
 def site_table(layer: Layer, nodes: list[str], schema: Schema, **columns: Any) -> pd.DataFrame:
     """Consumers or producers. Mapped numbers that the schema knows go in under its names."""
-    mapped = {name: values for name, values in layer.numbers.items() if name in schema.names}
+    mapped: dict[str, Any] = {name: values for name, values in layer.numbers.items() if name in schema.names}
+    mapped |= {name: [str(cell) or None for cell in cells] for name, cells in layer.texts.items()}
     frame = _with_attributes({"id": layer.ids, "node": nodes} | mapped | columns, layer.attributes, schema)
     # So that any fault which the case finds names the user's row.
     return frame.set_axis(layer.table.lines)

@@ -3,6 +3,9 @@
 import threading
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
 
 from ....engine.program import Mask
 from ...algorithms.graph import Forest
@@ -39,6 +42,21 @@ def lose_less_heat(search: Search) -> Iterator[Candidate]:
         if not search.solved:
             yield from annealed(
                 search, search.surrogate(weight), [search.best.layout.built] * 2, parameters.warm
+            )
+
+
+@move("another outlet", when=_has_routes)
+def change_outlets(search: Search) -> Iterator[Candidate]:
+    """Try each arc of a plant that may have only one."""
+    district, graph = search.district, search.district.graph
+    plants = np.flatnonzero(district.no_transit & graph.passable)
+    for node in np.tile(plants, min(len(plants), 2)):
+        own = graph.touching(np.arange(graph.nodes) == node)
+        for arc in np.flatnonzero(own & district.choices.buildable & ~search.best.layout.built):
+            surrogate, start = search.surrogate(), search.best.layout.built
+            usable = np.where(own, district.choices.arcs == arc, surrogate.usable)
+            yield from annealed(
+                search, replace(surrogate, usable=usable), [start], search.operator.parameters.warm
             )
 
 

@@ -82,7 +82,8 @@ class _Paths:
         self.design, self.district = design, design.district
         district, graph, built = self.district, self.district.graph, design.layout.built
         plants = district.points.node[district.plants.point[district.plants.in_service]]
-        cost = np.where(built, np.inf, district.choices.trench_costs)
+        taken = district.no_transit & ((graph.degrees(built) > 0) | ~graph.passable)
+        cost = np.where(built | graph.touching(taken), np.inf, district.choices.trench_costs)
         self.forest, distance = graph.shortest_paths(
             cost, np.r_[graph.first[built], graph.second[built], plants]
         )

@@ -99,8 +99,8 @@ class _Warming:
         from ..kernels import exchanged  # Numba takes a while to import
 
         graph, random = self.surrogate.graph, np.random.default_rng([search.seed, turn])
-        usable = np.r_[self.surrogate.usable, np.ones(len(self.site_c), bool)] & np.isin(
-            graph.first, tree.order
+        usable = np.r_[self.surrogate.usable, np.ones(len(self.site_c), bool)] & ~graph.touching(
+            ~np.isin(np.arange(graph.nodes), tree.order)
         )
         least, flow = self.score(tree, self.table[-1, 0])
         best, now, parameters = tree, least, search.operator.parameters
@@ -111,7 +111,7 @@ class _Warming:
                 break
             chord = random.choice(chords)
             old, new = random.permutation([graph.first[chord], graph.second[chord]])
-            trial = exchanged(tree, chord, old, new, random.random())
+            trial = exchanged(tree, graph, chord, old, new, random.random())
             score, flows = self.score(trial, flow)
             if score <= now * (1 + 0.1 * (1 - step / count) ** 3 * random.exponential()):
                 tree, now, flow = trial, score, flows

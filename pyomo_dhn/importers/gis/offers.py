@@ -1,0 +1,129 @@
+"""The candidate service pipes of each site: from a foot on a street to the site's wall."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from .graph import SAME_PLACE_M, Graph
+from .obstacles import Obstacles
+from .options import Options
+
+#: A further candidate is at most this much longer than the shortest.
+_LONGER, _LONGER_M = 1.5, 15.0
+#: It leads another way, or the same way to a street behind the first.
+_APART, _IN_LINE, _BEHIND_M = math.radians(50), math.radians(20), 2.0
+#: A pipe to a wall's middle is preferred to one that is shorter by this share and these metres, but ends at a corner.
+_CORNER, _CORNER_M = 1.25, 1.0
+
+
+@dataclass(frozen=True)
+class Offer:
+    site: int
+    points: np.ndarray  # from the foot to the wall
+    edge: int
+    along_m: float
+
+
+class Streets:
+    """The edges that can be tapped, in straight pieces, so that it does not matter how lines were cut."""
+
+    def __init__(self, graph: Graph, open_edges: np.ndarray, laid: np.ndarray) -> None:
+        self.lines = graph.lines()
+        points, owner = shapely.get_coordinates(self.lines, return_index=True)
+        first = np.flatnonzero(
+            (owner[:-1] == owner[1:]) & open_edges[owner[:-1]] & np.diff(points, axis=0).any(axis=1)
+        )
+        self.ends, self.edge = points[np.c_[first, first + 1]], owner[first]
+        self.laid, self.tree = laid[self.edge], shapely.STRtree(shapely.linestrings(self.ends))
+        self.vertex = np.unique(self.ends.reshape(-1, 2), axis=0, return_inverse=True)[1].reshape(-1, 2)
+
+    def nearest_approaches(
+        self, site: np.ndarray, piece: np.ndarray, centres: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs at which a street comes closest to a site's centre, and those points.
+
+        The end of a piece counts only if every piece that meets there leads away.
+        """
+        start, way = self.ends[piece, 0], self.ends[piece, 1] - self.ends[piece, 0]
+        share = (((centres[site] - start) * way).sum(axis=1) / (way * way).sum(axis=1)).clip(0, 1)
+        keep = (share > 1e-9) & (share < 1 - 1e-9)
+        at_end = np.flatnonzero(~keep)
+        vertex = self.vertex[piece[at_end], share[at_end].round().astype(int)]
+        _, first, count = np.unique(
+            site[at_end] * self.vertex.size + vertex, return_index=True, return_counts=True
+        )
+        keep[at_end[first[count == np.bincount(self.vertex.ravel())[vertex[first]]]]] = True
+        return keep, (start + share[:, None] * way)[keep]
+
+
+def offers(
+    sites: np.ndarray,
+    centres: np.ndarray,
+    own: np.ndarray,
+    longest_m: np.ndarray,
+    streets: Streets,
+    obstacles: Obstacles,
+    options: Options,
+) -> list[Offer]:
+    """Straight pipes that cross nothing, or else a way round, or else the straight pipe that crosses the least."""
+    (_, nearest), distance = streets.tree.query_nearest(sites, return_distance=True, all_matches=False)
+    reach = np.maximum(np.minimum(_LONGER * distance + _LONGER_M, options.max_service_m), distance) + 1e-6
+    site, piece = streets.tree.query(sites, "dwithin", reach)
+    keep, feet = streets.nearest_approaches(site, piece, centres)
+    site, piece = np.r_[site[keep], np.arange(len(sites))], np.r_[piece[keep], nearest]
+    lines = shapely.shortest_line(np.r_[shapely.points(feet), streets.tree.geometries[nearest]], sites[site])
+    points, length, hits = (
+        shapely.get_coordinates(lines).reshape(-1, 2, 2),
+        shapely.length(lines),
+        obstacles.hits(lines, own[site]),
+    )
+    rank = np.r_[length[: len(feet)], _CORNER * distance + _CORNER_M]
+
+    chosen: list[list[int]] = [[] for _ in sites]
+    way = points[:, 0] - centres[site]
+    bearing, far = np.arctan2(way[:, 1], way[:, 0]).tolist(), np.hypot(*way.T).tolist()
+
+    def distinct(k: int, other: int) -> bool:
+        angle = abs(math.remainder(bearing[k] - bearing[other], math.tau))
+        return angle >= _APART or (angle < _IN_LINE and far[k] * math.cos(angle) > far[other] + _BEHIND_M)
+
+    order = np.lexsort((rank, hits, site))
+    for k in order[(length <= reach[site])[order]].tolist():
+        others, laid = chosen[site[k]], streets.laid[piece[k]]
+        if others and (hits[k] or length[others[0]] <= SAME_PLACE_M):
+            continue
+        alike = [other for other in others if streets.laid[piece[other]] == laid]
+        if (len(others) < options.candidates or (laid and not alike)) and all(
+            distinct(k, other) for other in alike
+        ):
+            others.append(k)
+
+    ways = [[(points[k], piece[k]) for k in own_choice] for own_choice in chosen]
+    first = np.array([own_choice[0] for own_choice in chosen])
+    stuck = np.flatnonzero(
+        ((hits[first] > 0) & (length[first] > SAME_PLACE_M))
+        | (length[first] > _LONGER * distance + _LONGER_M / 3)
+    )
+    rounds = (
+        obstacles.detours(sites[stuck], own[stuck], streets.tree, options.max_service_m) if len(stuck) else []
+    )
+    for k, detour in zip(stuck.tolist(), rounds, strict=True):
+        if detour is not None and np.hypot(*np.diff(detour, axis=0).T).sum() < (
+            longest_m[k] if hits[first[k]] else length[first[k]] - _BEHIND_M
+        ):
+            ways[k] = [
+                (detour, streets.tree.nearest(shapely.Point(detour[0]))),
+                *([] if hits[first[k]] else ways[k]),
+            ][: int(options.candidates)]
+
+    found = [
+        (k, path, int(streets.edge[piece])) for k, own_ways in enumerate(ways) for path, piece in own_ways
+    ]
+    along = shapely.line_locate_point(
+        streets.lines[[edge for *_, edge in found]], shapely.points([path[0] for _, path, _ in found])
+    )
+    return [Offer(*offer, at) for offer, at in zip(found, along.tolist(), strict=True)]

@@ -1,0 +1,123 @@
+"""Which lines are streets that can be dug: by OpenStreetMap's tags, and by the user's filters."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+import shapely
+
+from ...case.text import canonical
+from .layers import Layer, column_of
+from .options import Options
+
+_NO = ("", "no", "f", "false", "0", "none")
+_MOTORWAYS = ("motorway", "motorway_link")
+_NOT_STREETS = (
+    "construction",
+    "proposed",
+    "abandoned",
+    "raceway",
+    "bus_guideway",
+    "corridor",
+    "elevator",
+    "platform",
+)
+_OTHER_LINES = (
+    "railway",
+    "waterway",
+    "barrier",
+    "power",
+    "aerialway",
+    "man_made",
+    "natural",
+    "boundary",
+    "building",
+)
+_PATHS = ("footway", "cycleway", "path", "pedestrian", "steps", "bridleway")
+#: A path is a sidewalk if so many of its points lie this near a road.
+_BESIDE_M, _BESIDE_SHARE, _POINTS = 12.0, 0.8, 11
+
+
+def matching(layer: Layer, entries: Iterable[str], flag: str, notes: list[str]) -> np.ndarray:
+    """The rows that match any ATTRIBUTE=A,B, or that have any value but "no" for a bare ATTRIBUTE."""
+    found = np.zeros(len(layer.ids), bool)
+    for entry in entries:
+        name, _, values = str(entry).partition("=")
+        cells = _words(layer, column_of(layer.table, name.strip()))
+        hit = (
+            np.isin(cells, [canonical(value) for value in values.split(",")])
+            if values
+            else ~np.isin(cells, _NO)
+        )
+        if not hit.any():
+            notes.append(f"{layer.name}: --{flag} {entry} matches no line.")
+        found |= hit
+    return found
+
+
+def off_the_ground(layer: Layer) -> np.ndarray:
+    """Bridges and tunnels. A passage through a building is at street level."""
+    return ~np.isin(_words(layer, "bridge"), _NO) | ~np.isin(
+        _words(layer, "tunnel"), (*_NO, "building_passage")
+    )
+
+
+def left_out(layer: Layer, options: Options, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that are no streets, and those among them that a service pipe should not cross."""
+    highway = _words(layer, "highway" if layer.has("highway") else "fclass")
+    why = np.full(len(highway), "", object)
+    for name in reversed(_OTHER_LINES):
+        why[np.isin(highway, _NO) & ~np.isin(_words(layer, name), _NO)] = name
+    why[(highway == "no") & (why == "")] = "other lines"
+    why[np.isin(highway, _NOT_STREETS)] = "not open to traffic"
+    why[np.isin(highway, _MOTORWAYS) | (_words(layer, "motorroad") == "yes")] = "motorway"
+    barrier = np.isin(why, ("railway", "waterway", "motorway")) & ~off_the_ground(layer)
+    barrier &= ~np.isin(_words(layer, "railway"), ("tram", "abandoned", "razed", "subway", "platform"))
+    why[matching(layer, options.exclude, "exclude", notes)] = "--exclude"
+    if options.only:
+        why[~matching(layer, options.only, "only", notes) & (why == "")] = "--only"
+    why[
+        _sidewalks(layer, np.isin(highway, _PATHS) & (why == ""), ~np.isin(highway, _PATHS) & (why == ""))
+    ] = "sidewalk"
+    why[matching(layer, options.include, "include", notes) | piped(layer)] = ""
+    if counts := Counter(why[why != ""].tolist()):
+        listed = ", ".join(
+            f"{reason} ({count:,}, {shapely.length(layer.shapes[why == reason]).sum():,.0f} m)"
+            for reason, count in counts.items()
+        )
+        notes.append(f"{layer.name}: left out: {listed}. --include ATTRIBUTE=VALUE brings lines back.")
+    return why != "", barrier & (why != "")
+
+
+def piped(layer: Layer) -> np.ndarray:
+    """The lines with a pipe in them, or that must get one. Nothing drops those."""
+    return (np.array(layer.texts["existing_pipe"]) != "") | (np.array(layer.texts["laying"]) == "required")
+
+
+def _words(layer: Layer, name: str) -> np.ndarray:
+    cells = layer.cells(name)
+    words = {cell: canonical(cell) for cell in set(cells)}
+    return np.array([words[cell] for cell in cells], object)
+
+
+def _sidewalks(layer: Layer, paths: np.ndarray, roads: np.ndarray) -> np.ndarray:
+    """Paths beside a road. One that is not tagged so, and joins two roads, is a passage of its own."""
+    found = np.zeros(len(paths), bool)
+    rows = np.flatnonzero(
+        paths & np.isin(shapely.get_type_id(layer.shapes), (1, 5)) & (shapely.length(layer.shapes) > 0)
+    )
+    if len(rows) and roads.any():
+        points = shapely.line_interpolate_point(
+            layer.shapes[rows, None], np.linspace(0, 1, _POINTS), normalized=True
+        )
+        tree = shapely.STRtree(layer.shapes[roads])
+        distance = tree.query_nearest(points.ravel(), return_distance=True, all_matches=False)[1].reshape(
+            points.shape
+        )
+        joins = (distance[:, [0, -1]].max(axis=1) < 0.5) & ~np.isin(
+            _words(layer, "footway")[rows], ("sidewalk", "crossing")
+        )
+        found[rows] = ((distance < _BESIDE_M).mean(axis=1) >= _BESIDE_SHARE) & ~joins
+    return found
