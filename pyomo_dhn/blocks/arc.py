@@ -24,12 +24,14 @@ class ArcData(ElementData):
 
     ``length_m`` defaults to the straight line between the nodes, and ``cost_factor`` to 1. Equations 1 to 4::
 
-        momentum   built · pressure_drop = length · friction_gradient(flow, bore)
+        momentum   built · pressure_drop = (1 + fittings_allowance) · length · friction_gradient(flow, bore)
         cooling    T_out − ambient = (T_in − ambient) · exp(−heat_loss_w_per_mk · length / (ρ·cp·|flow|))
 
     ``existing_pipe`` names a catalogue pipe in the ground, which costs nothing to keep and may be replaced
     unless ``locked``. ``laying`` is "required" or "forbidden". ``out_in`` lists the outages that it is out in.
-    With simultaneity, friction and limits see the flow times ``peak_factor``, which the solver sets.
+    With simultaneity or hot water, friction and limits see `laws.rated_flow`, whose ``peak_factor``, ``reserve`` and
+    ``reserve_onset`` the solver sets. Pipes for services are laid only where ``kind`` is "service". Where pipes have
+    a roughness or limits of their own, the solver sets ``pipe_roughness_mm`` and the like with the diameter.
 
     The cooling enters the mixing equations of the two nodes, under either flow direction.
 
@@ -58,6 +60,7 @@ class ArcData(ElementData):
         locked: bool = False,
         laying: str | None = None,
         out_in: Any = None,
+        kind: str | None = None,
     ) -> None:
         self.attach(from_node=from_node, to_node=to_node)
         if from_node is to_node:
@@ -73,7 +76,9 @@ class ArcData(ElementData):
             raise InputError(
                 f"{self.name}: laying is 'required' or 'forbidden', and only an existing_pipe can be locked"
             )
-        self.keep(existing_pipe=existing_pipe, locked=locked, laying=laying, out_in=self.outages(out_in))
+        self.keep(
+            existing_pipe=existing_pipe, locked=locked, laying=laying, kind=kind, out_in=self.outages(out_in)
+        )
         self._declare_pipe(length, self.parameter("cost_factor", cost_factor, NOT_NEGATIVE))
         if existing_pipe is not None or laying is not None:
             self.built.fix(int(laying != "forbidden"))
@@ -135,6 +140,9 @@ class ArcData(ElementData):
         envelope["price"] = price - (built * catalogue.price_curve(diameter) if new else 0) >= 0
         envelope["heat_loss"] = loss - built * catalogue.loss_curve(diameter) >= 0
         self.keep(_envelope={side: (row, row.expr) for side, row in envelope.items()})
+        for name in catalogue.own:
+            start = catalogue.properties(name, getattr(self.network.settings, name, None))[middle]
+            self.add(f"pipe_{name}", pyo.Var(initialize=float(start)))
         self.expression("bore_m", diameter + NO_PIPE_M * (1 - built))
         cost = self.expression("cost", length * cost_factor * price)
         self.entries.append((self.network.investment, cost))
@@ -147,27 +155,46 @@ class ArcData(ElementData):
             "pressure_drop_kpa",
             lambda s: 0.5 * (self._carries(s) * (start.dp_kpa[s.name] - end.dp_kpa[s.name])),
         )
-        gradient = {s.name: 1e3 / length * drop[s.name] for s in network.situations}
-        peak = flow
-        if network.settings.simultaneity != "none":
-            factor = self.variable("peak_factor", 1.0, (0, None))
-            peak = {s.name: factor[s.name] * flow[s.name] for s in network.situations}
-        velocity = {s.name: laws.velocity(peak[s.name], bore) for s in network.situations}
+        per_kpa = 1e3 / (1 + network.settings.fittings_allowance) / length
+        gradient, peak = {t: per_kpa * drop[t] for t in flow}, flow
+        if network.settings.rates_pipes:
+            rating = [
+                self.variable(name, start)
+                for name, start in (("peak_factor", 1), ("reserve", 0), ("reserve_onset", 0))
+            ]
+            peak = {t: laws.rated_flow(flow[t], *(part[t] for part in rating)) for t in flow}
+        velocity, roughness = (
+            {t: laws.velocity(peak[t], bore) for t in flow},
+            vars(self).get("pipe_roughness_mm"),
+        )
         momentum = self.law(
             "momentum",
-            lambda s: gradient[s.name] == laws.friction_gradient(peak[s.name], bore, network.settings),
+            lambda s: (
+                gradient[s.name] == laws.friction_gradient(peak[s.name], bore, network.settings, roughness)
+            ),
         )
         self.state(flow, momentum, NOMINAL_FLOW)
-        for name, unit, signed in (("gradient", "pa_per_m", gradient), ("velocity", "m_per_s", velocity)):
-            self.quantity(f"{name}_{unit}", lambda s: abs(signed[s.name]))  # noqa: B023
-            if (limit := network.component(f"max_{name}_{unit}")) is not None:
-                self.law(f"{name}_limit", lambda s: (-limit, signed[s.name], limit))  # noqa: B023
+        self._declare_limited("gradient", "pa_per_m", gradient)
+        self._declare_limited("velocity", "m_per_s", velocity)
+        if (hottest := vars(self).get("pipe_max_supply_c")) is not None:
+            warmer = {
+                t: 0.5 * (start.supply_c[t] + end.supply_c[t] + abs(start.supply_c[t] - end.supply_c[t]))
+                for t in flow
+            }
+            self.law("temperature_limit", lambda s: warmer[s.name] / hottest <= 1)
         self.contribute(start.net_inflow, lambda s: -flow[s.name])
         self.contribute(end.net_inflow, lambda s: flow[s.name])
         self.contribute(
             network.friction,
             lambda s: float(s.peak) * network.friction_per_w * (2e3 * (drop[s.name] * flow[s.name])),
         )
+
+    def _declare_limited(self, name: str, unit: str, signed: dict[Any, Any]) -> None:
+        self.quantity(f"{name}_{unit}", lambda s: abs(signed[s.name]))
+        if (own := vars(self).get(f"pipe_max_{name}_{unit}")) is not None:
+            self.law(f"{name}_limit", lambda s: (-1, signed[s.name] / own, 1))
+        elif (limit := self.network.component(f"max_{name}_{unit}")) is not None:
+            self.law(f"{name}_limit", lambda s: (-limit, signed[s.name], limit))
 
     def _declare_cooling(self, length: Any) -> None:
         settings, (start, end) = self.network.settings, self.nodes

@@ -72,8 +72,15 @@ def _add_period_values(case: Case, name: str, arguments: dict[str, dict[str, Any
             given = arguments.setdefault(column, {})
             for element, period, value in table[[kind, "period", column]].dropna().itertuples(index=False):
                 if not isinstance(given.get(element), dict):
-                    given[element] = dict.fromkeys(case.periods["id"], given.get(element))
+                    given[element] = _in_each_period(case, column, element, given.get(element))
                 given[element][period] = value
+
+
+def _in_each_period(case: Case, column: str, element: str, value: Any) -> dict[str, Any]:
+    if column != "supply_c":
+        return dict.fromkeys(case.periods["id"], value)
+    least = case.producers.set_index("id")["min_supply_c"].fillna(0.0)[element]
+    return {row.id: max(case.settings.supply_at(value, row.load), least) for row in case.periods.itertuples()}
 
 
 def fix_pipes(network: Any, design: Results | None = None) -> None:

@@ -10,6 +10,9 @@ from scipy.optimize import linprog
 from ..case import Pipe, Settings
 from .laws import pipe_heat_loss
 
+OWN_PROPERTIES = ("roughness_mm", "max_gradient_pa_per_m", "max_velocity_m_per_s", "max_supply_c")
+NO_LIMIT = 1e9
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -46,6 +49,18 @@ class Catalogue:
         self.diameter = np.array([pipe.inner_diameter_m for pipe in pipes])
         self.price = np.array([pipe.cost_per_m for pipe in pipes])
         self.loss = np.array([pipe_heat_loss(pipe, settings) for pipe in pipes])
+
+        #: The properties that some pipe states for itself, with NaN for the others.
+        stated = {name: np.array([getattr(pipe, name) for pipe in pipes], float) for name in OWN_PROPERTIES}
+        self.own = {name: values for name, values in stated.items() if not np.isnan(values).all()}
+
+    def properties(self, name: str, default: float | None) -> np.ndarray:
+        """One of `OWN_PROPERTIES` for each pipe."""
+        return np.nan_to_num(self.own.get(name, np.nan * self.diameter), nan=default or NO_LIMIT)
+
+    def suit(self, kind: str | None) -> np.ndarray:
+        """Which pipes may be laid on an arc of this kind."""
+        return np.array([pipe.use != ("main" if kind == "service" else "service") for pipe in self.pipes])
 
     @cached_property
     def price_curve(self) -> Curve:

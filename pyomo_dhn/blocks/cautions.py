@@ -10,6 +10,10 @@ from .consumer import ConsumerData
 from .network import NetworkData
 
 USUAL_RATING_KPA = 1600
+#: Under these, an engineer would object: the spread at the peak, the supply for hot tap water, and the speed in m/s.
+LEAST_SPREAD_K, TAP_SUPPLY_C, LEAST_SPEED = 8.0, 50.0, 0.05
+#: A consumer is tiny under this share of the mean peak.
+TINY = 0.2
 
 
 def route_findings(frames: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
@@ -36,10 +40,13 @@ def route_findings(frames: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
 
 
 def cautions(
-    network: NetworkData, frames: dict[str, pd.DataFrame], routes: dict[str, list[str]]
+    network: NetworkData,
+    frames: dict[str, pd.DataFrame],
+    everywhen: dict[str, pd.DataFrame],
+    routes: dict[str, list[str]],
 ) -> Iterator[str]:
     """States that solve the equations, but that a real network would not survive or allow."""
-    arcs, nodes, producers = frames["arcs"], frames["nodes"], frames["producers"]
+    arcs, nodes, producers = frames["arcs"], everywhen["nodes"], everywhen["producers"]
     yield from network.solve_summary.get("warnings", ())
     yield from network.case.warnings if network.case else ()
     if passed := routes.get("transit_buildings"):
@@ -58,7 +65,51 @@ def cautions(
         yield f"water comes back hotter than supply_c at producers {listing(cooling['id'].unique())}"
     if network.component("max_head_kpa") is None and (head := producers["head_kpa"].max()) > USUAL_RATING_KPA:
         yield f"a head of {head:,.0f} kPa is more than PN 16 pipe takes; set max_head_kpa"
+    limit = network.component("max_pressure_kpa")
+    if limit is not None and len(
+        over := nodes[(nodes["supply_kpa"] > limit.value + 0.1) & (nodes["supply_c"] == nodes["return_c"])]
+    ):
+        yield (
+            f"standing water exceeds max_pressure_kpa at nodes {listing(over['id'].unique())}, in pipes that "
+            "carry no heat"
+        )
+    if len(arcs) and len(frames["consumers"]):
+        yield from _poor_practice(network, frames, everywhen["consumers"])
     consumers = network.elements(ConsumerData)
     most = sum(c.demand.value * max(c.load(s) for s in network.situations) for c in consumers)
     if most < 0.9 * (peak := sum(c.demand.value for c in consumers)):
         yield f"no period has the peak load: the pipes are verified for {most:,.0f} kW, not for {peak:,.0f} kW"
+
+
+def _poor_practice(
+    network: NetworkData, frames: dict[str, pd.DataFrame], always: pd.DataFrame
+) -> Iterator[str]:
+    arcs, served = frames["arcs"], frames["consumers"][frames["consumers"]["heat_kw"] > 0]
+    spread = served["supply_c"] - served["return_c"]
+    if (spread < LEAST_SPREAD_K).any():
+        names = listing(served["id"][spread[spread < LEAST_SPREAD_K].sort_values().index])
+        yield f"water cools by as little as {spread.min():.1f} K at consumers {names}, so they need large flows"
+    outages = [situation.name for situation in network.situations if situation.outage_of]
+    cool = always[(always["heat_kw"] > 0) & (always["supply_c"] < TAP_SUPPLY_C - 0.05)]
+    if len(cool := cool[~cool["period"].isin(outages)] if outages else cool):
+        yield (
+            f"water arrives as cool as {cool['supply_c'].min():.0f} °C at consumers {listing(cool['id'].unique())}, "
+            "which is too cool for hot tap water; min_supply_c would keep it warm"
+        )
+    need = served["valve"] ** 2 * served["dp_kpa"]
+    tiny = served["peak_kw"] < TINY * served["peak_kw"].mean()
+    others = max(need[~tiny].max(), network.settings.min_dp_kpa)
+    if len(setting := served[tiny & (served["valve"] > 0.99) & (need > 1.5 * others)]):
+        yield (
+            f"the head is set by the tiny consumer {listing(setting['id'])} ({setting['peak_kw'].min():g} "
+            "kW), whose cooled "
+            f"water needs {setting['dp_kpa'].max():,.0f} kPa where no larger one needs over {others:,.0f}"
+        )
+    slow = arcs[
+        (arcs["cost"] > 0) & (arcs["velocity_m_per_s"] < LEAST_SPEED) & (arcs["flow_m3_per_s"].abs() > 1e-9)
+    ]
+    if len(slow) and not outages:
+        yield (
+            f"water moves at under {LEAST_SPEED:g} m/s at the peak in arcs {listing(slow['id'])}, where air and "
+            "dirt will collect"
+        )

@@ -31,11 +31,15 @@ class ConsumerData(ElementData):
         heat_kw = ρ·cp · flow · (supply_c − return_c)
         radiator          heat_kw = ξ · LMTD(supply_c, return_c, room_c) ^ n
         enough_pressure   dp_kpa ≥ ζ · flow²,  with  valve = sqrt(ζ · flow² / dp_kpa)
+        least_pressure    dp_kpa ≥ min_dp_kpa
 
     ``fixed_return_c`` or ``fixed_drop_k`` takes the radiator's place. With ``min_supply_c``, the bypass
     opens just far enough to keep the supply that warm. ``load_kw`` maps periods to loads, in place of their
     share of the peak. ``port`` and ``water_port`` are as on a producer. An ``optional`` consumer
     has the variable ``connected``, which the solver chooses by its ``revenue_per_kwh`` and ``connection_cost``.
+
+    With simultaneity, the solver sets ``drawing``, its share of its load at the joint peak. ``dwellings`` counts
+    its taps.
 
     In the demand formulation ``heat_kw`` is the least that the tolerance allows. In the valve formulation
     ``valve`` and ``bypass_valve`` are variables, and ``heat_band`` holds the heat within the tolerance.
@@ -67,9 +71,13 @@ class ConsumerData(ElementData):
         connection_cost: Any = None,
         revenue_per_kwh: Any = None,
         full_load_hours: float | None = None,
+        min_dp_kpa: float | None = None,
+        dwellings: float = 0,
     ) -> None:
         self.attach(node=node)
         settings = self.network.settings
+        if fixed_return_c is None and fixed_drop_k is None and design_return_c is None:
+            fixed_return_c, fixed_drop_k = settings.fixed_return_c, settings.fixed_drop_k
         for name, given, rule in (
             ("design_supply_c", design_supply_c, WATER_C),
             ("design_return_c", design_return_c, WATER_C),
@@ -78,10 +86,11 @@ class ConsumerData(ElementData):
             ("fixed_return_c", fixed_return_c, WATER_C),
             ("fixed_drop_k", fixed_drop_k, POSITIVE),
             ("min_supply_c", min_supply_c, WATER_C),
+            ("min_dp_kpa", min_dp_kpa, NOT_NEGATIVE),
+            ("dwellings", dwellings, NOT_NEGATIVE),
         ):
-            self.keep(
-                **{name: getattr(settings, name, None) if given is None else self.number(name, given, rule)}
-            )
+            default = None if name.startswith("fixed") else getattr(settings, name, None)
+            self.keep(**{name: default if given is None else self.number(name, given, rule)})
         if not self.design_supply_c > self.design_return_c > settings.room_c:
             raise InputError(f"{self.name}: design_supply_c > design_return_c > room_c must hold")
         if fixed_return_c is not None and fixed_drop_k is not None:
@@ -98,6 +107,8 @@ class ConsumerData(ElementData):
             s.name: s.load if own(s) is None else own(s) / (peak.value or 1) for s in self.network.situations
         }
         self.keep(_loads=loads)
+        if settings.simultaneity != "none":
+            self.variable("drawing", 1.0)
         self._declare_economics(connection_cost, revenue_per_kwh, full_load_hours)
 
         self.quantity("supply_c", lambda s: node.supply_c[s.name])
@@ -149,15 +160,14 @@ class ConsumerData(ElementData):
         return self._drawing(situation) * self._served
 
     def _drawing(self, situation: Situation) -> Any:
-        diversity = self.network.component("diversity")
-        return 1 if diversity is None else diversity[situation.name]
+        return self.drawing[situation.name] if "drawing" in vars(self) else 1
 
     @property
     def yearly_hours(self) -> Any:
         """The heat in a year, over ``peak_kw``."""
         network = self.network
         if network.has_periods:
-            return sum(self.share(s) * (s.hours or 0.0) * self._drawing(s) for s in network.situations)
+            return sum(self.share(s) * (s.hours or 0.0) for s in network.situations)
         return network.full_load_hours if self.full_load_hours is None else self.full_load_hours
 
     def _declare_economics(self, connection_cost: Any, revenue: Any, hours: float | None) -> None:
@@ -217,6 +227,10 @@ class ConsumerData(ElementData):
             t: self.in_use * laws.substation_dp(q, self.design_dp_kpa) for t, q in relative_flow.items()
         }
         self.law("enough_pressure", lambda s: (self.dp_kpa[s.name] - needed[s.name]) / MARGIN_KPA >= 0)
+        if least := self.min_dp_kpa:
+            self.law(
+                "least_pressure", lambda s: (self.dp_kpa[s.name] - self._heats(s) * least) / MARGIN_KPA >= 0
+            )
         return needed
 
     def _declare_by_demand(self) -> None:

@@ -64,12 +64,13 @@ def cheng(reynolds: Any, roughness: Any) -> Any:
     return 64 * exp(turbulent * (log(reynolds / 64) - 2 * wall))
 
 
-def friction_gradient(flow: Any, diameter: Any, settings: Settings) -> Any:
+def friction_gradient(flow: Any, diameter: Any, settings: Settings, roughness_mm: Any = None) -> Any:
     """The pressure loss along one pipe in Pa/m, with the sign of the flow: Darcy-Weisbach, equation 1."""
     viscosity = settings.viscosity_pa_s
     reynolds = magnitude(4 * settings.density_kg_per_m3 / (pi * viscosity) * flow / diameter, LEAST_REYNOLDS)
     law = cheng if settings.friction == "cheng" else churchill
-    return 2 * viscosity / pi * law(reynolds, settings.roughness_mm / 1e3 / diameter) * flow / diameter**4
+    roughness_m = (settings.roughness_mm if roughness_mm is None else roughness_mm) / 1e3
+    return 2 * viscosity / pi * law(reynolds, roughness_m / diameter) * flow / diameter**4
 
 
 def pipe_heat_loss(pipe: Pipe, settings: Settings) -> float:
@@ -109,6 +110,31 @@ def simultaneity(buildings: Any) -> Any:
     """
     count = np.clip(buildings, 1, 200)
     return np.minimum(0.449677646267461 + 0.551234688 / (1 + (count / 53.84382392) ** 1.762743268), 1.0)
+
+
+def joint_peak(peaks: np.ndarray) -> float:
+    """Of buildings of any size: ∫ n(t) · f(n(t)) dt, where n(t) of them have a peak above t.
+
+    For n equal ones this is n · f(n) times the peak. It is never under the largest peak, and grows with each.
+    """
+    return float(peaks @ peak_shares(peaks))
+
+
+def peak_shares(peaks: np.ndarray) -> np.ndarray:
+    """The share of its own peak that each draws at the joint one: the mean of f(n(t)) for t up to its peak."""
+    order, drawn = np.argsort(peaks), np.zeros(len(peaks))
+    drawn[order] = np.cumsum(np.diff(peaks[order], prepend=0.0) * simultaneity(np.arange(len(peaks), 0, -1)))
+    return np.divide(drawn, peaks, out=np.ones(len(peaks)), where=peaks > 0)
+
+
+def hot_water_kw(dwellings: Any) -> Any:
+    """The peak of so many dwellings' taps by DS 439, as CIBSE CP1 (2015) uses it."""
+    return (1.19 * dwellings + 18.8 * np.sqrt(dwellings) + 17.6) * (dwellings > 0)
+
+
+def rated_flow(flow: Any, factor: Any, reserve: Any, onset: Any) -> Any:
+    """What a pipe is sized for: its flow times a factor, and a reserve that comes in as the flow leaves zero."""
+    return factor * flow + reserve * (np.tanh if isinstance(flow, np.ndarray) else pyo.tanh)(onset * flow)
 
 
 def column_kpa(height_m: Any, water: Settings) -> Any:

@@ -13,7 +13,7 @@ from pyomo.core.base.global_set import UnindexedComponent_set
 from pyomo.core.expr import NPV_SumExpression, SumExpression
 from pyomo.core.expr.numvalue import NumericConstant
 
-from ..case import DEFAULT_PIPES, Case, InputError, Pipe, Settings, catalogue
+from ..case import DEFAULT_PIPES, Case, InputError, Settings, catalogue
 from ..engine.errors import listing
 from .catalogue import Catalogue
 from .situation import Situation, situations
@@ -60,8 +60,8 @@ class NetworkData(BlockData):
     ----------
     settings : Settings
         The assumptions. Any key of ``case.toml`` may also be given as a keyword.
-    pipes : list of Pipe, or DataFrame
-        The catalogue. The default is the built-in one.
+    pipes : list of Pipe, DataFrame, or name
+        The catalogue. The built-in ones are "steel", the default, "steel-twin" and "plastic".
     formulation : "demand" or "valve"
         With "demand", each consumer takes the least heat allowed and its flow is a state. With "valve",
         the paper's own, valve settings and plant inflows are design variables.
@@ -79,7 +79,7 @@ class NetworkData(BlockData):
         self,
         *_index: Any,
         settings: Settings | None = None,
-        pipes: Iterable[Pipe] | pd.DataFrame | None = None,
+        pipes: Iterable[Any] | pd.DataFrame | None = None,
         formulation: str = "demand",
         periods: Any = None,
         outages: Mapping[str, float] | None = None,
@@ -91,9 +91,9 @@ class NetworkData(BlockData):
         self.settings, self.formulation = settings, formulation
         self.catalogue = Catalogue(DEFAULT_PIPES if pipes is None else catalogue(pipes), settings)
         self.situations, self.has_periods = situations(settings, periods, outages), periods is not None
-        if formulation == "valve" and settings.simultaneity != "none":
+        if formulation == "valve" and settings.rates_pipes:
             raise InputError(
-                f"{self.name}: the valve formulation, and so the paper's method, has no simultaneity"
+                f"{self.name}: the valve formulation, and so the paper's method, has no simultaneity or hot water"
             )
         if self.situations[0].name is not None:
             if formulation == "valve":
@@ -118,8 +118,6 @@ class NetworkData(BlockData):
         self.revenue = pyo.Expression(expr=0.0)
         self.sells_heat = pyo.Param(initialize=0, mutable=True, within=pyo.Binary)
         self.net_present_value = pyo.Expression(expr=self.revenue - self.total_cost)
-        if settings.simultaneity != "none":
-            self.diversity = pyo.Param(self.operation, initialize=1.0, mutable=True, within=pyo.Reals)
         self.heat_loss_kw = pyo.Expression(self.operation, initialize=0.0)
         if not self.has_periods:  # with periods, the losses are part of the heat that is produced
             self.heat_loss.expr = self.heat_loss_price * self.heat_loss_kw[self.situations[0].name]
@@ -193,14 +191,6 @@ class NetworkData(BlockData):
             if getattr(element, "demand", None) is not None and not element.demand.value >= 0:
                 raise InputError(f"{element.name}: peak_kw must be 0 or more, not {element.demand.value:g}")
         self.sells_heat.value = int(any(getattr(element, "pays", False) for element in active))
-        if self.settings.simultaneity != "none":
-            buildings = sum(
-                1
-                for element in active
-                if getattr(element, "demand", None) is not None and element.demand.value > 0
-            )
-            for situation in self.situations:
-                self.diversity[situation.name] = float(situation.coincidence(buildings))
         if alive != set(map(id, self._posted)):
             self._repost(active)
 

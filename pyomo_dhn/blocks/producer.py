@@ -1,7 +1,9 @@
 """A plant that heats and pumps the water."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.base.block import declare_custom_block
 from pyomo.network import Port
@@ -23,7 +25,8 @@ class ProducerData(ElementData):
     In the demand formulation the head is the design variable, and in the valve formulation the flow.
     Either may be fixed. With ``min_supply_c`` or ``max_supply_c``, the temperature is a design variable too.
     With periods, ``supply_c``, ``max_kw`` and ``heat_per_kwh`` may each be a mapping from period to value.
-    ``out_in`` lists the outages in which it is out.
+    ``out_in`` lists the outages in which it is out. Simultaneity spreads a peak's heat over more hours, so running
+    costs are multiplied by ``stretch``, which the solver sets.
 
     =================  ====  ==============================================================
     ``supply_c``       °C    a variable, fixed unless it has a range
@@ -81,8 +84,16 @@ class ProducerData(ElementData):
             lambda s: 0.5 * (flow[s.name] + abs(flow[s.name])) * (supply[s.name] - node.supply_c[s.name]),
         )
         self.contribute(network.heat_loss_kw, lambda s: heat[s.name])
-        self.contribute(network.pumping, lambda s: network.pumping_price(s) * (head[s.name] * flow[s.name]))
-        self._declare_costs(heat_per_kwh, capacity_cost_per_kw)
+        stretch = (
+            self.variable("stretch", 1.0)
+            if network.settings.simultaneity != "none"
+            else dict.fromkeys(flow, 1)
+        )
+        self.contribute(
+            network.pumping,
+            lambda s: network.pumping_price(s) * (stretch[s.name] * head[s.name] * flow[s.name]),
+        )
+        self._declare_costs(heat_per_kwh, capacity_cost_per_kw, stretch)
 
     @property
     def node(self) -> Any:
@@ -92,6 +103,8 @@ class ProducerData(ElementData):
         supply, values = self.variable("supply_c", 0.0), self.period_values("supply_c", given, WATER_C)
         for situation in self.network.situations:
             variable, value = supply[situation.name], self.number("supply_c", values(situation), WATER_C)
+            if not isinstance(given, Mapping | pd.Series) and self.network.has_periods:
+                value = max(self.network.settings.supply_at(value, situation.load), min(least or 0, value))
             low = value if least is None else self.number("min_supply_c", least, WATER_C)
             high = value if most is None else self.number("max_supply_c", most, WATER_C)
             if not low <= value <= high:
@@ -103,7 +116,7 @@ class ProducerData(ElementData):
                 variable.fix()
         return supply
 
-    def _declare_costs(self, heat_per_kwh: Any, capacity_cost: Any) -> None:
+    def _declare_costs(self, heat_per_kwh: Any, capacity_cost: Any, stretch: Any) -> None:
         network, heat = self.network, self.heat_kw
         if heat_per_kwh is not None and not network.has_periods:
             raise InputError(f"{self.name}: a producer's own heat_per_kwh needs periods")
@@ -112,7 +125,7 @@ class ProducerData(ElementData):
 
             def production(s: Situation) -> Any:
                 price = next(p for p in (own(s), s.heat_per_kwh, network.heat_per_kwh) if p is not None)
-                return network.present_value * s.hours * price * heat[s.name]
+                return network.present_value * s.hours * price * (stretch[s.name] * heat[s.name])
 
             self.contribute(network.production, production)
         if capacity_cost is not None:

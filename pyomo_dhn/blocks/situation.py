@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..case import InputError, Settings
 from ..case.checks import check_case
 from ..case.rules import PEAK
-from . import laws
 
 
 @dataclass(frozen=True)
@@ -27,10 +25,6 @@ class Situation:
     peak: bool = True  # friction is priced here alone
     outage_of: str | None = None  # the situation that this one repeats with something out
     share: float = 1.0  # of that situation's demand
-
-    def coincidence(self, buildings: Any) -> Any:
-        """The share of so many buildings that draw at once. A load under their joint peak is left as it is."""
-        return np.minimum(laws.simultaneity(buildings) / max(self.load, 1e-9), 1.0)
 
     @property
     def period(self) -> str | None:

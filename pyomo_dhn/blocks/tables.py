@@ -9,11 +9,13 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import is_constant
 
 from ..case import InputError, Results
+from ..case.pipes import CATALOGUES
 from ..case.text import canonical
 from ..engine.evaluate import evaluate
 from .arc import ArcData
 from .cautions import cautions, route_findings
 from .consumer import ConsumerData
+from .idle import fill_idle_parts
 from .network import COST_TERMS, NetworkData
 from .node import NodeData
 from .producer import ProducerData
@@ -67,6 +69,8 @@ def results(network: Any) -> Results:
     frames = {name: _inputs(network, name, found) for name, found in elements.items()}
     _add_pipes(frames["arcs"], elements["arcs"], used["arcs"], network)
     states = {s.name: _operation(elements, used, frames, s.name) for s in network.situations}
+    for situation in network.situations:
+        fill_idle_parts(network, elements, frames, states[situation.name], situation.name)
     peak = max(states, key=lambda name: states[name]["consumers"]["heat_kw"].sum())
     for name, frame in frames.items():
         for column, values in states[peak][name].drop(columns=["id", "period"]).items():
@@ -92,21 +96,35 @@ def results(network: Any) -> Results:
         "built_length_m": float(arcs["length_m"][arcs["inner_diameter_m"] > 0].sum()),
         "heat_loss_kw": float(arcs["heat_loss_kw"].sum()),
     }
-    summary |= _economics(network, summary)
+    summary |= _economics(network, summary) | {"assumptions": _assumptions(network)}
     if "pressurization_kpa" in frames["producers"]:
         summary["pressurization_kpa"] = max(
             s["producers"]["pressurization_kpa"].max() for s in states.values()
         )
     tables = _by_period(network, states)
-    everywhen = {name: tables.get(f"{name}_by_period", frames[name]) for name in ("nodes", "producers")}
+    everywhen = {
+        name: tables.get(f"{name}_by_period", frames[name]) for name in ("nodes", "producers", "consumers")
+    }
     summary |= {"peak_period": peak} if tables else {}
     routes = route_findings(frames) if len(arcs) else {}
     summary |= (
-        network.solve_summary | routes | {"warnings": list(cautions(network, frames | everywhen, routes))}
+        network.solve_summary | routes | {"warnings": list(cautions(network, frames, everywhen, routes))}
     )
     if network.case is not None and network.case.map_shapes is not None:
         tables["map_shapes"] = network.case.map_shapes
     return Results(**frames, summary=summary, tables=tables, case=network.case)
+
+
+def _assumptions(network: NetworkData) -> dict[str, Any]:
+    """The settings, with the values that their parameters have now."""
+    settings = vars(network.settings)
+    live = {
+        name: pyo.value(own)
+        for name in settings
+        if (own := network.component(name)) is not None and own.ctype is pyo.Param
+    }
+    built_in = any(set(network.catalogue.pipes) >= set(pipes) for pipes in CATALOGUES.values())
+    return settings | live | {"indicative_prices": built_in}
 
 
 def _economics(network: NetworkData, summary: dict[str, Any]) -> dict[str, Any]:

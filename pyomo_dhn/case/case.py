@@ -17,7 +17,7 @@ from .schema import SCHEMAS, Schema
 from .settings import Settings
 from .settings_file import SETTINGS_FILE, read_settings, settings_toml
 from .table import Table, read_table
-from .text import TABLE_SUFFIXES, file_key, find_file, list_folder
+from .text import TABLE_SUFFIXES, file_key, find_file, list_folder, read_bytes
 from .writing import csv_bytes, writable_entries, write_files
 
 BUILT_IN_NOTE = (
@@ -61,6 +61,10 @@ class Case:
         # A case that was read has these remarks already, under its files' names.
         remarks = {note.partition(": ")[2] for note in self.notes}
         notes = [*self.notes, *(note for note in found if note.partition(": ")[2] not in remarks)]
+        if isinstance(self.pipes, str):
+            notes.append(
+                f"The costs of the built-in catalogue {self.pipes} are only indicative: put your own in pipes.csv."
+            )
         if self.pipes is None:
             notes.append(BUILT_IN_NOTE)
         elif BUILT_IN_NOTE in notes and catalogue(frames["pipes"]) != DEFAULT_PIPES:
@@ -116,6 +120,15 @@ def read_case(folder: str | os.PathLike[str]) -> Case:
         needed = ", ".join(f"{schema.name}.csv" for schema in SCHEMAS if schema.required)
         raise InputError(f"{folder}: not a case folder; it needs {needed}")
 
+    names = {file_key(path.name) for path in list_folder(folder)}
+    if (
+        "summary.json" in names
+        and SETTINGS_FILE not in names
+        and b'"format_version"' in read_bytes(folder / "summary.json")[:200]
+    ):
+        raise InputError(
+            f"{folder}: this is a result folder, without the case's settings and catalogue; give the case's"
+        )
     problems: list[str] = []
     notes: list[str] = []
     settings = None

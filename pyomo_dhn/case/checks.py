@@ -113,7 +113,10 @@ def _consumers(consumers: Checked, tables: Mapping[str, Checked], settings: Sett
         consumers.reject(
             "optional", unpaid, lambda _: "an optional consumer needs a revenue_per_kwh, here or in case.toml"
         )
-    fixed = frame["fixed_return_c"]
+    own = frame[["fixed_drop_k", "design_return_c"]].notna().any(axis=1)
+    fixed = frame["fixed_return_c"].fillna(
+        pd.Series(getattr(settings, "fixed_return_c", None), frame.index, float).mask(own)
+    )
     consumers.reject(
         "fixed_drop_k",
         fixed.notna() & frame["fixed_drop_k"].notna(),

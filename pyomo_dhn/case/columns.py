@@ -12,15 +12,23 @@ import numpy as np
 import pandas as pd
 
 from .errors import InputError, nearest, shown
+from .headers import meant, stem
 from .numerals import Exact
 from .schema import Column, Schema
+from .settings import KEYS, home
 from .table import Table, repeated_names
 from .text import canonical, trimmed
 
-_TRUTH = {
-    **dict.fromkeys(["true", "yes", "y", "1", "wahr", "ja"], True),
-    **dict.fromkeys(["false", "no", "n", "0", "falsch", "nein"], False),
+# As Excel writes them in its common languages, and as people do.
+_YES = """true yes y 1 1.0 1,0 wahr ja vrai oui verdadero verdadeiro vero si sí sì waar sand sant sann tosi prawda
+pravda igaz doğru истина"""
+_NO = """false no n 0 0.0 0,0 falsch nein faux non falso onwaar nee nej falsk falskt usann epätosi fałsz nepravda
+hamis yanlış yanliş ложь"""
+TRUTH = {
+    **dict.fromkeys(_YES.split(), True),
+    **dict.fromkeys(_NO.split(), False),
 }
+NOT_USED = "is not used"
 
 
 @dataclass
@@ -64,8 +72,13 @@ def check_table(source: Table | pd.DataFrame, schema: Schema, earlier: Mapping[s
     checked = Checked(table, notes=list(table.notes))
     absent = [name for name in schema.names if name not in table.columns and name not in numbers]
     for name in extra:
-        if guess := nearest(canonical(name), absent, cutoff=0.8):
-            checked.notes.append(f"{table.name}: column {shown(name)} is not used. Did you mean {guess!r}?")
+        unused = f"{table.name}: column {shown(name)} {NOT_USED}"
+        if guess := meant(name, absent):
+            checked.notes.append(f"{unused}. Did you mean {guess!r}?")
+        elif key := next(
+            (key for key in KEYS if stem(key) == stem(name) and KEYS[key].metadata["section"]), None
+        ):
+            checked.notes.append(f"{unused}. One value for the whole case is {key} {home(key)} of case.toml.")
     decimal = table.decimal_mark(
         c.name for c in schema.columns if c.kind == "number" and c.name in table.columns
     )
@@ -126,7 +139,9 @@ def _check_shape(table: Table, schema: Schema, present: list[str], from_file: bo
     unknown = {canonical(name): name for name in present if name not in schema.names}
     for column in schema.columns:
         if column.required and column.name not in present:
-            guess = nearest(column.name, unknown)
+            guess = next((name for name in unknown if meant(name, [column.name])), None) or nearest(
+                column.name, unknown
+            )
             found = ", ".join(map(shown, list(dict.fromkeys(present))[:10])) or "none"
             hint = f"is it {shown(unknown[guess])}?" if guess else f"the columns are {found}"
             faults.append(f"{where}: column {column.name!r} is missing; {hint}")
@@ -173,7 +188,7 @@ def _words(checked: Checked, column: Column, earlier: Mapping[str, Checked]) -> 
     if column.kind == "reference" and column.target in earlier:
         _check_reference(checked, name, values, earlier[column.target])
     if column.kind in ("boolean", "choice"):
-        meaning = _TRUTH if column.kind == "boolean" else {canonical(c): c for c in column.choices}
+        meaning = TRUTH if column.kind == "boolean" else {canonical(c): c for c in column.choices}
         wanted = " or ".join(map(repr, column.choices)) or "true or false"
         values = pd.Series([meaning.get(canonical(cell)) for cell in cells], dtype=object)
         unknown = given & values.isna()

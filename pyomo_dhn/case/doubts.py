@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .columns import NOT_USED
 from .lines import line
 
 if TYPE_CHECKING:
@@ -15,10 +16,14 @@ if TYPE_CHECKING:
 
 #: How far a node may lie from where its arcs put it: metres, and a share of the arc's length.
 SLACK_M, SLACK = 1.0, 0.02
+#: Per kWh. Dearer heat or power is probably priced per MWh or in cents.
+DEAR = 2.0
 
 
 def doubts(case: Case) -> Iterator[str]:
-    yield from _misplaced(case)
+    yield from (note for note in case.notes if NOT_USED in note)
+    for check in (_misplaced, _prices, _hours, _without_effect):
+        yield from check(case)
 
 
 def named(ids: Iterable[str], most: int = 8) -> str:
@@ -50,3 +55,70 @@ def _misplaced(case: Case) -> Iterator[str]:
             f"length_m of arcs {named(arcs['id'][short])} is less than the distance between their nodes "
             f"{named(ids[short].ravel())}. The design uses length_m"
         )
+
+
+def _prices(case: Case) -> Iterator[str]:
+    tables = {
+        f"{name}.csv": getattr(case, name)
+        for name in ("consumers", "producers", "periods", "producer_periods")
+    }
+    for file, table in ({"case.toml": pd.DataFrame([vars(case.settings)])} | tables).items():
+        for name in ("heat_per_kwh", "electricity_per_kwh", "revenue_per_kwh"):
+            if table is not None and name in table and (most := table[name].astype(float).max()) > DEAR:
+                yield (
+                    f"{file}: {name} is {most:g}. If that is a price per MWh, write {most / 1e3:g}; if it is in cents, "
+                    f"{most / 100:g}. Some currencies do have such prices"
+                )
+    if 0 < (dearest := case.pipes["cost_per_m"].max()) < 10:
+        yield (
+            f"pipes.csv: no cost_per_m is above {dearest:g}. It is for a metre of trench, in the currency of the "
+            "other prices"
+        )
+
+
+def _hours(case: Case) -> Iterator[str]:
+    if case.periods is not None and (hours := case.periods["hours"].sum()) < 4000:
+        hint = " If they are days, multiply them by 24." * bool(360 <= hours <= 367)
+        yield (
+            f"periods.csv: the hours add up to {hours:,.0f} of a year's 8,760, and the rest has no heat, loss or "
+            f"pumping.{hint}"
+        )
+    own = case.consumers["full_load_hours"][case.consumers["peak_kw"] > 0].fillna(
+        case.settings.full_load_hours
+    )
+    if case.periods is None and not 300 <= own.median() <= 7000:
+        yield f"full_load_hours is typically {own.median():g}, where buildings have 1,000 to 4,000"
+
+
+def _without_effect(case: Case) -> Iterator[str]:
+    settings, consumers, periods = case.settings, case.consumers, case.periods is not None
+    dwellings, use, service = consumers["dwellings"].sum(), case.pipes["use"], case.arcs["kind"] == "service"
+    own_law = consumers[["fixed_return_c", "fixed_drop_k", "design_return_c"]].notna().any(axis=1).all()
+    for applies, text in (
+        (
+            dwellings and settings.hot_water == "none",
+            'consumers.csv: dwellings has no effect without hot_water = "ds439"',
+        ),
+        (
+            not dwellings and settings.hot_water != "none",
+            "case.toml: hot_water has no effect, since consumers.csv has no dwellings",
+        ),
+        (
+            not periods and settings.no_load_supply_c,
+            "case.toml: no_load_supply_c has no effect without periods.csv",
+        ),
+        (
+            periods and consumers["full_load_hours"].notna().any(),
+            "consumers.csv: full_load_hours has no effect with periods.csv",
+        ),
+        (
+            (use == "service").any() and not service.any(),
+            "pipes.csv: no service pipe can be laid, since no arc's kind is service",
+        ),
+        (
+            own_law and (settings.fixed_return_c or settings.fixed_drop_k),
+            "case.toml: the fixed return or drop has no effect, since every consumer has a law of its own",
+        ),
+    ):
+        if applies:
+            yield text

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from math import log, pi
+from typing import Any
 
 import pandas as pd
 
 from .checks import check_case
-from .errors import InputError
+from .errors import InputError, shown
+from .settings import Settings
+from .text import canonical
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,11 @@ class Pipe:
     cost_per_m: float
     casing_diameter_m: float | None = None
     heat_loss_w_per_mk: float | None = None
+    roughness_mm: float | None = None  # this and the next two replace the case's value
+    max_gradient_pa_per_m: float | None = None
+    max_velocity_m_per_s: float | None = None
+    max_supply_c: float | None = None
+    use: str | None = None  # "main" or "service", or None for either
 
 
 _FIELDS = [field.name for field in fields(Pipe)]
@@ -57,8 +66,64 @@ def _indicative(size: int, outer_mm: float, wall_mm: float, casing_mm: float) ->
 DEFAULT_PIPES: tuple[Pipe, ...] = tuple(_indicative(*size) for size in _EN_253)
 
 
-def pipe_frame(pipes: pd.DataFrame | Iterable[Pipe]) -> pd.DataFrame:
+# Nominal size, then in millimetres the series 1 casing of EN 15698 and the gap between the two steel pipes.
+_TWIN = {20: (125, 19), 25: (140, 19), 32: (160, 19), 40: (160, 19), 50: (200, 20), 65: (225, 20), 80: (250, 25),
+         100: (315, 25), 125: (400, 30), 150: (450, 40), 200: (560, 45)}  # fmt: skip
+# In millimetres, the outer diameter and wall of PE-X in SDR 11, and a usual casing.
+_PLASTIC = ((25, 2.3, 75), (32, 2.9, 75), (40, 3.7, 90), (50, 4.6, 110), (63, 5.8, 125), (75, 6.8, 140),
+            (90, 8.2, 160), (110, 10.0, 180), (125, 11.4, 180), (160, 14.6, 250))  # fmt: skip
+_TWIN_PRICE, _PLASTIC_PRICE = 0.9, 0.75  # over that of a pair of steel pipes
+
+
+def _twin(size: int, outer_mm: float, wall_mm: float) -> Pipe:
+    """Its loss is Wallentén's (1991) of order zero, for the default insulation, ground and depth."""
+    usual, single = Settings(), _indicative(size, outer_mm, wall_mm, 0)
+    casing, radius, offset = _TWIN[size][0] / 2e3, outer_mm / 2e3, (outer_mm + _TWIN[size][1]) / 2e3
+    ratio = usual.insulation_w_per_mk / usual.conductivity_w_per_mk
+    resistance = 2 * ratio * log(2 * usual.depth_m / casing) + log(casing**2 / (2 * offset * radius))
+    resistance += (ratio - 1) / (ratio + 1) * log(casing**4 / (casing**4 - offset**4))
+    loss = round(2 * pi * usual.insulation_w_per_mk / resistance, 4)
+    return Pipe(
+        f"DN{size} twin",
+        single.inner_diameter_m,
+        round(_TWIN_PRICE * single.cost_per_m, -1),
+        2 * casing,
+        loss,
+    )
+
+
+def _plastic(outer_mm: int, wall_mm: float, casing_mm: float) -> Pipe:
+    steel = _indicative(outer_mm, outer_mm, wall_mm, casing_mm)
+    return replace(
+        steel,
+        name=f"PEX {outer_mm}",
+        cost_per_m=round(_PLASTIC_PRICE * steel.cost_per_m, -1),
+        roughness_mm=0.007,
+        max_supply_c=80.0,
+    )
+
+
+CATALOGUES = {
+    "steel": DEFAULT_PIPES,
+    "steel-twin": tuple(_twin(*size[:3]) for size in _EN_253 if size[0] in _TWIN),
+    "plastic": tuple(_plastic(*size) for size in _PLASTIC),
+}
+
+
+def built_in(names: str) -> list[Pipe] | None:
+    """The catalogues of these names, which have commas between them. None if any is unknown."""
+    keys = dict.fromkeys(canonical(name).replace("_", "-") for name in names.split(","))
+    return [pipe for key in keys for pipe in CATALOGUES[key]] if keys.keys() <= CATALOGUES.keys() else None
+
+
+def pipe_frame(pipes: pd.DataFrame | Iterable[Any]) -> pd.DataFrame:
     """The pipes as a table, not yet validated."""
+    if isinstance(pipes, str):
+        if (named := built_in(pipes)) is None:
+            raise InputError(
+                f"pipes: the built-in catalogues are {', '.join(CATALOGUES)}, not {shown(pipes)}"
+            )
+        pipes = named
     if isinstance(pipes, pd.DataFrame):
         return pipes
     listed = list(pipes) if isinstance(pipes, Iterable) else [None]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import logging
 import math
@@ -66,6 +67,21 @@ def check_result_folder(
 ) -> None:
     """Raise the InputError that `Results.write` would, given the `names` of any further files."""
     _replaceable(Path(folder), list(names), case)
+
+
+def set_aside(folder: Path) -> Path | None:
+    """Move the folder's result, if it has one, to a new subfolder, so that it cannot pass for that of a failed run."""
+    try:
+        names = _replaceable(folder, [], None)
+    except InputError:
+        return None
+    if not names:
+        return None
+    places = (folder / f"earlier-result-{number}" for number in itertools.count(1))
+    (place := next(place for place in places if not os.path.lexists(place))).mkdir()
+    for name in names:
+        os.replace(folder / name, place / name)
+    return place
 
 
 def read_results(folder: str | os.PathLike[str]) -> Results:

@@ -38,6 +38,7 @@ NOT_NEGATIVE = Rule("0 or more", lambda x: x >= 0)
 # The upper ends catch the usual slips of unit: per cent, kelvin and millimetres.
 FRACTION = Rule("at least 0 and below 1 (5 % is 0.05)", lambda x: (x >= 0) & (x < 1))
 EFFICIENCY = Rule("above 0 and at most 1 (70 % is 0.7)", lambda x: (x > 0) & (x <= 1))
+ALLOWANCE = Rule("between 0 and 3 (20 % is 0.2)", lambda x: (x >= 0) & (x <= 3))
 LOAD = Rule("between 0 and 2 (60 % of the peak is 0.6)", lambda x: (x >= 0) & (x <= 2))
 WATER_C = Rule("above 0 and at most 200 (degrees Celsius)", lambda x: (x > 0) & (x <= 200))
 DIAMETER_M = Rule("above 0 and at most 3 (metres, not millimetres)", lambda x: (x > 0) & (x <= 3))

@@ -63,6 +63,7 @@ ARCS = Schema(
         Column("existing_pipe", "text"),
         Column("locked", "boolean"),
         Column("laying", "choice", choices=rules.LAYINGS),
+        Column("kind", "text"),
     ),
     max_rows=rules.MAX_ARCS,
 )
@@ -83,6 +84,8 @@ CONSUMERS = Schema(
         Column("connection_cost", "number"),
         Column("revenue_per_kwh", "number", rule=NOT_NEGATIVE),
         Column("full_load_hours", "number", rule=rules.between(0, 8784)),
+        Column("min_dp_kpa", "number", rule=NOT_NEGATIVE),
+        Column("dwellings", "number", rule=NOT_NEGATIVE),
     ),
     max_rows=rules.MAX_CONSUMERS,
 )
@@ -107,6 +110,11 @@ PIPES = Schema(
         Column("cost_per_m", "number", required=True, rule=NOT_NEGATIVE),
         Column("casing_diameter_m", "number", rule=rules.DIAMETER_M),
         Column("heat_loss_w_per_mk", "number", rule=NOT_NEGATIVE),
+        Column("roughness_mm", "number", rule=POSITIVE),
+        Column("max_gradient_pa_per_m", "number", rule=POSITIVE),
+        Column("max_velocity_m_per_s", "number", rule=POSITIVE),
+        Column("max_supply_c", "number", rule=rules.WATER_C),
+        Column("use", "choice", choices=("main", "service", "either")),
     ),
     key="name",
     required=False,

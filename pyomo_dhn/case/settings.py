@@ -10,6 +10,7 @@ from typing import Any
 
 from . import rules
 from .errors import InputError, nearest, shown
+from .headers import meant
 from .rules import NOT_NEGATIVE, POSITIVE, Rule
 
 
@@ -61,6 +62,15 @@ class Settings:
     friction_per_w: float = _key("costs", 0.0, NOT_NEGATIVE)
     revenue_per_kwh: float | None = _key("costs", None, NOT_NEGATIVE)
 
+    # Later than the others, so that those keep their positions as arguments.
+    fittings_allowance: float = _key("pipes", 0.0, rules.ALLOWANCE)
+    min_dp_kpa: float = _key("consumers", 0.0, NOT_NEGATIVE)
+    fixed_return_c: float | None = _key("consumers", None, rules.WATER_C)
+    fixed_drop_k: float | None = _key("consumers", None, POSITIVE)
+    min_supply_c: float | None = _key("consumers", None, rules.WATER_C)
+    hot_water: str = _key("consumers", "none", ("none", "ds439"))
+    no_load_supply_c: float | None = _key("producers", None, rules.WATER_C)
+
     def __post_init__(self) -> None:
         values, faults = check_settings(vars(self))
         if faults:
@@ -73,6 +83,16 @@ class Settings:
         """What a payment of 1 at the end of every year is worth today."""
         rate = self.interest_rate
         return -math.expm1(-self.years * math.log1p(rate)) / rate if rate else self.years
+
+    @property
+    def rates_pipes(self) -> bool:
+        """Whether pipes are rated for another flow than the simulated one."""
+        return self.simultaneity != "none" or self.hot_water != "none"
+
+    def supply_at(self, peak_supply_c: float, load: float) -> float:
+        """A plant's temperature, on the straight line from `no_load_supply_c` up to its own at a load of 1."""
+        lowest = min(self.no_load_supply_c or peak_supply_c, peak_supply_c)
+        return lowest + min(load, 1.0) * (peak_supply_c - lowest)
 
     def changed(self, **keys: Any) -> Settings:
         """A copy with other values for some keys."""
@@ -91,7 +111,7 @@ def home(key: str) -> str:
 
 
 def unknown_key(key: str) -> str:
-    guess = nearest(key, KEYS) or nearest(key, KEYS, cutoff=0)
+    guess = meant(key, KEYS) or nearest(key, KEYS) or nearest(key, KEYS, cutoff=0)
     assert guess is not None
     return f"unknown key {shown(key)}; did you mean {guess!r} {home(guess)}?"
 
@@ -128,6 +148,12 @@ def _converted(value: object, rule: Rule | tuple[str, ...] | type) -> object:
 
 
 def _conflicts(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    for high, low in ("design_supply_c", "design_return_c"), ("design_return_c", "room_c"):
-        if high in values and low in values and values[high] <= values[low]:
+    if values.get("fixed_return_c") and values.get("fixed_drop_k"):
+        yield "fixed_drop_k", "give fixed_return_c or fixed_drop_k, not both"
+    ordered = [("design_supply_c", back) for back in ("design_return_c", "fixed_return_c")]
+    for high, low in (
+        *ordered,
+        *((name, "room_c") for name in ("design_return_c", "fixed_return_c", "no_load_supply_c")),
+    ):
+        if values.get(high) is not None and values.get(low) is not None and values[high] <= values[low]:
             yield high, f"{high} ({values[high]:g}) must be above {low} ({values[low]:g})"

@@ -1,26 +1,30 @@
 """The commands that end in a result folder."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..blocks import build_model, fix_pipes, results
 from ..case import Case, InputError, check_result_folder, read_case, read_results, synthetic_case
+from ..case.practice import with_practice, with_return
+from ..case.results import SUMMARY_FILE, set_aside
 from ..design.solve import Request, solve
 from ..engine.problem import Stop
 from ..extras import optional
 from ..report.layers import coordinate_system, layers_file
 from ..report.page import report_html
-from .messages import INTERRUPTED, NO_DESIGN, fail, print_notes, print_summary, progress
+from .messages import INTERRUPTED, NO_DESIGN, fail, print_remarks, print_summary, progress
 
 REPORT = "report.html"
 
 
 def design(options: Namespace) -> int:
     request = _request(options, method=options.method, seed=options.seed, time_limit=options.time_limit)
-    return _run(read_case(options.case), request, options.out)
+    with _never_stale(options.out, options.case):
+        return _run(read_case(options.case), request, options.out)
 
 
 def simulate(options: Namespace) -> int:
@@ -29,20 +33,51 @@ def simulate(options: Namespace) -> int:
         raise InputError(
             f"{options.out}: --out would overwrite the design that is simulated; choose another folder"
         )
-    case, given = read_case(options.case), options.design and read_results(options.design)
-    return _run(case, request, options.out, lambda network: fix_pipes(network, given))
+    with _never_stale(options.out, options.case):
+        case, given = read_case(options.case), options.design and read_results(options.design)
+        return _run(case, request, options.out, lambda network: fix_pipes(network, given))
 
 
 def demo(options: Namespace) -> int:
     request = _request(options, method=options.method, seed=options.seed, time_limit=options.time_limit)
     case = synthetic_case(seed=options.seed)
-    if options.save_case:
+    if options.save_case:  # a template has a planner's assumptions, not the paper's
+        case, notes = synthetic_case(seed=options.seed, style="town"), list[str]()
+        settings = with_return(
+            with_practice(case.settings, notes), case.producers["supply_c"].min(), None, notes
+        )
+        case = replace(case, settings=settings, notes=(*case.notes, *notes))
         if options.save_case.resolve() == options.out.resolve():
             raise InputError(f"{options.out}: the case and the result need a folder each")
         check_result_folder(options.out)
         case.write(options.save_case)
         print(f"The case is in {options.save_case}")
-    return _run(case, request, options.out)
+    with _never_stale(options.out):
+        return _run(case, request, options.out)
+
+
+@contextmanager
+def _never_stale(out: Path, case: Path | None = None) -> Iterator[None]:
+    """If the run ends without a new result, an earlier one in its folder is moved aside."""
+
+    def mark() -> tuple[int, int] | None:
+        return (
+            ((status := (out / SUMMARY_FILE).stat()).st_ino, status.st_mtime_ns)
+            if (out / SUMMARY_FILE).is_file()
+            else None
+        )
+
+    before = mark()
+    try:
+        yield
+    finally:
+        if (
+            before
+            and mark() == before
+            and not (case and case.resolve() == out.resolve())
+            and (place := set_aside(out))
+        ):
+            progress(f"note: this run has no result. The earlier one is now in {place}.")
 
 
 def _request(options: Namespace, **settings: object) -> Request:
@@ -65,8 +100,7 @@ def _layer_files(case: Case) -> tuple[list[str], list[str]]:
 def _run(case: Case, request: Request, out: Path, given: Callable[[Any], None] | None = None) -> int:
     layers, notes = _layer_files(case)
     check_result_folder(out, [REPORT, *layers], case)
-    print_notes([*case.notes, *notes])
-    print_notes(case.warnings, "warning")
+    print_remarks(case, notes)
     request.report(f"Building the model of {case.settings.name}")
     model = build_model(case, "valve" if request.method == "paper" else "demand")
     if given is not None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..importers.gis import import_gis
 from ..importers.gis.options import Options, flag
-from .messages import print_notes
+from .messages import print_remarks
 from .pipe_options import add_pipe_options, pipes_from
 
 
@@ -46,8 +46,7 @@ def run(options: Namespace) -> int:
     chosen["name"] = options.name or options.out.resolve().name
     case = import_gis(options.streets, options.buildings, options.plants, pipes=pipes_from(options), **chosen)
     case.write(options.out)
-    print_notes(case.notes)
-    print_notes(case.warnings, "warning")
+    print_remarks(case)
     consumers = case.consumers
     apart = consumers["unconnected"].count() if "unconnected" in consumers else 0
     print(f"Imported {case.settings.name}")

@@ -12,7 +12,7 @@ from ..case.settings_file import SETTINGS_FILE
 from ..importers.dhnx import import_dhnx
 from ..importers.peers import KW_PER_UNIT
 from ..importers.topotherm import import_topotherm
-from .messages import print_notes
+from .messages import print_remarks
 from .pipe_options import add_pipe_options, pipes_from
 
 
@@ -36,6 +36,7 @@ def _add(formats: Any, name: str, source: str, folder: str) -> argparse.Argument
         help="the unit of the loads (default: kW, if that is plausible)",
     )
     parser.add_argument("--supply-c", type=float, metavar="T", help="every producer's temperature")
+    parser.add_argument("--return-c", type=float, metavar="T", help="every consumer's return temperature")
     parser.add_argument(
         "--periods",
         type=int,
@@ -54,6 +55,7 @@ def _run(importer: Callable[..., Case], options: argparse.Namespace, **more: Any
         options.folder,
         load_unit=options.load_unit,
         supply_c=options.supply_c,
+        return_c=options.return_c,
         pipes=pipes,
         periods=options.periods,
         **more,
@@ -61,7 +63,7 @@ def _run(importer: Callable[..., Case], options: argparse.Namespace, **more: Any
     case = replace(case, notes=(*notes, *case.notes))
     case.write(options.out)
     _record_notes(case, options.out / SETTINGS_FILE)
-    print_notes(case.notes)
+    print_remarks(case)
     print(
         f"Imported {case.settings.name}: {len(case.consumers):,} consumers of "
         f"{case.consumers['peak_kw'].sum():,.0f} kW in all, {len(case.producers):,} "

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..blocks.network import COST_TERMS
-from ..case import Results
+from ..case import Case, Results
 from ..engine.errors import listing
+from ..report.views import span
 
 BAD_INPUT, NO_DESIGN, INTERRUPTED = 2, 3, 130
 _HEADLINES = {
@@ -31,6 +32,11 @@ def progress(line: str) -> None:
 def print_notes(notes: Iterable[str], kind: str = "note") -> None:
     for note in notes:
         progress(f"{kind}: {note}")
+
+
+def print_remarks(case: Case, notes: Iterable[str] = ()) -> None:
+    print_notes(note for note in (*case.notes, *notes) if note not in case.warnings)
+    print_notes(case.warnings, "warning")
 
 
 def print_summary(results: Results, folder: Path) -> None:
@@ -58,6 +64,28 @@ def print_summary(results: Results, folder: Path) -> None:
         )
     )
     rows.append(("heat loss", f"{summary['heat_loss_kw']:,.1f} kW"))
+    if len(served := results.consumers[results.consumers["heat_kw"] > 0]):
+        running, given = producers[producers["heat_kw"] > 0], summary["assumptions"]
+        spans = (
+            f"{span(table[name])} °C" for table in (running, served) for name in ("supply_c", "return_c")
+        )
+        rows.append(("supply / return", "{} / {} at the plants, {} / {} at the consumers".format(*spans)))
+        rows.append(
+            (
+                "least pressure",
+                (
+                    f"{served['dp_kpa'].min():,.0f} kPa between supply and return, at "
+                    f"{served['id'][served['dp_kpa'].idxmin()]}"
+                ),
+            )
+        )
+        rows.append(
+            (
+                "simultaneity",
+                ("off" if given["simultaneity"] == "none" else "on")
+                + ", with hot water" * (given["hot_water"] != "none"),
+            )
+        )
     plants = (f"{p.id} {p.heat_kw:,.0f} kW at {p.head_kpa:,.0f} kPa" for p in producers.itertuples())
     rows.append(("producers", listing(plants, 4)))
     print(f"{_HEADLINES[summary['status']]}: {summary['name']} ({summary['seconds']:.1f} s)")

@@ -23,7 +23,12 @@ _KEYWORDS = {
 def add_pipe_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("pipe catalogue").add_argument
     bases = ("trench", "pipe")
-    add("--pipes", type=Path, metavar="FILE", help="a table of pipe sizes, or topotherm's config.yaml")
+    add(
+        "--pipes",
+        type=Path,
+        metavar="FILE",
+        help="a table of sizes, topotherm's config.yaml, or steel, steel-twin or plastic",
+    )
     add(
         "--pipe-costs",
         type=float,

@@ -39,7 +39,7 @@ def simulate(model: Any) -> list[str]:
     began, district = time.monotonic(), read_district(model)
     layout, x = as_served(district, Drive.valves)
     system = layout.problem.system
-    x = layout.tightened(system.solve(layout.at_least_heads(system.solve(x, warm=False))))
+    x = layout.tightened(system.solve(layout.at_least_heads(layout.solved(x, warm=False))))
     design = Design(district.choices.sizes_in(x), layout, layout.problem.assess(x))
     found = violations(design)
     figures = {"status": "limits_exceeded" if found else "simulated", "seconds": time.monotonic() - began}

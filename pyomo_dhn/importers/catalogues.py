@@ -14,6 +14,7 @@ import pandas as pd
 from ..case import InputError, Settings, Table, read_table
 from ..case.checks import check_case
 from ..case.errors import collecting, shown
+from ..case.pipes import built_in, pipe_frame
 from ..case.schema import PIPES
 from ..case.text import canonical
 from .cells import flags, number_cells, only, whole
@@ -36,7 +37,7 @@ def read_pipes(
     match: str | None = None,
     notes: list[str] | None = None,
 ) -> pd.DataFrame:
-    """A catalogue in the columns of pipes.csv, from a table or from topotherm's config.yaml.
+    """A catalogue in the columns of pipes.csv, from a table, topotherm's config.yaml, or a built-in name.
 
     costs: a, b and optionally c of a + b·d + c·d² a metre, for an inner diameter of d metres.
     diameters_mm: one inner diameter for each size, or "nominal" to take the DN number for it.
@@ -79,22 +80,31 @@ def read_pipes(
 
     figures = {"inner_diameter_m": inner, "cost_per_m": cost, "heat_loss_w_per_mk": u_value}
     figures |= {"casing_diameter_m": numbers.get("casing"), "roughness_mm": numbers.get("roughness")}
+    limits = {
+        "max_velocity_m_per_s": "velocity",
+        "max_gradient_pa_per_m": "gradient",
+        "max_supply_c": "hottest",
+    }
+    figures |= {name: numbers.get(quantity) for name, quantity in limits.items()}
     columns = {"name": names or [f"{1e3 * d:g} mm" for d in inner]}
     columns |= {name: number_cells(values) for name, values in figures.items() if values is not None}
+    columns |= {"use": table.columns[headers["use"].column]} if "use" in headers else {}
     used = {header.column for quantity, header in headers.items() if quantity not in ("dn", "capacity")}
     columns |= {
         name: cells
         for name, cells in table.columns.items()
         if name not in used and any(cells) and canonical(name) not in [*columns, *PIPES.names]
     }
-    if "roughness" in numbers:
-        notes.append(f"{table.name}: a case has one roughness for all sizes, roughness_mm in case.toml.")
     frames, found = check_case({"pipes": Table(table.name, columns, table.lines)}, None, [])
     notes += found
     return frames["pipes"]
 
 
 def _read(path: Path) -> Table:
+    if not path.exists() and (named := built_in(str(path))):
+        columns = pipe_frame(named).dropna(axis=1, how="all").fillna("").astype(str).to_dict("list")
+        note = f"The costs of the built-in catalogue {path} are only indicative: put your own in pipes.csv."
+        return Table(str(path), columns, list(range(1, len(named) + 1)), notes=(note,))
     if path.suffix.casefold() not in (".yaml", ".yml"):
         return read_table(path, EXPECTED)
     if (table := read_config(path).pipe_table()) is None:

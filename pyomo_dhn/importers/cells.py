@@ -7,24 +7,20 @@ from collections.abc import Iterable
 from math import isnan
 
 from ..case import InputError, Table
+from ..case.columns import TRUTH
 from ..case.errors import shown
 from ..case.numerals import Exact
 from ..case.text import canonical
-
-_MEANING = {
-    **dict.fromkeys(["1", "1.0", "1,0", "true", "yes", "y", "wahr", "ja"], True),
-    **dict.fromkeys(["0", "0.0", "0,0", "false", "no", "n", "falsch", "nein"], False),
-}
 
 
 def flags(table: Table, column: str, default: bool) -> list[bool]:
     """An empty cell takes the default, as does every row if the column is absent."""
     cells = table.columns.get(column, [""] * len(table))
-    if faults := [row for row, cell in enumerate(cells) if cell and cell.casefold() not in _MEANING]:
+    if faults := [row for row, cell in enumerate(cells) if cell and cell.casefold() not in TRUTH]:
         raise InputError(
             f"{table.where(row)}: {column} must be 1 or 0, not {shown(cells[row])}" for row in faults
         )
-    return [_MEANING.get(cell.casefold(), default) for cell in cells]
+    return [TRUTH.get(cell.casefold(), default) for cell in cells]
 
 
 def only(table: Table, keep: list[bool]) -> Table:

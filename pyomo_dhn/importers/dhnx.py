@@ -12,12 +12,13 @@ import pandas as pd
 from ..case import MAX_NODES, Case, InputError, Settings, Table, find_file, read_table
 from ..case.errors import collecting, shown
 from ..case.pipes import DEFAULT_PIPES, pipe_frame
+from ..case.practice import with_practice, with_return
 from ..case.schema import ARCS, CONSUMERS, PRODUCERS
 from ..case.text import canonical, file_key, list_folder
 from .catalogues import NOMINAL, read_pipes
 from .cells import flags, number_cells, only, whole, with_attributes
 from .dhnx_places import in_metres
-from .peers import MARGIN_K, Demand, check_supply, finished, kw_per_unit, some, with_radiators, with_series
+from .peers import Demand, check_supply, finished, kw_per_unit, some, with_series
 from .pipe_headers import EXPECTED, recognise
 
 # DHNx's folders state no temperatures. These are the ones of its example catalogue.
@@ -27,7 +28,7 @@ _KEYS = ("id", "from_node", "to_node")
 _NUMBERS = {
     "producers": ("lat", "lon", "temp_inlet"),
     "forks": ("lat", "lon"),
-    "consumers": ("lat", "lon", "P_heat_max"),
+    "consumers": ("lat", "lon", "P_heat_max", "mass_flow", "delta_temp_drop"),
     "pipes": ("length", "length[m]", "length [m]", "length_m"),
 }
 _OTHERS = {
@@ -45,12 +46,14 @@ def import_dhnx(
     supply_c: float | None = None,
     pipes: pd.DataFrame | None = None,
     periods: int = 4,
+    return_c: float | None = None,
 ) -> Case:
     """Read the folder of consumers.csv, or the one above it. `case.notes` lists every assumption.
 
     load_unit: "W", "kW" or "MW". Without it, loads must be plausible in kW.
     supply_c: of every producer, in place of its `temp_inlet` or else 80.
     periods: how many a load series is reduced to, beside the peak. 0 keeps the peak alone.
+    return_c: of every consumer. By default 30 K below the coolest producer, and from 30 to 50.
     pipes: a catalogue, in place of invest_data/network/pipes.csv.
     """
     network = _network_folder(Path(folder))
@@ -69,8 +72,8 @@ def import_dhnx(
     root = network.resolve().parent if file_key(network.resolve().name) == "twn_data" else Path(folder)
     settings = Settings(name=root.resolve().name or "district", crs=crs)
     coldest = temperatures[active["producers"]].min()
-    settings = with_radiators(settings, min(settings.design_supply_c, coldest - MARGIN_K), 20, notes)
-    notes.append("Water, ground and prices take the defaults in case.toml, and [limits] there is empty.")
+    settings = with_return(with_practice(settings, notes), coldest, return_c, notes)
+    notes.append("Water, ground and prices take the defaults in case.toml.")
 
     links = tables["pipes"]
     ends = {end: links.columns[end] for end in ("from_node", "to_node")}
@@ -214,6 +217,11 @@ def _demand(
     sequences = _subfolder(folder, "sequences")
     if sequences and (path := find_file(sequences, "consumers-heat_flow")):
         series, source = _series(path, ids, notes), path.name
+    elif peak.isna().all() and (series := _simulated(sequences, ids, numbers, notes)) is not None:
+        if unit not in (None, "kW"):
+            raise InputError("loads from mass_flow and delta_temp_drop are in kW; leave out --load-unit")
+        source, unit = "mass_flow × delta_temp_drop", "kW"
+    if series is not None:
         largest = series.max().reindex(ids)
         notes.append(f"{source}: a consumer's peak is the largest of its {len(series):,} time steps.")
         if len(differs := peak.index[(peak - largest).abs() > 1e-6 * largest]):
@@ -231,9 +239,26 @@ def _demand(
     return Demand(peak * factor, series_kw)
 
 
+def _simulated(
+    sequences: Path | None, ids: list[str], numbers: dict[str, np.ndarray], notes: list[str]
+) -> pd.DataFrame | None:
+    """The loads in kW of a folder for DHNx's simulation, which gives kg/s and K as series or as columns."""
+    factors: list[pd.DataFrame | pd.Series] = []
+    for name in ("mass_flow", "delta_temp_drop"):
+        path = sequences and find_file(sequences, f"consumers-{name}")
+        factors.append(_series(path, ids, notes) if path else pd.Series(numbers[name], index=ids))
+    product = factors[0] * factors[1] * Settings().heat_capacity_j_per_kgk / 1e3
+    series = (product.to_frame().T if isinstance(product, pd.Series) else product).dropna(axis=1, how="all")
+    if series.isna().any().any():
+        raise InputError(
+            "sequences: consumers-mass_flow.csv and consumers-delta_temp_drop.csv have different time steps"
+        )
+    return None if series.empty else series
+
+
 def _series(path: Path, ids: list[str], notes: list[str]) -> pd.DataFrame:
     """Time steps by consumer ids, in the file's unit."""
-    table = read_table(path, [*ids, "timestep"])
+    table = read_table(path, [*ids, "timestep", "snapshot"])
     notes += table.notes
     known, first = set(ids), next(iter(table.columns))
     steps = None if first in known else table.columns[first]

@@ -16,8 +16,6 @@ from ..case.rules import WATER_C
 from ..case.year import YEAR_H, with_periods
 
 KW_PER_UNIT = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
-#: How much colder than at the plant the water may arrive, and still give a consumer its peak.
-MARGIN_K = 5.0
 
 
 @dataclass(frozen=True)
@@ -68,16 +66,6 @@ def check_supply(supply_c: float, source: str) -> None:
         raise InputError(f"{source} must be between 30 and 200 (degrees Celsius), not {supply_c:g}")
 
 
-def with_radiators(settings: Settings, supply_c: float, drop_k: float, notes: list[str]) -> Settings:
-    """Neither tool models a consumer's heating, so one is assumed that the network can serve."""
-    return_c = max(supply_c - drop_k, min(settings.room_c + 5, (supply_c + settings.room_c) / 2))
-    notes.append(
-        f"Consumers are taken as radiators designed for {supply_c:g}/{return_c:g} °C "
-        f"that need {settings.design_dp_kpa:g} kPa: see [consumers] in case.toml."
-    )
-    return settings.changed(design_supply_c=supply_c, design_return_c=return_c)
-
-
 def with_series(case: Case, demand: Demand, periods: int) -> Case:
     """A load series of several steps becomes periods. Without hours of their own, its steps share a year."""
     series = demand.series_kw
@@ -108,10 +96,5 @@ def finished(
     folder: Path,
 ) -> Case:
     """The case, with any fault reported by the user's own file and row."""
-    if isinstance(pipes, pd.DataFrame) and "roughness_mm" in pipes:
-        roughness = pd.to_numeric(pipes["roughness_mm"], errors="coerce").max()
-        if roughness > 0:
-            settings = settings.changed(roughness_mm=float(roughness))
-            notes.append(f"roughness_mm is {roughness:g}, the largest in the catalogue.")
     frames, found = check_case(tables, settings, [])
     return Case(**frames, pipes=pipes, settings=settings, notes=(*notes, *found), source=folder)

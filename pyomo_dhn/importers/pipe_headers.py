@@ -16,16 +16,29 @@ _DIAMETER = _LENGTH | {"": float("nan")}
 _MONEY = {
     f"{currency}{length}": factor
     for currency in ("", "€", "eur", "euro", "$", "usd", "£", "gbp", "chf", "dkk", "sek", "nok", "pln")
-    for length, factor in (("", 1.0), ("/m", 1.0), ("/km", 1e-3), ("/ft", 1 / 0.3048))
+    for length, factor in (("", 1.0), ("/m", 1.0), ("perm", 1.0), ("/km", 1e-3), ("/ft", 1 / 0.3048))
 }
 _CELSIUS = dict.fromkeys(["", "°C", "Celsius", "degC"], 1.0)
 _PLAIN = {"": 1.0}
 
 #: For each quantity, its names in order of preference, and the factor from each unit to ours.
 _QUANTITIES: dict[str, tuple[tuple[str, ...], dict[str, float]]] = {
-    "name": (("name", "std_type", "label_3", "label", "type"), _PLAIN),
+    "name": (("name", "std_type", "label_3", "label", "type", "code"), _PLAIN),
     "dn": (("DN", "DN number", "nominal width", "nominal diameter", "nominal size"), {"": 1.0, "mm": 1.0}),
-    "inner": (("inner diameter", "internal diameter", "inside diameter", "inner", "diameter"), _DIAMETER),
+    "inner": (
+        (
+            "inner diameter",
+            "internal diameter",
+            "inside diameter",
+            "inner",
+            "d int",
+            "d inner",
+            "d in",
+            "di",
+            "diameter",
+        ),
+        _DIAMETER,
+    ),
     "casing": (("casing diameter", "jacket diameter", "casing", "jacket"), _DIAMETER),
     "cost": (("cost", "costs", "price", "fix_costs"), _MONEY),
     "u": (("heat loss", "U-value", "U", "heat_transfer_coeff"), {"W/mK": 1.0, "W/Km": 1.0, "kW/mK": 1e3}),
@@ -35,6 +48,13 @@ _QUANTITIES: dict[str, tuple[tuple[str, ...], dict[str, float]]] = {
     "level": (("temperature level", "mean temperature"), _CELSIUS),
     "ground": (("T_ground", "ground temperature"), _CELSIUS),
     "roughness": (("roughness", "k"), {"mm": 1.0, "m": 1e3}),
+    "velocity": (("max velocity", "maximum velocity", "v max", "velocity limit"), {"": 1.0, "m/s": 1.0}),
+    "gradient": (
+        ("max gradient", "max pressure loss", "R max"),
+        {"Pa/m": 1.0, "kPa/m": 1e3, "bar/km": 100.0},
+    ),
+    "hottest": (("max supply", "max temperature", "T max"), _CELSIUS),
+    "use": (("use",), _PLAIN),
     "sector": (("sector",), _PLAIN),
     "active": (("active",), _PLAIN),
     # DHNx gives cost and loss as straight lines in the capacity, in kW.
@@ -43,7 +63,7 @@ _QUANTITIES: dict[str, tuple[tuple[str, ...], dict[str, float]]] = {
     "fixed_loss": (("l_factor_fix",), {"": 1e3}),
     "loss_per_kw": (("l_factor",), {"": 1e3}),
 }
-TEXTS = ("name", "sector", "active")
+TEXTS = ("name", "use", "sector", "active")
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,12 @@ import pandas as pd
 
 from ..case import Case, InputError, Settings, Table, find_file
 from ..case.errors import collecting, shown
+from ..case.practice import MARGIN_K, with_practice, with_return
 from ..case.settings import check_settings
 from .catalogues import read_pipes
 from .cells import number_cells, with_attributes
 from .matrices import Matrix, read_matrix
-from .peers import MARGIN_K, Demand, check_supply, finished, kw_per_unit, with_radiators, with_series
+from .peers import Demand, check_supply, finished, kw_per_unit, with_series
 from .topotherm_config import Config, read_config
 
 _REQUIRED = ("a_i", "a_c", "a_p", "l_i", "q_c")
@@ -43,6 +44,7 @@ def import_topotherm(
     supply_c: float | None = None,
     pipes: pd.DataFrame | None = None,
     loads: str | os.PathLike[str] | None = None,
+    return_c: float | None = None,
     periods: int = 4,
 ) -> Case:
     """Read the folder of A_i.parquet. `case.notes` lists every assumption.
@@ -51,6 +53,7 @@ def import_topotherm(
     supply_c: of every producer, in place of the temperature in config.yaml.
     periods: how many a load series is reduced to, beside the peak. 0 keeps the peak alone.
     pipes: a catalogue, in place of the one in config.yaml.
+    return_c: of every consumer, in place of the temperature in config.yaml.
     loads: a parquet file of consumers by time steps, in place of Q_c.parquet.
     """
     folder, notes, problems = Path(folder), list[str](), list[str]()
@@ -72,7 +75,7 @@ def import_topotherm(
     with collecting(problems):
         demand = _demand(files, load_unit, notes)
     with collecting(problems):
-        settings, supply = _settings(config, supply_c, notes)
+        settings, supply = _settings(config, supply_c, return_c, notes)
     if problems:
         raise InputError(problems)
 
@@ -205,7 +208,9 @@ def _producer_figures(
     return columns
 
 
-def _settings(config: Config, supply_c: float | None, notes: list[str]) -> tuple[Settings, float]:
+def _settings(
+    config: Config, supply_c: float | None, return_c: float | None, notes: list[str]
+) -> tuple[Settings, float]:
     """The settings, and the producers' temperature."""
     keys = {ours: theirs for ours, (theirs, _) in _SETTINGS.items()} | {
         "heat_per_kwh": "economics.source_price"
@@ -241,8 +246,6 @@ def _settings(config: Config, supply_c: float | None, notes: list[str]) -> tuple
         raise InputError(f"{config.name}: temperatures.supply ({hot:g}) must be above the return ({cold:g})")
     supply = hot if supply_c is None else supply_c
     check_supply(supply, "the supply temperature")
-    notes.append(
-        f"Producers supply {supply:g} °C. Water cools on its way here, unlike in topotherm, so consumers "
-        f"are given a margin of at least {MARGIN_K:g} K."
-    )
-    return with_radiators(Settings(**values), min(supply, hot) - MARGIN_K, hot - cold, notes), supply
+    notes.append(f"Producers supply {supply:g} °C. Water cools on its way here, unlike in topotherm.")
+    stated = cold if return_c is None and cold <= supply - MARGIN_K else return_c
+    return with_return(with_practice(Settings(**values), notes), supply, stated, notes), supply

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyomo.environ import value
 
 from ..blocks import results
 from ..blocks.arc import ArcData
@@ -25,13 +26,17 @@ def to_pandapipes(network: Any, period: str | None = None) -> Any:
 
     Junctions and pipes are named ``"<id> supply"`` and ``"<id> return"``. Each consumer keeps its flow and
     heat. In each connected part the largest plant holds its head, and the others feed their flows.
-    `period` defaults to the peak.
+    Fittings become extra length that loses no heat. `period` defaults to the peak.
     """
     pp = optional("pandapipes", "pandapipes")
     tables, settings = in_period(results(network), period), network.settings
     shown = period or tables.summary.get("peak_period")
     ambient_c = next(situation.ambient_c for situation in network.situations if situation.name == shown)
-    arcs = tables.arcs.assign(loss=[arc.heat_loss_w_per_mk.value for arc in network.elements(ArcData, None)])
+    blocks, longer = network.elements(ArcData, None), 1 + settings.fittings_allowance
+    arcs = tables.arcs.assign(
+        loss=[arc.heat_loss_w_per_mk.value for arc in blocks],
+        roughness=[value(vars(arc).get("pipe_roughness_mm", settings.roughness_mm)) for arc in blocks],
+    )
     arcs = arcs[arcs["flow_m3_per_s"].abs() > _STILL]
     producers = tables.producers[tables.producers["flow_m3_per_s"] > _STILL]
     nodes = tables.nodes[tables.nodes["id"].isin([*arcs["from_node"], *arcs["to_node"], *producers["node"]])]
@@ -71,10 +76,10 @@ def to_pandapipes(network: Any, period: str | None = None) -> Any:
             net,
             start,
             end,
-            length_km=arcs["length_m"].to_numpy() / 1e3,
+            length_km=longer * arcs["length_m"].to_numpy() / 1e3,
             inner_diameter_mm=1e3 * diameter,
-            k_mm=settings.roughness_mm,
-            u_w_per_m2k=arcs["loss"].to_numpy() / (pi * diameter),
+            k_mm=arcs["roughness"].to_numpy(),
+            u_w_per_m2k=arcs["loss"].to_numpy() / (pi * diameter * longer),
             text_k=ambient_c + _KELVIN,
             name=list(arcs["id"] + f" {line}"),
         )

@@ -82,3 +82,7 @@ def pressure_profile(results: Results) -> tuple[str, pd.DataFrame]:
         "return_kpa": (dp[0] - dp) / 2,
     }
     return critical["id"], pd.DataFrame(profile)
+
+
+def span(values: pd.Series) -> str:
+    return " to ".join(dict.fromkeys(f"{value:,.0f}" for value in (values.min(), values.max())))

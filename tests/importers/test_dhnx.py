@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from support import SHARED, needs_shared, referee
+from outside import audit
+from support import SHARED, needs_shared
 
 from pyomo_dhn.case import InputError, read_case
 from pyomo_dhn.cli import main
@@ -133,7 +134,7 @@ def test_faults_are_named(town, change, message):
 def test_the_command_records_its_assumptions_and_overwrites_nothing(town, tmp_path, capsys):
     folder, out = town(), tmp_path / "case"
     assert main(["import", "dhnx", str(folder), "--out", str(out), "--supply-c", "55"]) == 0
-    assert "designed for 50/30" in capsys.readouterr().err
+    assert "return their water at 30 °C" in capsys.readouterr().err
     assert "# - Consumers are taken as radiators" in (out / "case.toml").read_text(encoding="utf-8")
     assert read_case(out).producers["supply_c"].tolist() == [55]
     assert main(["import", "dhnx", str(folder), "--out", str(folder / "twn_data")]) == 2
@@ -146,4 +147,4 @@ def test_the_published_example_designs(tmp_path):
     assert main(["import", "dhnx", str(SHARED / "data" / "dhnx-tiny"), "--out", case]) == 0
     assert read_case(case).consumers["peak_kw"].sum() == 201
     assert main(["design", case, "--out", result]) == 0
-    referee(case, result)
+    assert audit.judge(case, result) == []

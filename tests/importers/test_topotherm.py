@@ -57,13 +57,13 @@ def test_matrices_become_tables(district):
 def test_the_config_becomes_settings(district):
     s = import_topotherm(district()).settings
     assert (s.ambient_c, s.roughness_mm, s.max_gradient_pa_per_m, s.years) == (-5, 0.01, 200, 40)
-    assert (s.design_supply_c, s.design_return_c, s.heat_per_kwh) == (80, 50, 0.07)
+    assert (s.fixed_return_c, s.min_dp_kpa, s.heat_per_kwh) == (55, 50, 0.07)
     assert s.full_load_hours == (200_000 + 120_000) / 160
 
 
 def test_only_the_five_matrices_are_needed(district):
     case = import_topotherm(district(config=None, positions=None, flh_sinks=None), supply_c=90)
-    assert (case.producers["supply_c"][0], case.settings.design_supply_c) == (90, 65)
+    assert (case.producers["supply_c"][0], case.settings.fixed_return_c) == (90, 55)
 
 
 def test_watts_are_refused_until_named(district, capsys):

@@ -68,7 +68,10 @@ class _ArcCosts:
 
     def __init__(self, district: District, prices: Prices) -> None:
         choices, pipes, length = district.choices, district.pipes, district.pipes.length[:, None]
-        self._choices, self._friction = choices, 2e-3 * (prices.pumping + prices.friction) * length
+        self._choices, self._friction = (
+            choices,
+            (prices.pumping + prices.friction) * pipes.kpa_per_gradient[:, None],
+        )
         self.trench = np.where(choices.allowed, choices.price * length * pipes.cost_factor[:, None], np.inf)
         self._fixed = self.trench + prices.heat_loss * _heat_loss(district)
         self._most = choices.most_flow * (1 + 1e-6)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...blocks.consumer import LEAST_VALVE, MARGIN_KPA
 from ...engine.adjoint import Adjoint
+from ...engine.errors import ConvergenceError
 from ...engine.newton import System
 from ...engine.optimize import Optimizer
 from ...engine.problem import Problem, Scaled, constraints_beside
@@ -16,9 +17,12 @@ from ...engine.rows import Rows, positions
 from ...engine.states import Pairs
 from ..problem.district import HEAD_SCALE_KPA, District
 from ..problem.limits import Relief
+from .rating import rating, stretches
 
 #: Makes the least head the optimum even where pumping is free. See `Problem.lean`.
 LEAN = 1e-4
+#: The multiple of the design flows that a second start has.
+FLUSH = 10.0
 NO_COLUMNS = np.zeros(0, np.intp)
 
 
@@ -92,7 +96,7 @@ class Layout:
         """Bounds on what this class sets by rule, and the user's own equations for what the layout leaves out."""
         district, plants, points = self.district, self.district.plants, self.district.points
         columns = np.r_[plants.head, plants.flow, plants.installed, points.static, points.filled]
-        columns = np.r_[columns, district.loads.bypass, district.links.peak_factor]
+        columns = np.r_[columns, district.loads.bypass]
         rows = district.program.bound_row[columns[columns >= 0]]
         return np.r_[rows[rows >= 0], np.intersect1d(self._left_out, district.replaced_laws)]
 
@@ -164,27 +168,12 @@ class Layout:
             self.district.consumers.optional
         ]
         x[points.filled[points.filled >= 0]] = self.wet[points.filled >= 0]
-        factors = self.district.links.peak_factor
-        if (factors >= 0).any():
-            x[factors[factors >= 0]] = self.peak_factors[factors >= 0]
+        x[self._rating[0]] = self._rating[1]
         return x
 
     @cached_property
-    def peak_factors(self) -> Floats:
-        """Per link, the joint peak of the buildings behind it over their share of the whole network's."""
-        district, links, graph = self.district, self.district.links, self.district.operating_graph
-        length = np.where(self.open, district.pipes.length[links.arc], np.inf)
-        forest, _ = graph.shortest_paths(
-            length, district.plants.point[self.running & district.plants.in_service]
-        )
-        behind = forest.on_arcs(
-            forest.totals(np.bincount(district.loads.point, self.drawing, graph.nodes)), len(length)
-        )
-        factors = np.ones(len(length))
-        for k, situation in enumerate(district.situations):
-            if (mine := (links.situation == k) & (links.peak_factor >= 0)).any():
-                factors[mine] = situation.coincidence(behind[mine]) / district.diversity[k]
-        return factors
+    def _rating(self) -> tuple[Ints, Floats]:
+        return rating(self.district, self.open, self.part, self.drawing)
 
     def share_out(self, x: Floats, feed: Floats) -> Floats:
         """Starts, in place, the plants of each part at flows in the ratio of `feed`."""
@@ -207,6 +196,19 @@ class Layout:
         free = self.running & ~district.program.fixed[plants.flow]
         x[plants.flow[free]] = flows[free].clip(0, most[free])
         return x
+
+    def solved(self, x: Floats, warm: bool) -> Floats:
+        """At a low load, water may cool to the ground's temperature, where Newton finds no slope. Large flows
+        keep it warm.
+        """
+        try:
+            return self.problem.system.solve(x, warm)
+        except ConvergenceError:
+            loads, x = self.district.loads, x.copy()
+            low = self.drawing & (loads.valve < 0) & (loads.heat > 0)
+            drop = loads.heat[low] / (loads.heat_per_volume * loads.design_flow * loads.diversity)[low]
+            x[loads.own_states[low, 0]] = np.log(drop / FLUSH)
+            return self.problem.system.solve(x, warm=False)
 
     def complete(self, x: Floats) -> Floats:
         """With the valves that follow from the states."""
@@ -242,14 +244,14 @@ class Layout:
 
     @cached_property
     def _pressure_rows(self) -> tuple[Mask, Rows]:
-        rows = self.district.limits["enough_pressure"]
+        rows = np.array([self.district.limits[name] for name in ("enough_pressure", "min_dp_kpa")])
         present = self.drawing & (rows >= 0)
         return present, Rows(self.district.program, rows[present])
 
     def needed_dp(self, x: Floats) -> Floats:
         """The least pressure difference that each point may have, in kPa."""
         district, (present, rows) = self.district, self._pressure_rows
-        lower, at = district.bounds.lower, district.loads.point[present]
+        lower, at = district.bounds.lower, district.loads.point[np.nonzero(present)[1]]
         needed = np.maximum(lower[district.points.dp], 0.0)
         margin = MARGIN_KPA * (rows.values(x) - district.program.row_lower[rows.rows])
         np.maximum.at(needed, at, x[district.points.dp[at]] - margin)
@@ -278,6 +280,10 @@ class Layout:
             least = x[static] - 100 * Rows(self.district.program, liquid[keep]).values(x) + 1e-7
             x[static] = lower[static]
             np.maximum.at(x, static, least)
+        if (plants.stretch >= 0).any():
+            x[plants.stretch[plants.stretch >= 0]] = stretches(self.district, self.part, self.drawing, x)[
+                plants.stretch >= 0
+            ]
         free = np.isin(plants.installed, self.controls)
         x[plants.installed[free]] = lower[plants.installed[free]]
         np.maximum.at(x, plants.installed[free], x[plants.heat[free]])

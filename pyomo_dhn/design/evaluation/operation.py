@@ -130,7 +130,7 @@ class Operator:
     def _operate(self, size: Ints, layout: Layout, x: Floats, warm: bool) -> Design | None:
         self.simulations += 1
         try:
-            x = layout.problem.system.solve(layout.prepare(layout.district.choices.place(size, x)), warm)
+            x = layout.solved(layout.prepare(layout.district.choices.place(size, x)), warm)
             design = Design(size, layout, self._least_heads(layout, x))
             if layout.only_heads and not np.isin(design.point.violated, layout.district.general_rows).any():
                 return design

@@ -69,8 +69,8 @@ def _step(design: Design, watched: Ints, reach: int, parameters: Parameters) -> 
     total, explicit = adjoint.jacobian(outputs).toarray(), adjoint.explicit_jacobian(outputs).toarray()
 
     steps = np.arange(district.choices.allowed.shape[1]) - design.size[:, None]
-    possible = district.choices.within_limits(sizing.flow, sizing.gradient)
-    possible |= district.choices.allowed & (steps > 0)
+    possible = district.choices.within_limits(sizing.flow, sizing.gradient, sizing.supply_c)
+    possible |= district.choices.standing(sizing.supply_c) & (steps > 0)
     rank = np.cumsum(possible, axis=1) - (possible & (steps <= 0)).sum(axis=1, keepdims=True)
     arcs, sizes = np.nonzero(possible & (steps != 0) & (abs(rank) <= 2) & (design.size != UNBUILT)[:, None])
     if not len(arcs):

@@ -22,7 +22,9 @@ def first_sizes(district: District, built: Mask, flow: Floats) -> Ints:
     """Sizes to simulate a new layout with, from a guess of its flows."""
     choices, existing = district.choices, district.pipes.existing
     gradient = choices.gradients(flow, choices.diameter)
-    fits = choices.within_limits(flow, gradient)
+    fits = choices.within_limits(
+        flow, gradient, district.program.start[district.plants.supply].max(initial=0)
+    )
     limited = np.bincount(district.links.arc, district.limits["max_gradient_pa_per_m"] >= 0, len(flow)) > 0
     roomy = fits & (limited[:, None] | (gradient <= USUAL_GRADIENT))
     size = np.where(roomy.any(axis=1), roomy.argmax(axis=1), choices.largest)
@@ -42,6 +44,8 @@ class Sizing:
         links, choices = district.links, district.choices
         self.rated = links.rated_flows(self.x)
         self.flow = district.largest_flows(self.x)
+        self.supply_c, supply = np.zeros(len(self.flow)), self.x[district.points.supply]
+        np.maximum.at(self.supply_c, links.arc, np.maximum(supply[links.first], supply[links.second]))
         self.now = choices.arcs, design.size
         self.gradient = self._gradients(np.flatnonzero(self.rated == self.flow[links.arc]))
 
@@ -52,7 +56,7 @@ class Sizing:
         dp = self.x[district.points.dp]
         flow[arcs] = self.rated[chosen]
         seen[arcs] = (
-            500 * abs(dp[links.first[chosen]] - dp[links.second[chosen]]) / district.pipes.length[arcs]
+            abs(dp[links.first[chosen]] - dp[links.second[chosen]]) / district.pipes.kpa_per_gradient[arcs]
         )
         table = district.choices.gradients(flow, district.choices.diameter)
         standard = table[self.now]
@@ -78,8 +82,10 @@ class Sizing:
         diameter = self.district.choices.diameter
         now = diameter[self.now][:, None]
         flow = np.maximum(self.flow, STILL)
-        table = self.district.choices.gradients(flow, np.c_[diameter, now, now * (1 + 1e-6)])
-        return (table[:, :-2] - table[:, -2:-1]) / (table[:, -1:] - table[:, -2:-1]) * (1e-6 * now)
+        own, wider = np.hsplit(
+            self.district.choices.gradients(flow, np.c_[now, now * (1 + 1e-6)], size=self.design.size), 2
+        )
+        return (self.district.choices.gradients(flow, diameter) - own) / (wider - own) * (1e-6 * now)
 
     @cached_property
     def _weights(self) -> Floats:
@@ -118,7 +124,7 @@ class Sizing:
         district, size = self.district, self.design.size
         # The catalogue price breaks ties where the objective is indifferent.
         cost = self.effects(*self.prices) + 1e-12 * district.choices.price * district.pipes.length[:, None]
-        cost[~district.choices.within_limits(self.flow, self.gradient, margin)] = np.inf
+        cost[~district.choices.within_limits(self.flow, self.gradient, self.supply_c, margin)] = np.inf
         proposal = cost.argmin(axis=1)
         plants = district.plants
         cap = self.head_caps * (1 - margin / 2)
@@ -185,7 +191,7 @@ class Sizing:
         need[: len(points)] = self.layout.needed_dp(self.x)[points]
         forest = Forest.of(parent, parent, np.setdiff1d(parent[node], node))
         drops, costs = np.zeros((count, cost.shape[1])), np.zeros((count, cost.shape[1]))
-        drops[node] = 2e-3 * district.pipes.length[arcs, None] * self._gradients(moving)[arcs]
+        drops[node] = district.pipes.kpa_per_gradient[arcs, None] * self._gradients(moving)[arcs]
         costs[node] = cost[arcs]
         mine = plants.situation == situation
         roots, caps = forest.root[plants.point[mine] - points[0]], np.full(count, np.inf)

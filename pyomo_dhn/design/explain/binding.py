@@ -24,19 +24,25 @@ def limit_rows(design: Design, network: int) -> list[dict[str, Any]]:
     excess[point.constraints] = point.excess
     dual = np.full(len(value), np.nan) if design.multipliers is None else -program.sense * design.multipliers
 
+    unit = district.row_units(design.x)
+
     def entry(name: str, rows: np.ndarray, places: list[str], signed: bool) -> dict[str, Any]:
         worst = int(np.argmax(excess[rows]))
         row, near = rows[worst], rows[excess[rows] > -NEAR]
         upper = value[row] - program.row_upper[row] > program.row_lower[row] - value[row]
         return {
             "limit": name,
-            "bound": float(program.row_upper[row] if upper or signed else program.row_lower[row]),
-            "reached": float(abs(value[row]) if signed else value[row]),
+            "bound": float(
+                unit[row] * (program.row_upper[row] if upper or signed else program.row_lower[row])
+            ),
+            "reached": float(unit[row] * (abs(value[row]) if signed else value[row])),
             "at": places[worst],
             "binding": len(near),
             # Interior-point multipliers of slack rows are tiny, not zero.
             "marginal_cost": float(
-                (dual[rows] * (np.sign(value[rows]) if signed else 1))[excess[rows] > -1e-4].sum()
+                (dual[rows] / unit[rows] * (np.sign(value[rows]) if signed else 1))[
+                    excess[rows] > -1e-4
+                ].sum()
             ),
         }
 

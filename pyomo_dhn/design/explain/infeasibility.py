@@ -10,6 +10,7 @@ from ...engine.rows import Rows
 from ..bounds.least_cost import least_heat_loss
 from ..evaluation.operation import Design
 from ..problem.district import District
+from ..problem.limits import Relief
 from .reasons import bottlenecks
 
 
@@ -37,7 +38,8 @@ def impossibilities(district: District) -> list[str]:
         rows = choices.settled_rows[stuck[choices.settled_arc]]
         rows = rows[~np.isin(rows, program.bound_row[district.pipes.built]) | (len(rows) == 1)]
         arcs = _named(district, "arc", np.flatnonzero(stuck))
-        return [f"no pipe in the catalogue meets all that is asked of {arcs}: {program.name_rows(rows)}"]
+        asked = program.name_rows(rows) if len(rows) else "its kind, and the use of each pipe"
+        return [f"no pipe in the catalogue meets all that is asked of {arcs}: {asked}"]
 
     if len(passed := np.flatnonzero(district.no_transit & (district.graph.degrees(choices.required) > 1))):
         return [
@@ -153,9 +155,13 @@ def violations(design: Design) -> list[str]:
                 worst = own.rows[over][
                     np.argmax(abs(value[own.rows[over]]) / program.row_upper[own.rows[over]])
                 ]
-                figures = f"{abs(value[worst]):,.5g} {limit.unit} against {program.row_upper[worst]:,.5g}"
+                reached, most = district.row_units(design.x)[worst] * np.array(
+                    [abs(value[worst]), program.row_upper[worst]]
+                )
+                figures = f"{reached:,.5g} {limit.unit} against {most:,.5g}{limit.complaint}"
+                figures += _sets_the_head(design) * (limit.relief is Relief.route)
                 where = f"{'on' if limit.kind == 'arc' else 'at'} {place}"
-                found.append(f"{limit.name} is exceeded {where}: {figures}{limit.complaint}")
+                found.append(f"{limit.name} is exceeded {where}: {figures}")
             else:
                 found.append(f"{limit.complaint} at {place}")
             rows = np.setdiff1d(rows, own.rows)
@@ -172,6 +178,27 @@ def violations(design: Design) -> list[str]:
     if len(rows := np.setdiff1d(rows, undefined)):
         found.append(f"not met: {program.name_rows(rows)}")
     return found
+
+
+def _sets_the_head(design: Design) -> str:
+    """The consumer with the least pressure to spare, in the situation with the highest head."""
+    district, x, loads = design.district, design.x, design.district.loads
+    needed, situation = (
+        design.layout.needed_dp(x)[loads.point],
+        district.plants.situation[x[district.plants.head].argmax()],
+    )
+    spare = np.where(
+        design.layout.drawing & (loads.situation == situation),
+        x[district.points.dp[loads.point]] - needed,
+        np.inf,
+    )
+    load = int(spare.argmin())
+    return (
+        f". Consumer {district.name('consumer', loads.consumer[load])} ({loads.peak_kw[load]:,.4g} kW) sets "
+        "the head: its water "
+        f"arrives at {x[district.points.supply[loads.point[load]]]:.1f} °C, and its substation needs "
+        f"{needed[load]:,.0f} kPa"
+    )
 
 
 def unserved(district: District, loads: Mask) -> str:

@@ -58,7 +58,7 @@ def bottlenecks(design: Design) -> dict[int, dict[str, Any]]:
     flow = district.largest_flows(design.x)
     gradient = choices.gradients(flow, choices.diameter)
     drop, limited = (
-        2e-3 * gradient[choices.arcs, existing] * district.pipes.length,
+        gradient[choices.arcs, existing] * district.pipes.kpa_per_gradient,
         list(choices.limited(flow, gradient)),
     )
     # Where the head runs out, the blame goes to the few pipes that lose the most of it.

@@ -47,7 +47,6 @@ class District:
     networks: tuple[Network, ...]
     situations: tuple[Situation, ...]
     network_of: Ints  # per situation
-    diversity: Floats  # per situation, the share of the consumers that draw at once
     graph: Graph
     pipes: Pipes
     choices: PipeChoices
@@ -105,8 +104,9 @@ class District:
         free = ~program.fixed & (program.incidence[: program.first_bound_row].getnnz(axis=0) > 0)
         taken = np.r_[self.pipes.columns, self.pairs.states, plants.flow, plants.head, loads.valve]
         taken = np.r_[
-            taken, loads.bypass, self.consumers.connected, self.points.filled, self.links.peak_factor
+            taken, loads.bypass, self.consumers.connected, self.points.filled, self.links.rating.ravel()
         ]
+        taken = np.r_[taken, loads.drawing, plants.stretch, *self.pipes.own.values()]
         free[taken[taken >= 0]] = False
         return np.flatnonzero(free)
 
@@ -157,6 +157,14 @@ class District:
         flow = np.where([situation.outage_of is None for situation in self.situations], flow, -1.0)
         chosen = {self.network_of[k]: k for k in np.argsort(flow, kind="stable").tolist()}
         return np.isin(np.arange(len(flow)), list(chosen.values()))
+
+    def row_units(self, x: Floats) -> Floats:
+        """Per row, what turns it into its limit's unit. Rows of a pipe's own limits are shares of those."""
+        units = np.ones(len(self.program.components) + 1)
+        for name, columns in self.pipes.own.items():
+            if name in self.limits.by_name:
+                units[self.limits[name]] = np.r_[x, 1.0][columns[self.links.arc]]
+        return units[:-1]
 
     def connection_profits(self, x: Floats) -> Floats:
         """Per consumer, what connecting it takes off the objective directly, without its pipes and heat."""

@@ -25,6 +25,9 @@ class Pipes:
     price: Ints
     loss: Ints
     existing: Ints  # the catalogue's number for the pipe in the ground, or -1
+    kpa_per_gradient: Floats  # what supply and return lose together for each Pa/m, fittings included
+    suitable: list[Mask]  # the catalogue's pipes that are meant for its kind
+    own: dict[str, Ints]  # the columns of the properties that pipes state for themselves
     curve_rows: Ints  # the rows that bound price and heat loss by the catalogue's curves
 
     @cached_property
@@ -70,11 +73,13 @@ class Links:
     second: Ints
     open: Mask
     flow: Ints
-    peak_factor: Ints
+    rating: Ints  # three rows, for the arguments of `laws.rated_flow`
 
     def rated_flows(self, x: Floats) -> Floats:
         """The size of the flow that each link's pipe is rated for."""
-        return abs(x[self.flow]) * np.where(self.peak_factor >= 0, x[self.peak_factor], 1.0)
+        return np.where(
+            self.rating[0] >= 0, laws.rated_flow(abs(x[self.flow]), *x[self.rating]), abs(x[self.flow])
+        )
 
 
 @dataclass(frozen=True)
@@ -87,7 +92,12 @@ class Loads:
     own_states: Ints  # two columns each
     valve: Ints  # this and the next only in the valve formulation
     bypass: Ints
-    heat: Floats  # the least allowed, in kW
+    drawing: Ints  # only with simultaneity
+    peak_kw: Floats  # its own peak, or its load if that is more
+    of_peak: Floats  # its load over that, but for an outage's share
+    diversity: Floats  # the share of its load that it draws if every consumer is connected to one network
+    heat: Floats  # the least allowed then, in kW
+    dwellings: Floats  # whose taps count in this situation
     # The arguments of the standard laws, with 0 for a fixed law that does not apply.
     coldest_c: Floats
     coldest_mean_c: Floats
@@ -98,10 +108,14 @@ class Loads:
     heat_per_volume: Floats
     design_flow: Floats
     design_dp_kpa: Floats
+    min_dp_kpa: Floats
 
     def substation_dp(self, flow: Floats) -> Floats:
         """The pressure difference in kPa that each needs at this flow, by the standard law."""
-        return laws.substation_dp(flow / self.design_flow.clip(min=1e-300), self.design_dp_kpa)
+        needed = laws.substation_dp(
+            flow / (self.diversity * self.design_flow).clip(min=1e-300), self.design_dp_kpa
+        )
+        return np.maximum(needed, self.min_dp_kpa * (flow > 0))
 
     def flows_at(self, supply_c: Floats) -> Floats:
         """What each would draw at this supply temperature, by bisection on the drop. Infinite if too cold."""
@@ -127,5 +141,17 @@ class Plants:
     heat: Ints
     supply: Ints
     installed: Ints  # only with a capacity cost
+    stretch: Ints  # only with simultaneity
     hottest: Floats  # the warmest water that it can feed
     in_service: Mask  # whether it may feed any
+
+
+def drawn_shares(peak_kw: Floats, of_peak: Floats, group: Ints) -> Floats:
+    """The share of its load that each draws at its group's joint peak. A load under that, or in group -1, stays
+    whole.
+    """
+    shares, order = np.ones(len(group)), np.argsort(group, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
+        if len(members) and group[members[0]] >= 0:
+            shares[members] = laws.peak_shares(peak_kw[members])
+    return np.minimum(shares / of_peak.clip(min=1e-9), 1.0)

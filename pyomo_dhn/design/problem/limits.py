@@ -43,10 +43,12 @@ _TOO_COLD = "water too cold for fixed_drop_k, which a min_supply_c would prevent
 LIMITS = (
     Limit("max_gradient_pa_per_m", "arc", "gradient_limit", Relief.pipe, "Pa/m", "", lambda q, d, g: g, 5),
     Limit("max_velocity_m_per_s", "arc", "velocity_limit", Relief.pipe, "m/s", "", _velocity, 2),
+    Limit("max_supply_c", "arc", "temperature_limit", Relief.pipe, "°C"),
     Limit("max_pressure_kpa", "node", "pressure_limit", Relief.route, "kPa", _BOILING),
     Limit("max_head_kpa", "producer", "head_limit", Relief.route, "kPa"),
     Limit("max_kw", "producer", "capacity", Relief.plants, "kW"),
     Limit("enough_pressure", "consumer", "enough_pressure", Relief.pressure, "", "too little pressure"),
+    Limit("min_dp_kpa", "consumer", "least_pressure", Relief.pressure, "", "less than min_dp_kpa"),
     Limit("liquid_supply", "node", "liquid_supply", Relief.pressure, "", "the supply boils"),
     Limit("liquid_return", "node", "liquid_return", Relief.pressure, "", "the return boils"),
     Limit("heat_band", "consumer", "heat_band", Relief.setting, "", "heat outside the tolerance"),

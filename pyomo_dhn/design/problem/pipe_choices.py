@@ -1,12 +1,12 @@
 """Which pipes each arc may have."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 
 from ...blocks import laws
-from ...blocks.catalogue import Catalogue
+from ...blocks.catalogue import NO_LIMIT, Catalogue
 from ...case import Settings
 from ...engine.program import FEASIBLE, Floats, Ints, Mask, Program
 from ...engine.rows import Rows
@@ -36,16 +36,25 @@ class PipeChoices:
         catalogues = [catalogue for catalogue, _ in networks]
         self._idle_loss = np.where(program.fixed[pipes.loss], program.start[pipes.loss], 0.0)
         width = max((len(catalogue.pipes) for catalogue in catalogues), default=1)
+
+        def by_arc(values: Iterable[Floats]) -> Floats:
+            return np.array([np.pad(row, (0, width - len(row)), "edge") for row in values]).reshape(
+                -1, width
+            )[pipes.network]
+
         self.diameter, self.price, self.loss = (
-            np.array(
-                [np.pad(getattr(c, name), (0, width - len(c.pipes)), "edge") for c in catalogues]
-            ).reshape(-1, width)[pipes.network]
-            for name in ("diameter", "price", "loss")
+            by_arc(getattr(c, name) for c in catalogues) for name in ("diameter", "price", "loss")
         )
+        self.own = {
+            name: by_arc(c.properties(name, getattr(s, name, None)) for c, s in networks)
+            for name in pipes.own
+        }
         self.allowed: Mask = (
             np.arange(width) < np.array([len(c.pipes) for c in catalogues], int)[pipes.network, None]
         )
         self.arcs = np.arange(len(pipes.length))
+        for arc, suitable in enumerate(pipes.suitable):
+            self.allowed[arc, : len(suitable)] &= suitable | (np.arange(len(suitable)) == pipes.existing[arc])
         self.price[pipes.existing >= 0, pipes.existing[pipes.existing >= 0]] = 0.0
         self._take_fixed_values(program, catalogues)
         self._rule_out(program)
@@ -53,13 +62,19 @@ class PipeChoices:
         self.allowed[
             graph.touching(~graph.passable & (graph.degrees(self.required) > 0)) & ~self.required
         ] = False
-        #: Each limit on a single pipe, with its tightest bound on each arc.
+        #: Each limit on a single pipe, with its tightest bound on each arc, and for each size if they differ.
         self.limits: dict[Limit, Floats] = {}
         for found in limits:
             if found.limit.of_pipe:
                 bound = self.limits[found.limit] = np.full((len(self.arcs), 1), np.inf)
                 has = found.rows >= 0
                 np.minimum.at(bound[:, 0], found.element[has], program.row_upper[found.rows[has]])
+                if (
+                    own := self.own.get(found.limit.name)
+                ) is not None:  # its rows are over the pipe's own limit
+                    self.limits[found.limit] = bound * np.where(
+                        pipes.own[found.limit.name][:, None] >= 0, own, 1.0
+                    )
 
     @property
     def buildable(self) -> Mask:
@@ -80,12 +95,22 @@ class PipeChoices:
         cost = np.where(self.buildable & ~self.required, cheapest, 0) * pipes.length * pipes.cost_factor
         return np.where(self.buildable, cost + 1e-9 * pipes.length, np.inf)
 
-    def gradients(self, flow: Floats, diameter: Floats, arcs: Ints | slice = slice(None)) -> Floats:
-        """By the standard law, for a table of diameters with a row for each arc, and a flow for each row or entry."""
+    def gradients(
+        self, flow: Floats, diameter: Floats, arcs: Ints | slice = slice(None), size: Ints | None = None
+    ) -> Floats:
+        """By the standard law, for a table of diameters with a row for each arc, and a flow for each row or entry.
+
+        The columns are the sizes, unless each arc's `size` is given for its roughness.
+        """
+        roughness = self.own["roughness_mm"][arcs] if "roughness_mm" in self.own else None
+        if roughness is not None and size is not None:
+            roughness = roughness[np.arange(len(size)), size, None]
         flow, result = flow if flow.ndim == 2 else flow[:, None], np.zeros(diameter.shape)
         for k, settings in enumerate(self._settings):
             mine = self._pipes.network[arcs] == k
-            result[mine] = laws.friction_gradient(flow[mine], diameter[mine], settings)
+            result[mine] = laws.friction_gradient(
+                flow[mine], diameter[mine], settings, None if roughness is None else roughness[mine]
+            )
         return result
 
     def limited(self, flow: Floats, gradient: Floats) -> Iterator[tuple[Limit, Floats, Floats]]:
@@ -95,13 +120,21 @@ class PipeChoices:
             value = limit.of_pipe(flow[:, None], self.diameter, gradient)
             yield limit, value, np.broadcast_to(bound, value.shape)
 
-    def within_limits(self, flow: Floats, gradient: Floats, margin: float = 0.0) -> Mask:
+    def within_limits(
+        self, flow: Floats, gradient: Floats, supply_c: Floats | float, margin: float = 0.0
+    ) -> Mask:
         """The allowed sizes that can carry each arc's flow, or the largest where none can."""
-        fits = self.allowed.copy()
+        fits = self.standing(supply_c)
+        largest = fits.shape[1] - 1 - fits[:, ::-1].argmax(axis=1)
         for _, value, bound in self.limited(flow, gradient):
             fits &= value <= (1 - margin) * bound
-        fits[self.arcs, self.largest] |= ~fits.any(axis=1)
+        fits[self.arcs, largest] |= ~fits.any(axis=1)
         return fits
+
+    def standing(self, supply_c: Floats | float) -> Mask:
+        """The allowed sizes that stand water this hot, or all of them where none does."""
+        stands = self.allowed & (self.own.get("max_supply_c", np.inf) >= np.reshape(supply_c, (-1, 1)) - 1e-6)
+        return np.where(stands.any(axis=1, keepdims=True), stands, self.allowed)
 
     @cached_property
     def most_flow(self) -> Floats:
@@ -139,12 +172,25 @@ class PipeChoices:
             (pipes.loss, self.loss, self._idle_loss),
         ):
             x[column] = np.where(built, table[self.arcs, size], unbuilt)
+        return self.with_own_properties(size, x)
+
+    def with_own_properties(self, size: Ints, x: Floats) -> Floats:
+        """Sets them in place. An arc that is not built has no limits."""
+        for name, columns in self._pipes.own.items():
+            values = np.where(
+                (size == UNBUILT) & name.startswith("max"), NO_LIMIT, self.own[name][self.arcs, size]
+            )
+            x[columns[columns >= 0]] = values[columns >= 0]
         return x
 
     def sizes_in(self, x: Floats) -> Ints:
         """The sizes that a column vector holds. Diameters between sizes are rounded up."""
         diameter = x[self._pipes.diameter]
-        return np.where((diameter > 0) & (x[self._pipes.built] > 0.5), self.nearest(diameter), UNBUILT)
+        size = self.nearest(diameter)
+        alike = self.allowed & (self.diameter == self.diameter[self.arcs, size, None])
+        apart = abs(self.price - x[self._pipes.price, None]) + abs(self.loss - x[self._pipes.loss, None])
+        size = np.where(alike.any(axis=1), np.where(alike, apart, np.inf).argmin(axis=1), size)
+        return np.where((diameter > 0) & (x[self._pipes.built] > 0.5), size, UNBUILT)
 
     def _take_fixed_values(self, program: Program, catalogues: list[Catalogue]) -> None:
         pipes = self._pipes
@@ -157,9 +203,20 @@ class PipeChoices:
             ):
                 self.allowed[arc] = np.arange(self.allowed.shape[1]) == pipes.existing[arc]
             elif catalogue.find(diameter) < 0:
+                for table in self.own.values():
+                    table[arc] = table[
+                        arc, min(np.searchsorted(self.diameter[arc], diameter), table.shape[1] - 1)
+                    ]
                 self.diameter[arc] = diameter
                 self.price[arc], self.loss[arc] = catalogue.interpolate(diameter)
-                self.allowed[arc, 1:] = False
+                self.allowed[arc] = np.arange(self.allowed.shape[1]) == 0
+        named = (
+            self.allowed
+            & (self.price == program.start[pipes.price, None])
+            & (self.loss == program.start[pipes.loss, None])
+        )
+        exact = program.fixed[pipes.price] & program.fixed[pipes.loss] & named.any(axis=1)
+        self.allowed[exact] = named[exact]  # one of several pipes of a diameter
         for columns, table in ((pipes.price, self.price), (pipes.loss, self.loss)):
             fixed = program.fixed[columns]
             table[fixed] = program.start[columns[fixed], None]

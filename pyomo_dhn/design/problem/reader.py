@@ -2,20 +2,23 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from ...blocks import laws
+from ...blocks.catalogue import Catalogue
 from ...blocks.network import networks
 from ...blocks.tables import KINDS
+from ...case import Settings
 from ...engine.extract import extract, refuse_integers
 from ...engine.program import Floats, Ints, Program
 from ...engine.states import Pairs, declared, pair_states
 from ..algorithms.graph import Graph
 from .district import HEAD_SCALE_KPA, District, Network, Prices
-from .index import Consumers, Links, Loads, Pipes, Plants, Points
+from .index import Consumers, Links, Loads, Pipes, Plants, Points, drawn_shares
 from .limits import LIMITS, Limit, LimitRows, Limits
 from .pipe_choices import PipeChoices
 
@@ -45,7 +48,6 @@ def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = 
         single,
         leaves=leaves & ~np.isin(np.arange(len(number)), [number[id(p.node)] for p in blocks["producer"]]),
     )
-    diversity = np.array([n.diversity[s.name].value if hasattr(n, "diversity") else 1 for n, s in situations])
     heating = all(e.unchanged for e in (*owners, *blocks["node"], *blocks["consumer"], *blocks["producer"]))
     standard = heating and all(arc.unchanged for arc in blocks["arc"])
     intact = (row for found in blocks.values() for element in found for row in element.intact)
@@ -56,10 +58,9 @@ def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = 
         networks=tuple(Network(n.settings, n.catalogue, n.formulation == "valve") for n in owners),
         situations=tuple(situation for _, situation in situations),
         network_of=np.array([k for k, network in enumerate(owners) for _ in network.situations]),
-        diversity=diversity,
         graph=graph,
         pipes=pipes,
-        choices=PipeChoices(program, pipes, [(n.catalogue, n.settings) for n in owners], table, single),
+        choices=PipeChoices(program, pipes, [(n.catalogue, _live(n)) for n in owners], table, single),
         consumers=Consumers(
             program.columns_of(consumer.demand for consumer in blocks["consumer"]),
             connected,
@@ -67,7 +68,7 @@ def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = 
         ),
         points=_points(each["node"]),
         links=_links(each["arc"], each["node"]),
-        loads=_loads(each["consumer"], each["node"], diversity),
+        loads=_loads(each["consumer"], each["node"]),
         plants=_plants(each["producer"], each["node"]),
         limits=table,
         standard_laws=standard,
@@ -91,13 +92,20 @@ def present_values(district: District) -> Floats:
         columns = np.array([pipes.price[k], pipes.loss[k]])
         properties = arc.properties(x[pipes.diameter[k]], *x[columns]) if built[k] else (0.0, 0.0)
         x[columns] = np.where(program.fixed[columns], x[columns], properties)
-    return x
+    return district.choices.with_own_properties(district.choices.sizes_in(x), x)
+
+
+def _live(network: Any) -> Settings:
+    """With the limits on single pipes as their parameters have them now."""
+    names = [name for name in network.catalogue.own if network.component(name) is not None]
+    return network.settings.changed(**{name: network.component(name).value for name in names})
 
 
 def _extracted(model: Any, blocks: dict[str, list[Any]], curves: bool) -> tuple[Program, Pairs]:
     declarations = list(declared(model))
     columns = [variable for variable, _, _ in declarations if variable is not None]
     columns += [consumer.demand for consumer in blocks["consumer"]]
+    columns += [v for consumer in blocks["consumer"] for v in vars(consumer).get("drawing", {}).values()]
     for element in (*blocks["arc"], *blocks["producer"]):
         columns += [v for var in element.component_map(pyo.Var).values() for v in var.values()]
     envelopes = (arc.envelope.items() for arc in blocks["arc"])
@@ -138,6 +146,7 @@ class _Instances:
 
 def _pipes(program: Program, arcs: list[Any], owners: list[Any]) -> Pipes:
     number = {id(network): k for k, network in enumerate(owners)}
+    suit = cache(Catalogue.suit)
     names = "built", "inner_diameter_m", "cost_per_m", "heat_loss_w_per_mk"
     built, diameter, price, loss = (program.columns_of(vars(arc)[name] for arc in arcs) for name in names)
     return Pipes(
@@ -146,6 +155,15 @@ def _pipes(program: Program, arcs: list[Any], owners: list[Any]) -> Pipes:
         np.array([arc.cost_factor[None].value for arc in arcs], float),
         *(built, diameter, price, loss),
         np.array([arc.existing_size for arc in arcs], np.intp),
+        np.array(
+            [2e-3 * arc.length_m[None].value * (1 + arc.network.settings.fittings_allowance) for arc in arcs],
+            float,
+        ),
+        [suit(arc.network.catalogue, arc.kind) for arc in arcs],
+        {
+            name: program.columns_of(vars(arc).get(f"pipe_{name}") for arc in arcs)
+            for name in {name for n in owners for name in n.catalogue.own}
+        },
         np.array([program.rows_of(arc.envelope.get(side) for arc in arcs) for side in _CURVES]),
     )
 
@@ -161,14 +179,23 @@ def _points(nodes: _Instances) -> Points:
 def _links(arcs: _Instances, nodes: _Instances) -> Links:
     is_open = np.array([situation.name not in arc.out_in for arc, situation in arcs.items], bool)
     ends = arcs.points(nodes, 0), arcs.points(nodes, 1)
-    return Links(arcs.situation, arcs.element, *ends, is_open, *arcs.columns("flow_m3_per_s", "peak_factor"))
+    flow, *rating = arcs.columns("flow_m3_per_s", "peak_factor", "reserve", "reserve_onset")
+    return Links(arcs.situation, arcs.element, *ends, is_open, flow, np.array(rating))
 
 
-def _loads(consumers: _Instances, nodes: _Instances, diversity: Floats) -> Loads:
-    connected, valve, bypass = consumers.columns("connected", "valve", "bypass_valve")
+def _loads(consumers: _Instances, nodes: _Instances) -> Loads:
+    connected, valve, bypass, drawing = consumers.columns("connected", "valve", "bypass_valve", "drawing")
     possible = (connected < 0) | (consumers.program.upper[connected] > 0.5)
     heat = np.array([c.share(s) * c.demand.value for c, s in consumers.items], float)
-    heat *= diversity[consumers.situation] * possible
+    load = np.array([c.load(s) / s.share for c, s in consumers.items], float)
+    peak = np.array([c.demand.value for c, _ in consumers.items], float) * load.clip(min=1) * possible
+    diversity = drawn_shares(peak, load.clip(max=1), np.where(drawing >= 0, consumers.situation, -1))
+    heat *= diversity * possible
+    taps = [
+        c.dwellings * (s.peak or bool(s.outage_of)) * (c.network.settings.hot_water != "none")
+        for c, s in consumers.items
+    ]
+    rating = drawing, peak, load.clip(max=1), diversity, heat, np.array(taps, float)
     warm = np.array([c.min_supply_c is not None and c.demand.value > 0 for c, _ in consumers.items], bool)
     by_demand = consumers.columns("log_drop", "bypass_opening")
     own_states = np.maximum(by_demand, consumers.columns("log_flow", "log_cooling")).T
@@ -176,7 +203,12 @@ def _loads(consumers: _Instances, nodes: _Instances, diversity: Floats) -> Loads
         (
             *(c.coldest_supply_c(s), c.coldest_mean_c(s), c.network.settings.room_c),
             *(c.mean_excess(max(c.share(s), 1e-12)), c.fixed_return_c or 0.0, c.fixed_drop_k or 0.0),
-            *(laws.heat_per_volume(c.network.settings), c.design_flow(c.demand.value), c.design_dp_kpa),
+            *(
+                laws.heat_per_volume(c.network.settings),
+                c.design_flow(c.demand.value),
+                c.design_dp_kpa,
+                c.min_dp_kpa,
+            ),
         )
         for c, s in consumers.items
     ]
@@ -184,16 +216,16 @@ def _loads(consumers: _Instances, nodes: _Instances, diversity: Floats) -> Loads
         (consumers.situation, consumers.element, consumers.points(nodes)),
         (heat > 0) | (warm & possible),
     )
-    return Loads(*place, draws, warm, own_states, valve, bypass, heat, *np.reshape(arguments, (-1, 9)).T)
+    return Loads(*place, draws, warm, own_states, valve, bypass, *rating, *np.reshape(arguments, (-1, 10)).T)
 
 
 def _plants(producers: _Instances, nodes: _Instances) -> Plants:
-    names = "flow_m3_per_s", "head_kpa", "heat_kw", "supply_c", "installed_kw"
-    flow, head, heat, supply, installed = producers.columns(*names)
+    names = "flow_m3_per_s", "head_kpa", "heat_kw", "supply_c", "installed_kw", "stretch"
+    flow, head, heat, supply, installed, stretch = producers.columns(*names)
     upper = producers.program.implied_bounds.upper
     hottest, in_service = upper[supply].clip(max=HOTTEST_C), (upper[flow] > 0) & (upper[heat] > 0)
     place = producers.situation, producers.element, producers.points(nodes)
-    return Plants(*place, flow, head, heat, supply, installed, hottest, in_service)
+    return Plants(*place, flow, head, heat, supply, installed, stretch, hottest, in_service)
 
 
 def _prices(program: Program, owners: list[Any]) -> Prices | None:

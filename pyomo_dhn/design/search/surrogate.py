@@ -144,20 +144,25 @@ def _pipes(sizing: Sizing) -> tuple[Any, Any]:
         return np.divide(amounts, pers, out=np.zeros(len(pers)), where=pers != 0)[network]
 
     diameter = choices.diameter[sizing.now]
-    now, wider = choices.gradients(sizing.flow, np.c_[diameter, diameter * (1 + 1e-6)]).T
+    now, wider = choices.gradients(
+        sizing.flow, np.c_[diameter, diameter * (1 + 1e-6)], size=sizing.design.size
+    ).T
     strength = mean(
         sizing.gradient[sizing.now] * length, now * length
     )  # not 1 where the user replaced the law
     strength[strength <= 0] = 1.0
-    kpa = 2e-3 * length * strength  # per Pa/m
+    kpa, allowed = (
+        district.pipes.kpa_per_gradient * strength,
+        choices.standing(sizing.x[district.plants.supply].max()),
+    )
     pipes, arcs = np.zeros(choices.diameter.shape, PIPE), np.zeros(len(length), ARC)
     arcs["friction"] = mean(through_diameter, kpa * (wider - now) / (1e-6 * diameter) * sizing.flow).clip(
         min=0
     )
     cost = by_built + by_diameter * choices.diameter + (by_price + 1e-12 * length[:, None]) * choices.price
     cost += (by_loss + (mean(through_loss, length) * length)[:, None]) * choices.loss
-    pipes["cost"] = np.where(choices.allowed, cost, np.inf)
-    pipes["most_flow"] = np.where(choices.allowed, choices.most_flow / strength[:, None] ** 0.53, 0.0)
+    pipes["cost"] = np.where(allowed, cost, np.inf)
+    pipes["most_flow"] = np.where(allowed, choices.most_flow / strength[:, None] ** 0.53, 0.0)
     # Two speeds, 0.3 and 1.5 m/s, pin down the two coefficients of each size.
     slow, fast = (speed / laws.velocity(1.0, choices.diameter) for speed in (0.3, 1.5))
     low, high = (choices.gradients(q, choices.diameter) / q**1.5 for q in (slow, fast))

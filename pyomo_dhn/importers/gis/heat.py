@@ -6,12 +6,11 @@ import numpy as np
 
 from ...case import InputError, Settings
 from ...case.errors import shown
+from ...case.practice import MARGIN_K, with_practice, with_return
 from .layers import Layer
 from .options import ANNUAL_UNITS, HOURS, PEAK_UNITS, Options
 
 _TYPICAL_KW, _LARGEST_KW = (0.3, 3000.0), 200_000.0
-_MARGIN_K = 10.0  # what the water may lose on its way to the last house
-LIMITS = {"max_gradient_pa_per_m": 250.0, "max_head_kpa": 1600.0}
 
 
 def peak_loads(buildings: Layer, options: Options) -> np.ndarray:
@@ -63,9 +62,39 @@ def supply_temperatures(plants: Layer, options: Options) -> np.ndarray:
 def heat_settings(
     buildings: Layer, peak: np.ndarray, supply: np.ndarray, options: Options, notes: list[str]
 ) -> Settings:
-    """Limits, and design temperatures that the plants' water can serve."""
-    usual = Settings()
-    served = float(supply.min()) - _MARGIN_K
+    """A planner's limits, and a fixed return unless the flags describe radiators."""
+    settings, hours = with_practice(Settings(), notes), _hours(buildings, options)
+    if (known := (peak > 0) & ~np.isnan(hours)).any():
+        settings = settings.changed(full_load_hours=round(np.average(hours[known], weights=peak[known]), 1))
+    if (
+        options.design_supply_c
+        or options.design_return_c
+        or buildings.numbers.keys() & {"design_supply_c", "design_return_c"}
+    ):
+        if options.return_c is not None:
+            raise InputError("give --return-c or the radiators' design temperatures, not both")
+        return _with_radiators(settings, buildings, peak, supply, options, notes)
+    if supply.min() - MARGIN_K <= settings.room_c:
+        raise InputError(f"water at {supply.min():g} °C is too cold to heat a room")
+    settings = with_return(settings, float(supply.min()), options.return_c, notes)
+    warmest = np.nanmax(_filled(buildings, "fixed_return_c", settings.fixed_return_c))
+    return settings.changed(
+        design_supply_c=max(
+            settings.design_supply_c,
+            float(warmest + supply.max()) / 2 * (warmest >= settings.design_supply_c),
+        )
+    )
+
+
+def _with_radiators(
+    usual: Settings,
+    buildings: Layer,
+    peak: np.ndarray,
+    supply: np.ndarray,
+    options: Options,
+    notes: list[str],
+) -> Settings:
+    served = float(supply.min()) - MARGIN_K
     hot = options.design_supply_c or min(usual.design_supply_c, served)
     if hot <= usual.room_c:
         raise InputError(
@@ -74,7 +103,7 @@ def heat_settings(
     cold = options.design_return_c or min(usual.design_return_c, (hot + usual.room_c) / 2)
     if not options.design_supply_c and cold >= hot:
         hot = max(served, cold + 5)
-    settings = usual.changed(design_supply_c=hot, design_return_c=cold, **LIMITS)
+    settings = usual.changed(design_supply_c=hot, design_return_c=cold)
 
     hots, colds = _filled(buildings, "design_supply_c", hot), _filled(buildings, "design_return_c", cold)
     if len(wrong := np.flatnonzero((hots <= colds) | (colds <= usual.room_c))):
@@ -90,19 +119,13 @@ def heat_settings(
         raise InputError(
             f"{buildings.table.where(row)}: radiators sized for {hots[row]:g}/{colds[row]:g} °C cannot be "
             f"served by water at {supply.max():g} °C (buildings affected: {len(short):,}); "
-            f"raise --supply-c to about {hots[row] + _MARGIN_K:g}"
+            f"raise --supply-c to about {hots[row] + MARGIN_K:g}"
         )
     notes += buildings.note(
         (hots >= supply.max()) & (peak > 0),
         "radiators sized for water as hot as the plant's need large flows",
     )
-    hours = _hours(buildings, options)
-    if (known := (peak > 0) & ~np.isnan(hours)).any():
-        settings = settings.changed(full_load_hours=round(np.average(hours[known], weights=peak[known]), 1))
-    notes.append(
-        f"case.toml sets limits of {settings.max_gradient_pa_per_m:g} Pa/m and {settings.max_head_kpa:g} kPa "
-        f"of head, and radiators sized for {hot:g}/{cold:g} °C where a building gives none. Check them there."
-    )
+    notes.append(f"case.toml sets radiators sized for {hot:g}/{cold:g} °C where a building gives none.")
     return settings
 
 

@@ -10,7 +10,7 @@ from ...case.errors import nearest, shown
 from ...case.schema import ARCS, CONSUMERS, PRODUCERS, Column
 from ...case.text import canonical
 
-_OWN = ("id", "node", "from_node", "to_node", "length_m", "peak_kw")
+_OWN = ("id", "node", "from_node", "to_node", "length_m", "peak_kw", "kind")
 COLUMNS = {
     role: {column.name: column for column in schema.columns if column.name not in _OWN}
     for role, schema in (("streets", ARCS), ("buildings", CONSUMERS), ("plants", PRODUCERS))

@@ -86,6 +86,7 @@ class Options:
     share_m: float = _option("how far a tap may move to share a node", 3.0, NOT_NEGATIVE)
     name: str | None = _option("the district's name")
 
+    return_c: float | None = _option("the consumers' return temperature", None, WATER_C)
     through_plots: bool = _option("let mains pass through buildings' plots", False)
     obstacles: Any = _many("a layer that new services go round, such as water", "FILE")
     existing_pipes: Any = _file("a layer of pipes in the ground, with --existing-pipe-column")
