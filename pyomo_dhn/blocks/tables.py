@@ -71,7 +71,16 @@ def results(network: Any) -> Results:
     states = {s.name: _operation(elements, used, frames, s.name) for s in network.situations}
     for situation in network.situations:
         fill_idle_parts(network, elements, frames, states[situation.name], situation.name)
-    peak = max(states, key=lambda name: states[name]["consumers"]["heat_kw"].sum())
+    connected = list(
+        zip(
+            evaluate(c.in_use * c.demand for c in elements["consumers"]) * used["consumers"],
+            elements["consumers"],
+            strict=True,
+        )
+    )
+    peak = max(
+        network.situations, key=lambda s: sum(kw * consumer.load(s) for kw, consumer in connected)
+    ).name
     for name, frame in frames.items():
         for column, values in states[peak][name].drop(columns=["id", "period"]).items():
             frame[column] = values
