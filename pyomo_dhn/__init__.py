@@ -6,6 +6,8 @@ are the public interface.
 
 from ._version import __version__
 from .blocks import Arc, Consumer, Network, Node, Producer, build_model, fix_pipes, results
+from .blocks.element import ElementData
+from .blocks.integer_form import integer_sizes
 from .case import (
     Case,
     InputError,
@@ -37,6 +39,7 @@ __all__ = [
     "Arc",
     "Case",
     "Consumer",
+    "ElementData",
     "InputError",
     "ModelError",
     "Network",
@@ -55,6 +58,7 @@ __all__ = [
     "import_dhnx",
     "import_gis",
     "import_topotherm",
+    "integer_sizes",
     "plot_map",
     "plot_profile",
     "read_case",

@@ -69,7 +69,7 @@ class ArcData(ElementData):
             if not (from_node.position and to_node.position):
                 raise InputError(f"{self.name} needs a length_m, or coordinates on both nodes")
             length_m = dist(from_node.position, to_node.position)
-        length = self.parameter("length_m", length_m, POSITIVE)
+        length = self.parameter("length_m", length_m, POSITIVE, may_vary=False)
         if existing_pipe is not None and existing_pipe not in self.network.catalogue.names:
             raise InputError(f"{self.name}: existing_pipe {existing_pipe!r} is not in the catalogue")
         if laying not in (None, *LAYINGS) or (locked and existing_pipe is None):
@@ -79,7 +79,7 @@ class ArcData(ElementData):
         self.keep(
             existing_pipe=existing_pipe, locked=locked, laying=laying, kind=kind, out_in=self.outages(out_in)
         )
-        self._declare_pipe(length, self.parameter("cost_factor", cost_factor, NOT_NEGATIVE))
+        self._declare_pipe(length, self.parameter("cost_factor", cost_factor, NOT_NEGATIVE, may_vary=False))
         if existing_pipe is not None or laying is not None:
             self.built.fix(int(laying != "forbidden"))
         if locked and self.built.value:

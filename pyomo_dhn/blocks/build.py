@@ -88,6 +88,7 @@ def fix_pipes(network: Any, design: Results | None = None) -> None:
 
     Without a result, each arc gets its `existing_pipe`, or none.
     """
+    network.last_loaded = []
     arcs = {label(arc): arc for arc in network.elements(ArcData, active=None)}
     if design is None:
         chosen = {name: arc.existing_pipe if arc.built.value else None for name, arc in arcs.items()}

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
 from ..engine.errors import listing
 from .consumer import ConsumerData
@@ -67,7 +68,9 @@ def cautions(
         yield f"a head of {head:,.0f} kPa is more than PN 16 pipe takes; set max_head_kpa"
     limit = network.component("max_pressure_kpa")
     if limit is not None and len(
-        over := nodes[(nodes["supply_kpa"] > limit.value + 0.1) & (nodes["supply_c"] == nodes["return_c"])]
+        over := nodes[
+            (nodes["supply_kpa"] > pyo.value(limit) + 0.1) & (nodes["supply_c"] == nodes["return_c"])
+        ]
     ):
         yield (
             f"standing water exceeds max_pressure_kpa at nodes {listing(over['id'].unique())}, in pipes that "
@@ -75,8 +78,8 @@ def cautions(
         )
     if len(arcs) and len(frames["consumers"]):
         yield from _poor_practice(network, frames, everywhen["consumers"])
-    consumers = network.elements(ConsumerData)
-    most = sum(c.demand.value * max(c.load(s) for s in network.situations) for c in consumers)
+    consumers = [consumer for consumer in network.elements(ConsumerData) if not consumer.varies]
+    most = sum(c.demand.value * max(pyo.value(c.load(s)) for s in network.situations) for c in consumers)
     if most < 0.9 * (peak := sum(c.demand.value for c in consumers)):
         yield f"no period has the peak load: the pipes are verified for {most:,.0f} kW, not for {peak:,.0f} kW"
 

@@ -4,12 +4,14 @@ from math import log
 from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.base.block import declare_custom_block
 from pyomo.network import Port
 
 from ..case import InputError
 from ..case.rules import ANY_NUMBER, NOT_NEGATIVE, POSITIVE, RADIATOR_EXPONENT, WATER_C
 from . import laws
+from .arguments import is_live, is_variable
 from .element import ElementData
 from .situation import Situation
 
@@ -18,7 +20,15 @@ BYPASS_SHARE = 0.1
 #: The unit of a consumer's pressure margin, in kPa. It sets the margin's weight in the aggregate.
 MARGIN_KPA = 100.0
 LEAST_VALVE = 1e-3
+#: A variable load stays above this share of the peak, since the substation's equations need some flow.
+LEAST_LOAD = 1e-4
 _TINY = 1e-12
+
+
+def _guess(kw: Any) -> float:
+    """Where a variable load starts. The search takes its first flows from it."""
+    low, high = compute_bounds_on_expr(kw)
+    return pyo.value(kw, exception=False) or high or low or 100.0
 
 
 @declare_custom_block(name="Consumer", rule="build")
@@ -35,7 +45,8 @@ class ConsumerData(ElementData):
 
     ``fixed_return_c`` or ``fixed_drop_k`` takes the radiator's place. With ``min_supply_c``, the bypass
     opens just far enough to keep the supply that warm. ``load_kw`` maps periods to loads, in place of their
-    share of the peak. ``port`` and ``water_port`` are as on a producer. An ``optional`` consumer
+    share of the peak. Either may be a variable. ``port`` and ``water_port`` are as on a producer. An ``optional``
+    consumer
     has the variable ``connected``, which the solver chooses by its ``revenue_per_kwh`` and ``connection_cost``.
 
     With simultaneity, the solver sets ``drawing``, its share of its load at the joint peak. ``dwellings`` counts
@@ -97,16 +108,12 @@ class ConsumerData(ElementData):
             raise InputError(f"{self.name}: give fixed_return_c or fixed_drop_k, not both")
         if fixed_return_c is not None and not settings.room_c < fixed_return_c < self.design_supply_c:
             raise InputError(f"{self.name}: fixed_return_c must lie between room_c and design_supply_c")
-        peak = self.parameter("peak_kw", peak_kw, NOT_NEGATIVE)
+        peak = self._declare_peak(peak_kw)
         # One, except without any load: then the substation's equations hold whatever the water does.
         connected = self.add("connected", pyo.Var(initialize=1, within=pyo.Binary)) if optional else 1
         self.keep(demand=peak, in_use=connected * (peak / (peak + _TINY)), _served=connected * peak)
 
-        own = self.period_values("load_kw", {} if load_kw is None else load_kw, NOT_NEGATIVE)
-        loads = {
-            s.name: s.load if own(s) is None else own(s) / (peak.value or 1) for s in self.network.situations
-        }
-        self.keep(_loads=loads)
+        self._declare_loads(load_kw)
         if settings.simultaneity != "none":
             self.variable("drawing", 1.0)
         self._declare_economics(connection_cost, revenue_per_kwh, full_load_hours)
@@ -147,11 +154,69 @@ class ConsumerData(ElementData):
             return self.design_supply_c - self.fixed_return_c
         return self.fixed_drop_k or self.design_supply_c - self.design_return_c
 
-    def load(self, situation: Situation) -> float:
+    def _declare_peak(self, given: Any) -> Any:
+        """A parameter or a variable, so that the solver has one column for it."""
+        self.keep(_peak=None)
+        if is_variable(given):
+            peak = self.add("peak_kw", pyo.Var(initialize=_guess(given), bounds=(0, None)))
+            self.add("peak_follows", pyo.Constraint(expr=peak == given))
+            return peak
+        if is_live(given) and not given.is_parameter_type():
+            self.keep(_peak=given)
+            given = pyo.value(given)
+        return self.parameter("peak_kw", given, NOT_NEGATIVE)
+
+    def _declare_loads(self, load_kw: Any) -> None:
+        own, situations = self.period_values("load_kw", load_kw, NOT_NEGATIVE), self.network.situations
+        self.keep(
+            _own_kw={s.name: own(s) for s in situations if own(s) is not None},
+            _loads={s.name: s.load for s in situations},
+        )
+        self.keep(varies=any(map(is_variable, (self.demand, *self._own_kw.values()))))
+        if self._own_kw and self.varies:
+            shares = self.add(
+                "load_share",
+                pyo.Var(
+                    list(self._own_kw) if situations[0].name else self.network.operation,
+                    initialize=1.0,
+                    bounds=(LEAST_LOAD, 2),
+                ),
+            )
+            self.law(
+                "load_follows",
+                lambda s: (
+                    shares[s.name] * self.demand == own(s) if s.name in self._own_kw else pyo.Constraint.Skip
+                ),
+            )
+        elif self._own_kw:
+            shares = self.add(
+                "load_share",
+                pyo.Param(self.network.operation, initialize=1.0, mutable=True, within=pyo.Reals),
+            )
+        self._loads |= {name: shares[name] for name in self._own_kw}
+        self.follow_arguments()
+
+    def follow_arguments(self) -> None:
+        if self._peak is not None:
+            self.demand.value = pyo.value(self._peak)
+        if not self.demand.value >= 0:
+            raise InputError(f"{self.name}: peak_kw must be 0 or more, not {self.demand.value:g}")
+        for name, kw in self._own_kw.items():
+            if not self.demand.value and (is_variable(kw) or pyo.value(kw)):
+                raise InputError(f"{self.name}: load_kw needs a peak_kw above 0, which sizes the substation")
+            if not self.varies:
+                self._loads[name].value = pyo.value(kw) / (self.demand.value or 1)
+
+    @property
+    def unchanged(self) -> bool:
+        """Proofs and bounds need a load that is known."""
+        return super().unchanged and not self.varies
+
+    def load(self, situation: Situation) -> Any:
         """The demand over ``peak_kw``."""
         return situation.share * self._loads[situation.name]
 
-    def share(self, situation: Situation) -> float:
+    def share(self, situation: Situation) -> Any:
         """The least heat allowed, over ``peak_kw``."""
         return self.load(situation) * (1 - self.network.settings.heat_tolerance)
 
@@ -203,7 +268,7 @@ class ConsumerData(ElementData):
         if self.fixed_drop_k is not None:
             coldest = room + self.fixed_drop_k
         else:
-            coldest = self.fixed_return_c or room + self.mean_excess(self.share(situation))
+            coldest = self.fixed_return_c or room + self.mean_excess(pyo.value(self.share(situation)))
         return max(coldest, self.min_supply_c or coldest)
 
     def coldest_mean_c(self, situation: Situation) -> float:
@@ -211,7 +276,7 @@ class ConsumerData(ElementData):
         room = self.network.settings.room_c
         if self.fixed_drop_k is not None:
             return room + self.fixed_drop_k / 2
-        return self.fixed_return_c or room + self.mean_excess(self.share(situation))
+        return self.fixed_return_c or room + self.mean_excess(pyo.value(self.share(situation)))
 
     def design_flow(self, peak_kw: Any) -> Any:
         return peak_kw / (laws.heat_per_volume(self.network.settings) * self.design_drop_k)
@@ -220,7 +285,8 @@ class ConsumerData(ElementData):
         return self.in_use * (temperature - least) / 10
 
     def _heats(self, situation: Situation) -> Any:
-        return self.in_use * float(self.share(situation) > 0)
+        share = self.share(situation)
+        return self.in_use * (share / (share + _TINY) if is_live(share) else float(share > 0))
 
     def _declare_pressure(self, relative_flow: dict[Any, Any]) -> dict[Any, Any]:
         needed = {
@@ -296,7 +362,8 @@ class ConsumerData(ElementData):
         self.quantity("return_c", lambda s: self.supply_c[s.name] - drop[s.name])
         self.quantity("heat_kw", lambda s: laws.heat_per_volume(settings) * flow[s.name] * drop[s.name])
         share = {
-            s.name: relative_flow[s.name] * drop[s.name] / (s.load * self.design_drop_k) for s in situations
+            s.name: relative_flow[s.name] * drop[s.name] / (self.load(s) * self.design_drop_k)
+            for s in situations
         }
         tolerance = settings.heat_tolerance
         self.law("heat_band", lambda s: (1 - tolerance, 1 + self.in_use * (share[s.name] - 1), 1 + tolerance))

@@ -1,6 +1,6 @@
 """What nodes, arcs, consumers and producers share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from inspect import signature
 from math import isfinite, isnan
 from numbers import Real
@@ -14,7 +14,8 @@ from pyomo.core.base.component import ComponentBase
 from ..case import InputError
 from ..case.rules import Rule
 from ..engine.states import Declaration, add_declarations
-from .network import NetworkData, refuse_late_argument, same
+from .arguments import entries, is_live, is_variable, read_once, share_of
+from .network import NetworkData, by_either_name, refuse_late_argument, same
 from .situation import Situation
 
 
@@ -40,6 +41,9 @@ class ElementData(BlockData):
             refuse_late_argument(self, name, value)
         super().__setattr__(name, value)
 
+    def component(self, name_or_object: Any) -> Any:
+        return by_either_name(super().component, name_or_object)
+
     def build(self, *index: Any, **arguments: Any) -> None:
         network = self.parent_block()
         while network is not None and not isinstance(network, NetworkData):
@@ -53,7 +57,7 @@ class ElementData(BlockData):
             )
         self.keep(network=network, nodes=(), entries=[], _original=[])
         if self.parent_component().is_indexed():
-            arguments = {name: self._pick(name, given, index) for name, given in arguments.items()}
+            arguments = {name: share_of(self, name, given, index) for name, given in arguments.items()}
         self.declare(**{name: given for name, given in arguments.items() if not _is_missing(given)})
         network.post(self)
 
@@ -71,17 +75,6 @@ class ElementData(BlockData):
             if data.parent_block() is self and getattr(data, "active", True) and same(data.expr, expression)
         ]
 
-    def _pick(self, name: str, given: Any, index: tuple[Any, ...]) -> Any:
-        """This element's share of an argument that is a mapping, an indexed component or a rule."""
-        key = index[0] if len(index) == 1 else index
-        if isinstance(given, Mapping | pd.Series):
-            return given.get(key)
-        if isinstance(given, ComponentBase):
-            if given.is_indexed() and key not in given:
-                raise InputError(f"{self.name}: {name} has no entry for {key!r}")
-            return given[key] if given.is_indexed() else given
-        return given(self.parent_block(), *index) if callable(given) else given
-
     def keep(self, **attributes: Any) -> None:
         """Set plain attributes. Assignment would try to move a component into this block."""
         self.__dict__.update(attributes)
@@ -93,7 +86,8 @@ class ElementData(BlockData):
         self.keep(nodes=tuple(nodes.values()))
 
     def number(self, name: str, given: Any, rule: Rule) -> float:
-        value = pyo.value(given) if isinstance(given, ComponentBase) else given
+        """An argument that is read once."""
+        value = read_once(self, name, given)
         if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
             raise InputError(f"{self.name}: {name} must be a number, not {given!r}")
         if not rule.holds(float(value)):
@@ -105,24 +99,38 @@ class ElementData(BlockData):
             raise InputError(f"{self.name}: {name} must be True or False, not {given!r}")
         return bool(given)
 
-    def parameter(self, name: str, given: Any, rule: Rule) -> Any:
-        """A mutable parameter, or a view of the user's own so that later changes to it carry over."""
-        value = self.number(name, given, rule)
-        if isinstance(given, ComponentBase) and given.is_parameter_type():
+    def checked(self, name: str, given: Any, rule: Rule) -> Any:
+        """An argument that stays live. Only a variable's value goes unchecked."""
+        if is_variable(given):
+            return given
+        value = self.number(name, pyo.value(given) if is_live(given) else given, rule)
+        return given if is_live(given) else value
+
+    def parameter(self, name: str, given: Any, rule: Rule, may_vary: bool = True) -> Any:
+        """A mutable parameter, or a view of the user's own object so that later changes to it carry over."""
+        if is_variable(given) and not may_vary:
+            given = self.number(name, given, rule)
+        if not is_live(given := self.checked(name, given, rule)):
+            return self.add(name, pyo.Param(initialize=given, mutable=True, within=pyo.Reals))
+        if given.is_parameter_type():
             return self.add(name, pyo.Reference(given))[None]
-        return self.add(name, pyo.Param(initialize=value, mutable=True, within=pyo.Reals))
+        return self.add(name, pyo.Expression(expr=given))
+
+    def follow_arguments(self) -> None:
+        """Bring up to date what is derived from live arguments. The network calls this before a solve."""
 
     def period_values(self, name: str, given: Any, rule: Rule) -> Callable[[Situation], Any]:
         """Checks an argument that is one value, or a mapping from period to value, which may have gaps."""
-        if not isinstance(given, Mapping | pd.Series):
-            return lambda _: given
-        given = {str(period): value for period, value in given.items() if not _is_missing(value)}
+        if (by_period := entries(given)) is None:
+            single = given if given is None else self.checked(name, given, rule)
+            return lambda _: single
+        given = {str(period): value for period, value in by_period.items() if not _is_missing(value)}
         if unknown := set(given) - {situation.name for situation in self.network.situations}:
             raise InputError(
                 f"{self.name}: {name} names the period {min(unknown)!r}, which the network lacks"
             )
-        values = {period: self.number(name, value, rule) for period, value in given.items()}
-        return lambda situation: values.get(situation.period)
+        values = {period: self.checked(name, value, rule) for period, value in given.items()}
+        return lambda situation: values.get(situation.name or "", values.get(situation.period or ""))
 
     def outages(self, given: Any) -> frozenset[str]:
         """Checks the names of the outages in which this element is out."""
@@ -135,14 +143,17 @@ class ElementData(BlockData):
 
     def by_period(self, name: str, given: Any, rule: Rule) -> Callable[[Situation], Any]:
         """The same as a mutable parameter, which is indexed if the argument is a mapping."""
-        if not isinstance(given, Mapping | pd.Series):
+        if entries(given) is None:
             single = self.parameter(name, given, rule)
             return lambda _: single
         values = self.period_values(name, given, rule)
         known = {s.name: values(s) for s in self.network.situations if values(s) is not None}
-        parameter = self.add(
-            name, pyo.Param(self.network.operation, initialize=known, mutable=True, within=pyo.Reals)
-        )
+        if any(map(is_live, known.values())):
+            parameter = self.add(name, pyo.Expression(self.network.operation, initialize=known))
+        else:
+            parameter = self.add(
+                name, pyo.Param(self.network.operation, initialize=known, mutable=True, within=pyo.Reals)
+            )
         return lambda situation: parameter[situation.name] if situation.name in known else None
 
     def add(self, name: str, component: Any) -> Any:

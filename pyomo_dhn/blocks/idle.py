@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
@@ -32,9 +33,9 @@ def fill_idle_parts(
         laws.column_kpa(np.array([node.height_m for node in elements["nodes"]]), network.settings),
         nodes["dp_kpa"] / 2,
     )
-    least = (column + half + network.boiling_margin_kpa.value + 1e-3).groupby(part).transform("max")
+    least = (column + half + pyo.value(network.boiling_margin_kpa) + 1e-3).groupby(part).transform("max")
     limit = network.component("max_pressure_kpa")
-    most = (column - half + (np.inf if limit is None else limit.value)).groupby(part).transform("min")
+    most = (column - half + (np.inf if limit is None else pyo.value(limit))).groupby(part).transform("min")
     mean = np.maximum(np.minimum(network.static_kpa[period].value, most), least) - column
     nodes.loc[idle, "supply_kpa"], nodes.loc[idle, "return_kpa"] = (mean + half)[idle], (mean - half)[idle]
     producers["pressurization_kpa"] = nodes["return_kpa"].to_numpy()[number(inputs["producers"]["node"])]

@@ -37,7 +37,8 @@ def positive_part(x: Any, width: float) -> Any:
 
 def mixing_weight(inflow: Any) -> Any:
     """max(inflow, 0), with a continuous slope and next to nothing at zero: the weight in equation 6."""
-    return 0.5 * (inflow + abs(inflow)) * pyo.tanh(inflow / TURNING_FLOW) + STILL_FLOW
+    decay = exp(abs(inflow) * (-2 / TURNING_FLOW))  # for tanh, which not every solver reads
+    return 0.5 * (inflow + abs(inflow)) * ((1 - decay) / (1 + decay)) + STILL_FLOW
 
 
 def heat_per_volume(water: Settings) -> float:
@@ -134,7 +135,8 @@ def hot_water_kw(dwellings: Any) -> Any:
 
 def rated_flow(flow: Any, factor: Any, reserve: Any, onset: Any) -> Any:
     """What a pipe is sized for: its flow times a factor, and a reserve that comes in as the flow leaves zero."""
-    return factor * flow + reserve * (np.tanh if isinstance(flow, np.ndarray) else pyo.tanh)(onset * flow)
+    rising = onset * flow
+    return factor * flow + reserve * (rising / (1 + rising**8) ** 0.125)
 
 
 def column_kpa(height_m: Any, water: Settings) -> Any:

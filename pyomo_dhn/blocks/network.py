@@ -14,7 +14,8 @@ from pyomo.core.expr import NPV_SumExpression, SumExpression
 from pyomo.core.expr.numvalue import NumericConstant
 
 from ..case import DEFAULT_PIPES, Case, InputError, Settings, catalogue
-from ..engine.errors import listing
+from ..engine.errors import ModelError, listing
+from .arguments import check_read_once, is_live, is_variable, read_once
 from .catalogue import Catalogue
 from .situation import Situation, situations
 
@@ -42,6 +43,25 @@ def same(expression: Any, other: Any) -> bool:
     """Whether two expressions are one. Pyomo wraps a plain number anew, after a copy for one, so those go by value."""
     constants = isinstance(expression, NumericConstant) and isinstance(other, NumericConstant)
     return expression is other or (constants and expression.value == other.value)
+
+
+def by_either_name(find: Any, name: Any) -> Any:
+    """Pyomo's core.scale_model puts a prefix on the names of variables and constraints."""
+    found = find(name)
+    return find(f"scaled_{name}") if found is None and isinstance(name, str) else found
+
+
+def _undo_renaming(block: Any) -> None:
+    """After core.scale_model, the old names lead to their components again. It must have left their units alone."""
+    if (factors := vars(block.model()).get("component_scaling_factor_map")) is None:
+        return
+    for component in block.component_objects((pyo.Var, pyo.Constraint), descend_into=False):
+        if any(factors.get(data, 1) != 1 for data in component.values()):
+            raise ModelError(
+                f"core.scale_model has scaled {component.name}, but a network must keep its units. The "
+                "solver reads scaling_factor itself"
+            )
+        vars(block).setdefault(component.local_name.removeprefix("scaled_"), component)
 
 
 def refuse_late_argument(block: Any, name: str, value: Any) -> None:
@@ -87,6 +107,15 @@ class NetworkData(BlockData):
     ) -> None:
         if formulation not in FORMULATIONS:
             raise InputError(f"{self.name}: formulation must be 'demand' or 'valve', not {formulation!r}")
+        live = {
+            name: keys[name]
+            for name in keys
+            if is_live(keys[name]) and (name in _PRICES or (name in _LIMITS and not is_variable(keys[name])))
+        }
+        keys = {
+            name: pyo.value(given, exception=False) or 0.0 if name in live else read_once(self, name, given)
+            for name, given in keys.items()
+        }
         settings = (settings or Settings()).changed(**keys)
         self.settings, self.formulation = settings, formulation
         self.catalogue = Catalogue(DEFAULT_PIPES if pipes is None else catalogue(pipes), settings)
@@ -107,10 +136,14 @@ class NetworkData(BlockData):
         self.solve_summary: dict[str, Any] = {}
         self.solved_fingerprint: tuple[Any, ...] = ()
         self._posted: list[Any] = []
+        #: The variables that the last solve set, each with its value before and after.
+        self.last_loaded: list[tuple[Any, float | None, float]] = []
 
         self.catalogue_sides = pyo.Set(initialize=["smallest", "largest", "price", "heat_loss"])
         for name in (*_PRICES, *_LIMITS, "present_value"):
-            if (value := getattr(settings, name)) is not None:
+            if name in live:
+                self.add_component(name, pyo.Expression(expr=live[name]))
+            elif (value := getattr(settings, name)) is not None:
                 self.add_component(name, pyo.Param(initialize=value, mutable=True, within=pyo.Reals))
         for name in COST_TERMS:
             self.add_component(name, pyo.Expression(expr=0.0))
@@ -128,6 +161,9 @@ class NetworkData(BlockData):
             *self.heat_loss_kw.values(),
         )
         self._sums = ComponentMap((total, total.expr) for total in totals)
+
+    def component(self, name_or_object: Any) -> Any:
+        return by_either_name(super().component, name_or_object)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in _SETTINGS:
@@ -154,7 +190,12 @@ class NetworkData(BlockData):
         """Whether the costs and balances hold the terms of this package's own elements, and nothing else."""
         kinds = {kind for own in set(map(type, self._posted)) for kind in own.__mro__}
         foreign = any(not kind.__module__.startswith(("pyomo.", "pyomo_dhn.", "builtins")) for kind in kinds)
-        return not foreign and all(same(total.expr, expression) for total, expression in self._sums.items())
+        prices = (self.component(name) for name in _PRICES)
+        return (
+            not foreign
+            and not any(map(is_variable, prices))
+            and all(same(total.expr, expression) for total, expression in self._sums.items())
+        )
 
     @property
     def operation(self) -> Any:
@@ -184,12 +225,14 @@ class NetworkData(BlockData):
         """
         active = [b for b in self.block_data_objects(active=True) if getattr(b, "network", None) is self]
         alive = set(map(id, active))
+        for block in (self, *active):
+            _undo_renaming(block)
+            check_read_once(block)
         for element in active:
+            element.follow_arguments()
             for node in element.nodes:
                 if id(node) not in alive:
                     raise InputError(f"{element.name} is active, but its node {node.name} is not")
-            if getattr(element, "demand", None) is not None and not element.demand.value >= 0:
-                raise InputError(f"{element.name}: peak_kw must be 0 or more, not {element.demand.value:g}")
         self.sells_heat.value = int(any(getattr(element, "pays", False) for element in active))
         if alive != set(map(id, self._posted)):
             self._repost(active)

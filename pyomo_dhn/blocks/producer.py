@@ -1,16 +1,16 @@
 """A plant that heats and pumps the water."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.base.block import declare_custom_block
 from pyomo.network import Port
 
 from ..case import InputError
-from ..case.rules import ANY_NUMBER, NOT_NEGATIVE, WATER_C
+from ..case.rules import ANY_NUMBER, HOTTEST_C, NOT_NEGATIVE, WATER_C
 from . import laws
+from .arguments import entries, is_live, is_variable
 from .element import ElementData
 from .situation import Situation
 
@@ -72,9 +72,9 @@ class ProducerData(ElementData):
         self.state(heat, heating)
         if max_kw is not None:
             most = self.by_period("max_kw", max_kw, NOT_NEGATIVE)
-            self.law(
-                "capacity", lambda s: pyo.Constraint.Skip if most(s) is None else heat[s.name] <= most(s)
-            )
+            # The search knows `capacity` as a fixed limit. A variable one is a constraint like the user's own.
+            name = "chosen_capacity" if any(is_variable(most(s)) for s in network.situations) else "capacity"
+            self.law(name, lambda s: pyo.Constraint.Skip if most(s) is None else heat[s.name] <= most(s))
         if (limit := network.component("max_head_kpa")) is not None:
             self.law("head_limit", lambda s: head[s.name] <= limit)
 
@@ -99,22 +99,57 @@ class ProducerData(ElementData):
     def node(self) -> Any:
         return self.nodes[0]
 
-    def _declare_supply(self, given: Any, least: float | None, most: float | None) -> Any:
-        supply, values = self.variable("supply_c", 0.0), self.period_values("supply_c", given, WATER_C)
-        for situation in self.network.situations:
-            variable, value = supply[situation.name], self.number("supply_c", values(situation), WATER_C)
-            if not isinstance(given, Mapping | pd.Series) and self.network.has_periods:
-                value = max(self.network.settings.supply_at(value, situation.load), min(least or 0, value))
-            low = value if least is None else self.number("min_supply_c", least, WATER_C)
-            high = value if most is None else self.number("max_supply_c", most, WATER_C)
+    def _declare_supply(self, given: Any, least: Any, most: Any) -> Any:
+        network, supply, own = (
+            self.network,
+            self.variable("supply_c", 0.0),
+            self.period_values("supply_c", given, WATER_C),
+        )
+        least, most = (
+            self.period_values(name, side, WATER_C)
+            for name, side in (("min_supply_c", least), ("max_supply_c", most))
+        )
+        sliding = network.has_periods and entries(given) is None
+        self.keep(
+            _supply={
+                s.name: (least(s), own(s), most(s), s.load if sliding else 1.0) for s in network.situations
+            },
+            _set={},
+        )
+        if any(is_variable(side(s)) for side in (least, most) for s in network.situations):
+            raise InputError(
+                f"{self.name}: min_supply_c and max_supply_c cannot be variables. Constrain supply_c"
+            )
+        if any(is_variable(own(s)) for s in network.situations):
+            self.law(
+                "supply_follows",
+                lambda s: supply[s.name] == own(s) if is_variable(own(s)) else pyo.Constraint.Skip,
+            )
+        self.follow_arguments()
+        return supply
+
+    def follow_arguments(self) -> None:
+        """A temperature is set only when its arguments change, so that fixing or bounding it by hand holds."""
+        for name, (least, given, most, load) in self._supply.items():
+            if is_variable(given):
+                low, high = compute_bounds_on_expr(given)
+                low = (low or self.network.settings.room_c) if least is None else pyo.value(least)
+                high = (high or HOTTEST_C) if most is None else pyo.value(most)
+                now = self._set[name][1] if name in self._set else pyo.value(given, exception=False) or high
+                value = min(max(now, low), high)
+            else:
+                value = self.number("supply_c", pyo.value(given) if is_live(given) else given, WATER_C)
+                value = max(
+                    self.network.settings.supply_at(value, load),
+                    min(0 if least is None else pyo.value(least), value),
+                )
+                low, high = (value if side is None else pyo.value(side) for side in (least, most))
             if not low <= value <= high:
                 raise InputError(f"{self.name}: supply_c must lie between min_supply_c and max_supply_c")
-            variable.value = value
-            if low < high:
-                variable.bounds = low, high
-            else:
-                variable.fix()
-        return supply
+            if self._set.get(name) != (low, value, high):
+                self._set[name], variable = (low, value, high), self.supply_c[name]
+                variable.bounds, variable.fixed = (low, high) if low < high else (None, None), low == high
+                variable.set_value(value)
 
     def _declare_costs(self, heat_per_kwh: Any, capacity_cost: Any, stretch: Any) -> None:
         network, heat = self.network, self.heat_kw

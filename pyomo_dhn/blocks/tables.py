@@ -79,7 +79,7 @@ def results(network: Any) -> Results:
         )
     )
     peak = max(
-        network.situations, key=lambda s: sum(kw * consumer.load(s) for kw, consumer in connected)
+        network.situations, key=lambda s: sum(kw * pyo.value(consumer.load(s)) for kw, consumer in connected)
     ).name
     for name, frame in frames.items():
         for column, values in states[peak][name].drop(columns=["id", "period"]).items():
@@ -130,7 +130,7 @@ def _assumptions(network: NetworkData) -> dict[str, Any]:
     live = {
         name: pyo.value(own)
         for name in settings
-        if (own := network.component(name)) is not None and own.ctype is pyo.Param
+        if (own := network.component(name)) is not None and own.ctype in (pyo.Param, pyo.Expression)
     }
     built_in = any(set(network.catalogue.pipes) >= set(pipes) for pipes in CATALOGUES.values())
     return settings | live | {"indicative_prices": built_in}
@@ -145,7 +145,7 @@ def _economics(network: NetworkData, summary: dict[str, Any]) -> dict[str, Any]:
     figures["mwh_per_m"] = mwh / (summary["built_length_m"] or np.nan)
     figures["cost_per_mwh"] = summary["total_cost"] / (mwh * network.present_value.value or np.nan)
     if not (network.has_periods or network.sells_heat.value):  # the heat itself is no term of the total
-        figures["cost_per_mwh"] += 1e3 * network.heat_per_kwh.value
+        figures["cost_per_mwh"] += 1e3 * pyo.value(network.heat_per_kwh)
     if not is_constant(network.revenue.expr):
         figures["revenue"] = float(evaluate([network.revenue])[0])
         figures["net_present_value"] = figures["revenue"] - summary["total_cost"]
@@ -240,7 +240,7 @@ def _by_period(network: NetworkData, states: dict[Any, dict[str, pd.DataFrame]])
             "heat_loss_kw": state["arcs"]["heat_loss_kw"].sum(),
             "pumping_kw": state["producers"]["head_kpa"]
             @ state["producers"]["flow_m3_per_s"]
-            / network.pump_efficiency.value,
+            / pyo.value(network.pump_efficiency),
             "head_kpa": state["producers"]["head_kpa"].max(),
         }
         for situation, state in zip(network.situations, states.values(), strict=True)

@@ -40,7 +40,8 @@ FRACTION = Rule("at least 0 and below 1 (5 % is 0.05)", lambda x: (x >= 0) & (x 
 EFFICIENCY = Rule("above 0 and at most 1 (70 % is 0.7)", lambda x: (x > 0) & (x <= 1))
 ALLOWANCE = Rule("between 0 and 3 (20 % is 0.2)", lambda x: (x >= 0) & (x <= 3))
 LOAD = Rule("between 0 and 2 (60 % of the peak is 0.6)", lambda x: (x >= 0) & (x <= 2))
-WATER_C = Rule("above 0 and at most 200 (degrees Celsius)", lambda x: (x > 0) & (x <= 200))
+HOTTEST_C = 200.0
+WATER_C = Rule("above 0 and at most 200 (degrees Celsius)", lambda x: (x > 0) & (x <= HOTTEST_C))
 DIAMETER_M = Rule("above 0 and at most 3 (metres, not millimetres)", lambda x: (x > 0) & (x <= 3))
 HEIGHT_M = between(-500, 9000)
 LAYINGS = ("required", "forbidden")

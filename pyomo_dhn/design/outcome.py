@@ -34,6 +34,15 @@ class Outcome:
             variable.set_value(value, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
+    def note_loading(self, network: Any) -> None:
+        """Keep what the variables hold now, so that the next solve can start from that and not from this solution."""
+        held = [entry for entry in network.last_loaded if entry[0].value == entry[2]]
+        earlier = {id(variable): before for variable, before, _ in held}
+        network.last_loaded = [
+            *held,
+            *((v, earlier.get(id(v), v.value), after) for v, after in self.values()),
+        ]
+
     def duals(self) -> list[tuple[Any, float]]:
         """The objective's derivative by each constraint's bound, which is Pyomo's sign."""
         assert self.multipliers is not None

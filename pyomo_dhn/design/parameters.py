@@ -23,6 +23,12 @@ class Parameters:
     #: Shares of today's heads to size for, in turn, where a constraint might yield to lower pressure losses.
     head_shares: tuple[float, ...] = (0.9, 0.8, 0.65, 0.5, 0.3)
 
+    #: Turns of choosing a host's integers, and linear steps for a large one. HiGHS stops at this gap or so many nodes.
+    host_rounds: int = 4
+    host_steps: int = 60
+    host_gap: float = 1e-3
+    host_nodes: int = 500
+
     #: Up to so many arcs, or optional consumers, it is cheap to try each thing on the model itself.
     few_arcs: int = 600
     few_consumers: int = 12

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +21,7 @@ from .general import solve_general
 from .outcome import Outcome
 from .parameters import Parameters
 from .problem.limits import LIMITS, Limit
-from .problem.reader import read_district
+from .problem.reader import earlier_solution_undone, read_district
 from .relaxation.continuous import relax
 from .relaxation.schedule import Schedule
 from .remembering import remember
@@ -66,7 +67,8 @@ def solve(model: Any, request: Request) -> Outcome:
     )
     if not networks(model):
         return solve_general(model, options, request.full_space)
-    district = read_district(model, request.relax or request.full_space, request.limits)
+    with nullcontext() if request.warmstart else earlier_solution_undone(model):
+        district = read_district(model, request.relax or request.full_space, request.limits)
     if request.method == "paper" and not all(network.has_valves for network in district.networks):
         raise ModelError("the paper's method needs valves: build the network with formulation='valve'")
     # The layout is found at the given temperatures, which is faster, unless constraints tie them to more.
@@ -163,7 +165,7 @@ def _polish(driver: Driver, request: Request) -> tuple[Design, Stop]:
     if Stop.unbounded in stops or search.options.expired:
         return design, Stop.unbounded if Stop.unbounded in stops else Stop.time
     # Where only heads are free, the least heads are the optimum, whatever IPOPT made of them.
-    exact = design.layout.only_heads and not len(district.general_rows)
+    exact = design.layout.only_heads and not len(district.general_rows) and not len(district.hosted)
     # At a kink, where a flow reverses, IPOPT cannot converge. There a long second run without gain must do.
     long_run = (
         design.solution and design.solution.stop is Stop.stalled and design.solution.iterations >= LONG_RUN
@@ -222,4 +224,5 @@ def _report(search: Search, request: Request, design: Design | None, stop: Stop)
     if not feasible:
         outcome.figures["violations"] = violations(design)
     remember(design, outcome)
+    outcome.note_loading(search.district.blocks["network"][0])
     return outcome

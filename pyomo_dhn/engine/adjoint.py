@@ -86,6 +86,12 @@ class Adjoint:
         adjoints = _solve_by_blocks(partial[:, : self._states], states, equations, self._solve)
         return partial[:, self._states :] - adjoints @ self._by_controls
 
+    def whole_jacobian(self) -> sp.csr_matrix:
+        """Every row, for a tangent solve per control of a block. That is cheaper where few controls move the states."""
+        equations, states = self._blocks
+        tangents = _solve_by_blocks(self._by_controls.T.tocsr(), equations, states, self.system.lu.solve)
+        return (self._partial[:, self._states :] - self._partial[:, : self._states] @ tangents.T).tocsr()
+
     def hessian(self, x: Floats, weights: Floats) -> sp.csr_matrix:
         """The exact reduced Hessian of ``weights @ outputs``, for a tangent solve per control of a block."""
         equations, states = self._blocks

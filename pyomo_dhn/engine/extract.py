@@ -18,7 +18,7 @@ from .walker import LiftedSum, Walker
 DEFAULT_GROUP = "default"
 _UNTRANSFORMED = {
     Arc: "these arcs are not expanded; apply TransformationFactory('network.expand_arcs') first",
-    Disjunction: "disjunctions are not supported",
+    Disjunction: "disjunctions are not supported; apply TransformationFactory('gdp.bigm') first",
     Disjunct: "disjuncts are not supported",
     pyo.LogicalConstraint: "logical constraints are not supported",
     pyo.SOSConstraint: "SOS constraints are not supported",
@@ -101,11 +101,11 @@ def extract(model: Any, columns: Iterable[Any] = (), skip: Collection[int] = ())
     )
 
 
-def refuse_integers(program: Program, own: Any = ()) -> None:
-    """`own` are the columns of integer variables that the caller decides itself."""
-    if len(integers := np.setdiff1d(np.flatnonzero(program.integer), own).astype(int)):
+def refuse_integers(program: Program) -> None:
+    if len(integers := np.flatnonzero(program.integer)):
         raise ModelError(
-            f"free integer variables are not supported: {program.name_columns(integers)}. Fix or relax them."
+            f"without a network, free integer variables are not supported: {program.name_columns(integers)}. "
+            "Fix or relax them."
         )
 
 

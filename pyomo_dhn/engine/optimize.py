@@ -94,14 +94,20 @@ class Optimizer:
                 solution = reduced.solve(options, tol=1e-4, max_iter=100)
                 point, z, iterations = solution.point, reduced.z, iterations + solution.iterations
 
-        working = self._tightest(point.excess, self.pooled)
+        working, separate = self._tightest(point.excess, self.pooled), self.separate
+        rows = problem.outputs.rows[separate]
+        if (equal := problem.program.row_lower[rows] == problem.program.row_upper[rows]).sum() > len(z):
+            working, separate = (
+                np.union1d(working, separate[equal]),
+                separate[~equal],
+            )  # IPOPT refuses so many without slacks
         for _ in range(MOST_ROUNDS):
             rest = np.setdiff1d(self.pooled, working)
             crowded = len(working) * self._controls >= MOST_ENTRIES
             allowance = 0.3 + np.log(2 * len(rest) + 1) / 30 + point.excess[rest - 1].max(initial=0.0)
             guards = self.aggregates(rest, 1e3) if crowded else self.aggregates(rest, 30.0, allowance)
             patience = 10 + min(2 * len(z), 50)
-            treatment = Treatment(self.separate, guards, working, price, max_move=max_move, patience=patience)
+            treatment = Treatment(separate, guards, working, price, max_move=max_move, patience=patience)
             exact = not crowded and self.adjoint.tangent_entries <= MOST_TANGENT_ENTRIES
             reduced = (ReducedNewton if exact else Reduced)(
                 self.adjoint, coordinates, point.x, treatment, scale, z

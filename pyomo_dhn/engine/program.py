@@ -87,15 +87,30 @@ class Program:
         return sp.csr_matrix((np.ones(len(at[0]), bool), at), self.linear.shape)
 
     @cached_property
-    def implied_bounds(self) -> Bounds:
-        """Each column's bounds, tightened by the linear constraints on it alone."""
-        alone = (self.incidence.getnnz(axis=1) == 1) & (self.linear.getnnz(axis=1) == 1)
+    def lone_rows(self) -> tuple[Ints, Ints, Floats]:
+        """The linear rows with one free column, with that column and its coefficient."""
+        free = (self.linear @ sp.diags(1.0 * ~self.fixed)).tocsr()
+        free.eliminate_zeros()
+        alone = free.getnnz(axis=1) == 1
         for terms in self.terms:
             alone[terms.rows] = False
         rows = np.flatnonzero(alone)
-        column, weight = (part[self.linear.indptr[rows]] for part in (self.linear.indices, self.linear.data))
-        rows, column, weight = rows[weight != 0], column[weight != 0], weight[weight != 0]
-        sides = (np.array([self.row_lower[rows], self.row_upper[rows]]) - self.constant[rows]) / weight
+        return rows, free.indices[free.indptr[rows]], free.data[free.indptr[rows]]
+
+    @cached_property
+    def nonlinear(self) -> Mask:
+        """Per column, whether any row is nonlinear in it."""
+        found = np.zeros(len(self.variables), bool)
+        for terms in self.terms:
+            found[terms.columns] = True
+        return found
+
+    @cached_property
+    def implied_bounds(self) -> Bounds:
+        """Each column's bounds, tightened by the linear constraints on it alone."""
+        rows, column, weight = self.lone_rows
+        constant = self.constant[rows] + self.linear[rows] @ np.where(self.fixed, self.start, 0.0)
+        sides = (np.array([self.row_lower[rows], self.row_upper[rows]]) - constant) / weight
         lower, upper = self.lower.copy(), self.upper.copy()
         np.maximum.at(lower, column, sides.min(axis=0))
         np.minimum.at(upper, column, sides.max(axis=0))

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.config import ConfigDict
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.core.base.label import NumericLabeler
 from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import SolverStatus
+from pyomo.opt import OptSolver, SolverStatus
 
 from .plugin import FullSpaceSolver, ReducedSolver
 
@@ -37,19 +38,31 @@ class _Legacy(LegacySolverWrapper):
         settings.pop("solver_io", None)
         super().__init__(**settings)
 
+    def set_options(self, options: Any) -> None:
+        """From a mapping, or a text such as "seed=2 max_iter=50", as ``pyomo solve`` passes them."""
+        for name, setting in _parsed(options).items():
+            self.options[name] = setting
+
     def solve(self, model: Any, **settings: Any) -> Any:
         for name in _WITHOUT_EFFECT:
             settings.pop(name, None)
         logfile = settings.pop("logfile", None)
         if "timelimit" in settings:
             settings["time_limit"] = settings.pop("timelimit")
-        options = self.options.value() | dict(settings.pop("options", None) or {})
+        options = (
+            self.options.value()
+            | _parsed(settings.pop("options_string", None))
+            | _parsed(settings.pop("options", None))
+        )
         options |= settings.pop("solver_options", None) or {}
         # Front ends such as oemof pass nothing but options, so the solver's own keywords may be among them.
+        options = {name: setting for name, setting in options.items() if setting is not None}
+        if "timelimit" in options:
+            options["time_limit"] = options.pop("timelimit")
         own = {
             name: options.pop(name)
             for name in list(options)
-            if name in ("method", "relax", "seed", "schedule", "time_limit")
+            if name in ("method", "relax", "seed", "schedule", "time_limit", "warmstart")
         }
         config = self.config(value=own | settings | {"solver_options": options}, preserve_implicit=True)
 
@@ -74,6 +87,12 @@ class _Legacy(LegacySolverWrapper):
         else:
             _attach(model, results.solution_loader, legacy, solution)
         return legacy
+
+
+def _parsed(options: Any) -> dict[str, Any]:
+    if isinstance(options, str):
+        return dict(OptSolver._options_string_to_dict(options))
+    return dict(options.value() if isinstance(options, ConfigDict) else options or {})
 
 
 def _attach(model: Any, loader: Any, legacy: Any, solution: Any) -> None:

@@ -11,7 +11,7 @@ from ...engine.adjoint import Adjoint
 from ...engine.errors import ConvergenceError
 from ...engine.newton import System
 from ...engine.optimize import Optimizer
-from ...engine.problem import Problem, Scaled, constraints_beside
+from ...engine.problem import Point, Problem, Scaled, constraints_beside
 from ...engine.program import Floats, Ints, Mask
 from ...engine.rows import Rows, positions
 from ...engine.states import Pairs
@@ -84,7 +84,7 @@ class Layout:
     def problem_with(self, system: System, controls: Ints) -> Problem:
         """This layout's constraints, on a system and controls that may extend its own."""
         district, program = self.district, self.district.program
-        rows = constraints_beside(program, system, self._dropped)
+        rows = constraints_beside(program, system, np.r_[self._dropped, district.carried_rows])
         idle = program.bound_row[np.setdiff1d(district.pairs.states, np.r_[system.states, controls])]
         rows = np.union1d(rows, np.r_[idle[idle >= 0], district.choices.settled_rows]).astype(np.intp)
         pressures = np.isin(controls, np.r_[district.plants.head, district.points.static])
@@ -98,7 +98,9 @@ class Layout:
         columns = np.r_[plants.head, plants.flow, plants.installed, points.static, points.filled]
         columns = np.r_[columns, district.loads.bypass]
         rows = district.program.bound_row[columns[columns >= 0]]
-        return np.r_[rows[rows >= 0], np.intersect1d(self._left_out, district.replaced_laws)]
+        return np.r_[
+            rows[rows >= 0], district.carried_rows, np.intersect1d(self._left_out, district.replaced_laws)
+        ]
 
     def _assign_plants(self, feed: Floats, drive: Drive, by_valves: Mask) -> None:
         plants, fixed = self.district.plants, self.district.program.fixed
@@ -240,7 +242,15 @@ class Layout:
         """Derivatives by every arc's diameter, price and heat loss, and then by the controls."""
         pipes, problem = self.district.pipes, self.problem
         columns = np.r_[pipes.diameter, pipes.price, pipes.loss, self.controls]
-        return Adjoint(Problem(problem.system, columns, problem.constraints))
+        return Adjoint(
+            Problem(problem.system, columns, np.r_[problem.constraints, self.district.carried_rows])
+        )
+
+    @cached_property
+    def by_host(self) -> Adjoint:
+        """Derivatives by the controls, and then by what HiGHS sets."""
+        rows = np.r_[self.problem.constraints, self.district.carried_rows]
+        return Adjoint(Problem(self.problem.system, np.r_[self.controls, self.district.hosted], rows))
 
     @cached_property
     def _pressure_rows(self) -> tuple[Mask, Rows]:
@@ -271,6 +281,9 @@ class Layout:
         x[district.plants.head] += shift[self.part[district.plants.point]]
         return x
 
+    def least_heads(self, x: Floats) -> Point:
+        return self.problem.assess(self.tightened(self.problem.system.solve(self.at_least_heads(x))))
+
     def tightened(self, x: Floats) -> Floats:
         """Sets, in place, each plant's capacity to the most that it gives, and the static pressure to the least."""
         plants, points, lower = self.district.plants, self.district.points, self.district.bounds.lower
@@ -292,9 +305,15 @@ class Layout:
     @cached_property
     def only_heads(self) -> bool:
         """Whether the least heads, capacities and static pressures are all there is to operate."""
+        return bool(self.by_rule.all())
+
+    @cached_property
+    def by_rule(self) -> Mask:
+        """Which controls those are."""
         plants = self.district.plants
-        by_rule = np.r_[plants.head[self.leads], plants.installed, self.district.points.static]
-        return bool(np.isin(self.controls, by_rule).all())
+        return np.isin(
+            self.controls, np.r_[plants.head[self.leads], plants.installed, self.district.points.static]
+        )
 
     @cached_property
     def radial(self) -> bool:

@@ -11,6 +11,7 @@ from ...engine.problem import Options, Point, Solution, Stop
 from ...engine.program import Floats, Ints
 from ..parameters import Parameters
 from ..problem.district import District
+from .host import Master
 from .layout import Layout, longest_steps
 
 
@@ -52,6 +53,7 @@ class Operator:
     def __init__(self, options: Options, parameters: Parameters, full_space: bool = False) -> None:
         self.options, self.parameters, self.full_space = options, parameters, full_space
         self.simulations, self._work = 0, 0.0
+        self._master = Master(options, parameters)
         self.failures: list[ConvergenceError] = []
 
     @property
@@ -85,7 +87,11 @@ class Operator:
     def optimize(self, design: Design, tolerance: float = 1e-8) -> Design:
         """With IPOPT's optimum of the operation and its multipliers, or else as it was."""
         try:
-            return self._optimize(design, tolerance)
+            return (
+                self._with_host(design, tolerance, True)
+                if len(design.district.hosted)
+                else self._optimize(design, tolerance)
+            )
         except ConvergenceError as error:
             self.failures.append(error)
             return design
@@ -98,8 +104,40 @@ class Operator:
         self._work += solution.iterations * (nodes + self.parameters.iteration_overhead)
         return solution
 
+    def _with_host(self, design: Design, tolerance: float, thorough: bool) -> Design:
+        """The master's integers and the optimum at fixed integers, in turn, until a choice comes again.
+
+        A large host keeps the integers that it has, unless they do not fit or the work is to be `thorough`.
+        """
+        district, layout = design.district, design.layout
+        integers, best, seen = district.hosted[district.program.integer[district.hosted]], None, set[bytes]()
+        if thorough or len(district.carried) or not len(integers):
+            best, seen = self._optimize(design, tolerance), {design.x[integers].tobytes()}
+            if not len(integers) or (best.point.feasible and not thorough):
+                return best
+        for turn in range(self.parameters.host_rounds):
+            x = self._master.step(layout, (best or design).x, 0.0 if turn % 2 else 1.0, integers=True)[0]
+            if (key := x[integers].tobytes()) not in seen:
+                seen.add(key)
+                (start := (best or design).x.copy())[integers] = x[integers]
+                trial = self._optimize(
+                    replace(design, point=layout.problem.assess(layout.problem.system.solve(start))),
+                    tolerance,
+                )
+                best = trial if trial.beats(best) else best
+            if best and (
+                layout.only_heads
+                or self.options.expired
+                or (turn and best.point.feasible and key == best.x[integers].tobytes())
+            ):
+                break
+        return best or design
+
     def _optimize(self, design: Design, tolerance: float) -> Design:
         layout = design.layout
+        if len(design.district.carried):
+            solution = self._master.descend(layout, design.point, tolerance)
+            return Design(design.size, layout, solution.point, solution)
         if not len(layout.controls):
             solution = layout.optimizer.at_rest(design.x)
         elif self.full_space:
@@ -108,7 +146,7 @@ class Operator:
             solution = self._minimize(layout.optimizer, design, tolerance)
         points = [solution.point]
         if np.isfinite(solution.point.objective):
-            points.insert(0, self._least_heads(layout, solution.point.x))
+            points.insert(0, layout.least_heads(solution.point.x))
             if np.isin(solution.point.violated, design.district.limits["enough_pressure"]).any():
                 points.pop()  # where a limit cannot be met, show the head that it would take
         best = Design(design.size, layout, points[0], solution)
@@ -120,9 +158,11 @@ class Operator:
 
     def unhindered(self, design: Design) -> Design:
         """The operation that would be best if no pipe limited it, for sizing the pipes by."""
+        if len(design.district.carried):
+            return design
         try:
             solution = self._minimize(design.layout.lenient_optimizer, design, 1e-4)
-            return Design(design.size, design.layout, self._least_heads(design.layout, solution.point.x))
+            return Design(design.size, design.layout, design.layout.least_heads(solution.point.x))
         except ConvergenceError as error:
             self.failures.append(error)
             return design
@@ -131,13 +171,12 @@ class Operator:
         self.simulations += 1
         try:
             x = layout.solved(layout.prepare(layout.district.choices.place(size, x)), warm)
-            design = Design(size, layout, self._least_heads(layout, x))
+            design = Design(size, layout, layout.least_heads(x))
+            if len(layout.district.hosted):
+                return self._with_host(design, 1e-6, thorough=False)
             if layout.only_heads and not np.isin(design.point.violated, layout.district.general_rows).any():
                 return design
             return self._optimize(design, 1e-6)
         except ConvergenceError as error:
             self.failures.append(error)
             return None
-
-    def _least_heads(self, layout: Layout, x: Floats) -> Point:
-        return layout.problem.assess(layout.tightened(layout.problem.system.solve(layout.at_least_heads(x))))

@@ -7,9 +7,9 @@ from ...engine.program import Floats, Ints, Mask
 from ..problem.district import District
 from ..problem.index import drawn_shares
 
-#: ``MARGIN · b · tanh(a · q / b)`` is no less than ``min(a · q, b)``.
-MARGIN = 1.32
-#: tanh of this is 1.
+#: Makes up for the rounded corner in `laws.rated_flow`, and for water that has cooled.
+MARGIN = 1.25
+#: With this onset times the flow, the whole reserve counts.
 SATURATED = 10.0
 
 

@@ -19,6 +19,8 @@ from .limits import Limits, Relief
 from .pipe_choices import PipeChoices
 
 HEAD_SCALE_KPA = 100.0
+#: Continuous linear variables, above which a host is faster in HiGHS than in IPOPT.
+LARGE_HOST = 150
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class District:
     replaced_laws: Ints  # the state equations that the user wrote, or rewrote
     prices: Prices | None  # None for any other objective
     blocks: dict[str, list[Any]]  # by kind, for their names
+    own_objective: bool  # whether the user has added to it, or written another
+    carries_host: bool  # whether HiGHS may take the linear part of a large host
 
     def __post_init__(self) -> None:
         for part in (self, self.choices, *filter(is_dataclass, vars(self).values()), *self.limits):
@@ -99,6 +103,30 @@ class District:
 
     @cached_property
     def other_controls(self) -> Ints:
+        """The continuous `other_variables` that IPOPT sets."""
+        return np.setdiff1d(self.other_variables, self.hosted)
+
+    @cached_property
+    def carried(self) -> Ints:
+        """The linear variables of a host that has many, which HiGHS sets."""
+        linear = self.other_variables[~self.program.nonlinear[self.other_variables]]
+        linear = np.setdiff1d(linear, np.r_[self.plants.installed, self.points.static])
+        linear = linear[self.program.incidence[self.pairs.equations].getnnz(axis=0)[linear] == 0]
+        return linear[
+            : None if self.carries_host and (~self.program.integer[linear]).sum() > LARGE_HOST else 0
+        ]
+
+    @cached_property
+    def hosted(self) -> Ints:
+        """All that HiGHS sets: those, and the host's integers."""
+        return np.union1d(self.carried, self.other_variables[self.program.integer[self.other_variables]])
+
+    @cached_property
+    def carried_rows(self) -> Ints:
+        return 1 + np.flatnonzero(self.program.touching(self.carried)[1 : self.program.first_bound_row])
+
+    @cached_property
+    def other_variables(self) -> Ints:
         """Free variables whose role does not depend on the layout: a host model's, for one."""
         program, plants, loads = self.program, self.plants, self.loads
         free = ~program.fixed & (program.incidence[: program.first_bound_row].getnnz(axis=0) > 0)
@@ -122,6 +150,11 @@ class District:
         program, plants = self.program, self.plants
         known = np.r_[0, self.hydraulic_rows, self.limits.relieved_by(Relief.plants, Relief.setting)]
         known = np.r_[known, self.pairs.equations, self.choices.settled_rows, self.pipes.curve_rows.ravel()]
+        rows, columns, weights = program.lone_rows
+        caps = np.isin(columns, plants.heat) & np.isinf(
+            np.where(weights > 0, program.row_lower[rows], program.row_upper[rows])
+        )
+        known = np.r_[known, self.carried_rows, rows[caps]]
         bounds = program.bound_row[np.setdiff1d(self.pairs.states, np.r_[plants.flow, plants.head])]
         return np.r_[np.setdiff1d(np.arange(program.first_bound_row), known), bounds[bounds >= 0]]
 

@@ -1,19 +1,23 @@
 """Reads a Pyomo model into a `District`, once for each solve."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import NegationExpression
 
 from ...blocks import laws
 from ...blocks.catalogue import Catalogue
 from ...blocks.network import networks
 from ...blocks.tables import KINDS
 from ...case import Settings
-from ...engine.extract import extract, refuse_integers
+from ...case.rules import HOTTEST_C
+from ...engine.extract import extract
 from ...engine.program import Floats, Ints, Program
 from ...engine.states import Pairs, declared, pair_states
 from ..algorithms.graph import Graph
@@ -22,7 +26,7 @@ from .index import Consumers, Links, Loads, Pipes, Plants, Points, drawn_shares
 from .limits import LIMITS, Limit, LimitRows, Limits
 from .pipe_choices import PipeChoices
 
-HOTTEST_C, TEMPERATURE_SCALE_K = 200.0, 10.0
+TEMPERATURE_SCALE_K = 10.0
 _CURVES = ("price", "heat_loss")
 
 
@@ -38,7 +42,6 @@ def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = 
     table = Limits({k.name: each[k.kind].limit(k) for k in limits})
     pipes = _pipes(program, blocks["arc"], owners)
     connected = program.columns_of(consumer.component("connected") for consumer in blocks["consumer"])
-    refuse_integers(program, np.r_[pipes.columns, connected])
 
     number = {id(node): k for k, node in enumerate(blocks["node"])}
     ends = np.array([[number[id(node)] for node in arc.nodes] for arc in blocks["arc"]], np.intp)
@@ -78,6 +81,8 @@ def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = 
         else np.setdiff1d(pairs.equations, program.rows_of(intact)),
         prices=_prices(program, owners) if standard else None,
         blocks=blocks | {"network": owners},
+        own_objective=not any(_is_objective(program, network) for network in owners),
+        carries_host=not curves,
     )
     return _scaled(district)
 
@@ -95,10 +100,35 @@ def present_values(district: District) -> Floats:
     return district.choices.with_own_properties(district.choices.sizes_in(x), x)
 
 
+def _is_objective(program: Program, network: Any) -> bool:
+    """Whether the objective is this network's cost or net present value, and no more."""
+    expression = getattr(program.components[0], "expr", None)
+    expression = expression.arg(0) if isinstance(expression, NegationExpression) else expression
+    return expression is network.total_cost or expression is network.net_present_value
+
+
+@contextmanager
+def earlier_solution_undone(model: Any) -> Iterator[None]:
+    """Meanwhile, each free variable that still holds what the last solve loaded has its value from before."""
+    loaded = [entry for network in networks(model)[:1] for entry in network.last_loaded]
+    loaded = [
+        (variable, before, after)
+        for variable, before, after in loaded
+        if variable.value == after and not variable.fixed
+    ]
+    for variable, before, _ in loaded:
+        variable.set_value(before, skip_validation=True)
+    try:
+        yield
+    finally:
+        for variable, _, after in loaded:
+            variable.set_value(after, skip_validation=True)
+
+
 def _live(network: Any) -> Settings:
     """With the limits on single pipes as their parameters have them now."""
     names = [name for name in network.catalogue.own if network.component(name) is not None]
-    return network.settings.changed(**{name: network.component(name).value for name in names})
+    return network.settings.changed(**{name: pyo.value(network.component(name)) for name in names})
 
 
 def _extracted(model: Any, blocks: dict[str, list[Any]], curves: bool) -> tuple[Program, Pairs]:
@@ -151,12 +181,15 @@ def _pipes(program: Program, arcs: list[Any], owners: list[Any]) -> Pipes:
     built, diameter, price, loss = (program.columns_of(vars(arc)[name] for arc in arcs) for name in names)
     return Pipes(
         np.array([number[id(arc.network)] for arc in arcs], np.intp),
-        np.array([arc.length_m[None].value for arc in arcs], float),
-        np.array([arc.cost_factor[None].value for arc in arcs], float),
+        np.array([pyo.value(arc.length_m[None]) for arc in arcs], float),
+        np.array([pyo.value(arc.cost_factor[None]) for arc in arcs], float),
         *(built, diameter, price, loss),
         np.array([arc.existing_size for arc in arcs], np.intp),
         np.array(
-            [2e-3 * arc.length_m[None].value * (1 + arc.network.settings.fittings_allowance) for arc in arcs],
+            [
+                2e-3 * pyo.value(arc.length_m[None]) * (1 + arc.network.settings.fittings_allowance)
+                for arc in arcs
+            ],
             float,
         ),
         [suit(arc.network.catalogue, arc.kind) for arc in arcs],
@@ -184,10 +217,11 @@ def _links(arcs: _Instances, nodes: _Instances) -> Links:
 
 
 def _loads(consumers: _Instances, nodes: _Instances) -> Loads:
+    value = pyo.value
     connected, valve, bypass, drawing = consumers.columns("connected", "valve", "bypass_valve", "drawing")
     possible = (connected < 0) | (consumers.program.upper[connected] > 0.5)
-    heat = np.array([c.share(s) * c.demand.value for c, s in consumers.items], float)
-    load = np.array([c.load(s) / s.share for c, s in consumers.items], float)
+    heat = np.array([value(c.share(s)) * value(c.demand) for c, s in consumers.items], float)
+    load = np.array([value(c.load(s)) / s.share for c, s in consumers.items], float)
     peak = np.array([c.demand.value for c, _ in consumers.items], float) * load.clip(min=1) * possible
     diversity = drawn_shares(peak, load.clip(max=1), np.where(drawing >= 0, consumers.situation, -1))
     heat *= diversity * possible
@@ -202,7 +236,7 @@ def _loads(consumers: _Instances, nodes: _Instances) -> Loads:
     arguments = [
         (
             *(c.coldest_supply_c(s), c.coldest_mean_c(s), c.network.settings.room_c),
-            *(c.mean_excess(max(c.share(s), 1e-12)), c.fixed_return_c or 0.0, c.fixed_drop_k or 0.0),
+            *(c.mean_excess(max(value(c.share(s)), 1e-12)), c.fixed_return_c or 0.0, c.fixed_drop_k or 0.0),
             *(
                 laws.heat_per_volume(c.network.settings),
                 c.design_flow(c.demand.value),
@@ -256,6 +290,7 @@ def _scaled(district: District) -> District:
     )  # the last entry takes each -1
     scale[plants.flow], scale[plants.supply], scale[plants.installed] = demand, TEMPERATURE_SCALE_K, heat
     scale[np.r_[plants.head, district.points.static]] = HEAD_SCALE_KPA
+    scale[district.consumers.peak] = program.start[district.consumers.peak].clip(min=1.0)
     pumps = np.r_[plants.flow, plants.head]
     row_scale[program.bound_row[pumps]], row_scale[district.limits["installation"]] = scale[pumps], heat
     nominal = np.r_[0.1 * demand, scale[plants.head]]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ..bounds.least_cost import lower_bound
 from ..evaluation.finish import Candidate
-from .moves import consumers, exchanges, loops, starts, users_terms, warmer_routes
+from .moves import consumers, exchanges, layout_master, loops, starts, users_terms, warmer_routes
 from .state import Move, Search
 
 
@@ -23,6 +23,8 @@ AUTO = (
     exchanges.improve,
     exchanges.lose_less_heat,
     consumers.choose_consumers,
+    layout_master.under_own_terms,
+    users_terms.close_plants,
     users_terms.shortest_trench,
     users_terms.named_arcs,
     loops.share_plants,

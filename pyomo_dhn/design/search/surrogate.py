@@ -9,7 +9,7 @@ consumer's flow given, an arc carries the sum q below it, and up to a constant t
 A site's head is the most that any of its consumers needs, drops included, and may not exceed `most_head`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,10 @@ class Surrogate:
         return self.graph.shortest_paths(
             np.r_[weight, np.zeros(len(self.sites))], np.array([self.graph.nodes - 1])
         )[0]
+
+    def only_from(self, sites: Mask) -> "Surrogate":
+        """With all other sites too dear to use, and no preference among these but their capacity."""
+        return replace(self, tolls=self.heat[:, None] * self.penalty * ~sites)
 
     def at_nodes(self, values: Floats, served: Mask) -> Floats:
         total = np.zeros((self.graph.nodes, *values.shape[1:]))

@@ -55,6 +55,43 @@ def named_arcs(search: Search) -> Iterator[Candidate]:
             return
 
 
+def _plants_have_terms(search: Search) -> bool:
+    district = search.district
+    own = district.own_objective or len(district.general_rows) or len(district.hosted)
+    return bool(own and len(district.sources) > len(district.networks) and may_reroute(search))
+
+
+@move("closed plants", when=_plants_have_terms)
+def close_plants(search: Search) -> Iterator[Candidate]:
+    """A fixed or concave cost has no slope that says so, so each site is closed in turn, and each opened or swapped."""
+    tried = set()
+    while True:
+        before, surrogate = search.best, search.surrogate()
+        flow, site = before.x[search.district.plants.flow], surrogate.site_of
+        is_open, each = (
+            np.bincount(site[site >= 0], flow[site >= 0]) > 1e-4 * flow.sum(),
+            np.eye(len(surrogate.sites), dtype=bool),
+        )
+        swaps = [is_open ^ shut ^ new for shut in each[is_open] for new in each[~is_open]]
+        for sites in [*(is_open ^ each), *swaps[: 2 * search.breadth], *[is_open] * (not is_open.all())]:
+            if (
+                sites.tobytes() not in tried
+                and surrogate.sites["most_heat"][sites].sum()
+                >= 0.9 * surrogate.heat[before.layout.connected].sum()
+                > 0
+            ):
+                tried.add(sites.tobytes())
+                yield from annealed(
+                    search,
+                    surrogate.only_from(sites),
+                    [before.layout.built],
+                    search.operator.parameters.warm,
+                    before.layout.connected,
+                )
+        if search.best is before:
+            return
+
+
 @move("size changes", when=lambda s: _small(s) or not s.best.layout.radial or len(s.district.general_rows))
 def size_changes(search: Search) -> Iterator[Candidate]:
     best, rounds = search.best, search.operator.parameters.improving_rounds
