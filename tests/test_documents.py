@@ -10,8 +10,12 @@ from support import ROOT
 import pyomo_dhn as dhn
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# tests/solvers/test_hosts.py runs the other two, and checks their answers.
-SCRIPTS = [p for p in sorted((ROOT / "examples").glob("*.py")) if p.stem not in ("oemof_host", "pyomo_host")]
+# tests/solvers/test_hosts.py runs the other three, and checks their answers.
+SCRIPTS = [
+    p
+    for p in sorted((ROOT / "examples").glob("*.py"))
+    if p.stem not in ("oemof_host", "oemof_units", "pyomo_host")
+]
 
 
 def code(page):

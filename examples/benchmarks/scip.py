@@ -12,7 +12,7 @@ import pyscipopt
 import pyomo_dhn as dhn
 
 
-def by_scip(case, seconds):
+def by_scip(case, seconds, nodes=-1):
     """Its cost, bound, seconds and status."""
     m, scip = dhn.build_model(case), pyscipopt.Model()
     dhn.integer_sizes(m.network, bounded=True)
@@ -22,6 +22,7 @@ def by_scip(case, seconds):
         scip.readProblem(file)
     scip.setParam("limits/time", seconds)
     scip.setParam("limits/gap", 1e-4)
+    scip.setParam("limits/nodes", nodes)
     scip.optimize()
     return (
         scip.getPrimalbound() if scip.getNSols() else None,
@@ -46,7 +47,7 @@ if __name__ == "__main__":
     print(
         "| Consumers | Arcs | Our cost | Our bound | Seconds | SCIP's cost | SCIP's bound | Seconds | Status |"
     )
-    for consumers in map(int, sys.argv[2:] or (1, 2, 4, 8, 16)):
+    for consumers in map(int, sys.argv[2:] or (2, 4, 8, 16)):
         case = district(consumers)
         figures = [*by_dhn(case), *by_scip(case, float(sys.argv[1]) if sys.argv[1:] else 20)]
         cells = [

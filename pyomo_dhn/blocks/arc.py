@@ -197,25 +197,32 @@ class ArcData(ElementData):
             self.law(f"{name}_limit", lambda s: (-limit, signed[s.name], limit))
 
     def _declare_cooling(self, length: Any) -> None:
-        settings, (start, end) = self.network.settings, self.nodes
-        conductance = self.heat_loss_w_per_mk * length
         lost = {}
         for situation in self.network.situations:
-            t, ambient = situation.name, situation.ambient_c
-            flow = self.flow_m3_per_s[t]
-            speed = laws.magnitude(flow, laws.STILL_FLOW)
-            kept = laws.retention(conductance, speed, settings)
-            carried = 0.0
-            for inflow, up, down in ((flow, start, end), (-flow, end, start)):
-                stream = self._carries(situation) * laws.mixing_weight(inflow)
-                supply, back = up.supply_c[t] - ambient, down.return_c[t] - ambient
-                self.entries += [
-                    (down.supply_inflow[t], stream * (supply * kept + ambient - down.supply_c[t])),
-                    (up.return_inflow[t], stream * (back * kept + ambient - up.return_c[t])),
-                ]
-                carried = carried + stream * (supply + back)
-            lost[t] = laws.heat_per_volume(settings) * carried * (1 - kept)
+            flow, carries = self.flow_m3_per_s[situation.name], self._carries(situation)
+            streams = (carries * laws.mixing_weight(inflow) for inflow in (flow, -flow))
+            lost[situation.name] = self.carry_heat(
+                situation, length, laws.magnitude(flow, laws.STILL_FLOW), *streams
+            )
         self.quantity("heat_loss_kw", lambda s: lost[s.name])
+
+    def carry_heat(self, situation: Situation, length: Any, speed: Any, forward: Any, backward: Any) -> Any:
+        """Adds the streams in both directions to the mixing at the two nodes, and returns the kW that they lose."""
+        settings, (start, end), t, ambient = (
+            self.network.settings,
+            self.nodes,
+            situation.name,
+            situation.ambient_c,
+        )
+        kept, carried = laws.retention(self.heat_loss_w_per_mk * length, speed, settings), 0.0
+        for stream, up, down in ((forward, start, end), (backward, end, start)):
+            supply, back = up.supply_c[t] - ambient, down.return_c[t] - ambient
+            self.entries += [
+                (down.supply_inflow[t], stream * (supply * kept + ambient - down.supply_c[t])),
+                (up.return_inflow[t], stream * (back * kept + ambient - up.return_c[t])),
+            ]
+            carried = carried + stream * (supply + back)
+        return laws.heat_per_volume(settings) * carried * (1 - kept)
 
 
 if TYPE_CHECKING:

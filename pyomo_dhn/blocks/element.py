@@ -12,7 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 
 from ..case import InputError
-from ..case.rules import Rule
+from ..case.rules import ANY_NUMBER, Rule
 from ..engine.states import Declaration, add_declarations
 from .arguments import entries, is_live, is_variable, read_once, share_of
 from .network import NetworkData, by_either_name, refuse_late_argument, same
@@ -106,7 +106,7 @@ class ElementData(BlockData):
         value = self.number(name, pyo.value(given) if is_live(given) else given, rule)
         return given if is_live(given) else value
 
-    def parameter(self, name: str, given: Any, rule: Rule, may_vary: bool = True) -> Any:
+    def parameter(self, name: str, given: Any, rule: Rule = ANY_NUMBER, may_vary: bool = True) -> Any:
         """A mutable parameter, or a view of the user's own object so that later changes to it carry over."""
         if is_variable(given) and not may_vary:
             given = self.number(name, given, rule)

@@ -235,9 +235,11 @@ class NetworkData(BlockData):
                     raise InputError(f"{element.name} is active, but its node {node.name} is not")
         self.sells_heat.value = int(any(getattr(element, "pays", False) for element in active))
         if alive != set(map(id, self._posted)):
-            self._repost(active)
+            self.repost()
 
-    def _repost(self, elements: list[Any]) -> None:
+    def repost(self) -> None:
+        """Rebuild the sums from the entries that the active elements have now."""
+        elements = [b for b in self.block_data_objects(active=True) if getattr(b, "network", None) is self]
         totals = ComponentSet(total for element in self._posted for total, _ in element.entries)
         if edited := [
             t.name for t in totals if t.parent_component() is not None and not same(t.expr, self._sums[t])

@@ -38,8 +38,9 @@ class Parameters:
     warm: float = 0.3
     cool: float = 0.15
     frozen: float = 0.004
-    #: Steps of temperature, and further ones that accept only gains.
+    #: Steps of temperature, fewer on a tiny network, and further ones that accept only gains.
     sweeps: int = 120
+    sweeps_per_chord: int = 6
     quenching_sweeps: int = 6
     #: Prices on heat loss, as multiples of the investment, to try in turn while no design is feasible.
     heat_loss_weights: tuple[float, ...] = (0.0, 0.0, 5.0)

@@ -65,6 +65,10 @@ class _Legacy(LegacySolverWrapper):
             if name in ("method", "relax", "seed", "schedule", "time_limit", "warmstart")
         }
         config = self.config(value=own | settings | {"solver_options": options}, preserve_implicit=True)
+        for name in set(config.solver_options) - set(
+            options
+        ):  # they came from `self.options`, and are not IPOPT's
+            del config.solver_options[name]
 
         results = self._run(model, config)
         message, solved = results.extra_info.message, results.solution_status != SolutionStatus.noSolution

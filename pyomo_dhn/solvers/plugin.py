@@ -46,7 +46,7 @@ def _configuration() -> SolverConfig:
     for name, default, domain, description in (
         ("method", "auto", In(METHODS), "How the layout is found."),
         ("relax", False, Bool, "Stop at continuous diameters."),
-        ("warmstart", False, Bool, "With relax, start from the model's present layout and diameters."),
+        ("warmstart", False, Bool, "Start from the model's present values, and with relax its diameters."),
         ("seed", 0, NonNegativeInt, "Of the layout search."),
         ("schedule", None, IsInstance(Schedule), "Of the continuation and paper methods."),
     ):

@@ -8,7 +8,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.common.util import NoSolutionError
 from pyomo.network import Arc, Port
-from support import PIPES, example, school, solve, worst_violation
+from support import PIPES, benchmark, example, make_case, school, solve, worst_violation
 
 import pyomo_dhn as dhn
 from pyomo_dhn.design.general import general_problem
@@ -87,9 +87,9 @@ def test_what_is_not_supported_is_named():
     m = school()
     m.units = pyo.Var(within=pyo.Integers)
     m.enough = pyo.Constraint(expr=100 * m.units >= m.network.boiler.heat_kw)
-    with pytest.raises(dhn.ModelError, match="integer variables are not supported: units"):
-        solve(m)
-    m.units.fix(3)
+    m.cost.expr += 1000 * m.units
+    solve(m)
+    assert m.units.value == 3
     m.bought = pyo.Var()
     m.port = Port(initialize={"heat_kw": m.bought})
     m.feed = Arc(source=m.port, destination=m.network.boiler.port)
@@ -98,6 +98,56 @@ def test_what_is_not_supported_is_named():
     pyo.TransformationFactory("network.expand_arcs").apply_to(m)
     solve(m)
     assert m.bought.value == pytest.approx(m.network.boiler.heat_kw.value)
+
+
+def test_units_that_are_on_or_off_cost_what_highs_finds():
+    pytest.importorskip("oemof.solph")
+    host = example("oemof_units", run_name="__main__")
+    assert host.ours == pytest.approx(value(host.alone.objective), rel=0.005)
+    assert worst_violation(host.model) < 1e-6
+
+
+@pytest.mark.parametrize("seed", [0, 1, 4, 18])
+def test_the_users_terms_cost_no_more_than_enumeration(seed):
+    free, best = benchmark("own_terms").run(seed)
+    assert free <= best + 0.005 * abs(best) < float("inf")
+
+
+def test_a_large_linear_host_that_splits_two_plants_agrees_with_ipopt(monkeypatch):
+    def cost():
+        m = dhn.build_model(
+            make_case([("A", "B", 200), ("B", "C", 200)], {"B": 400}, {"A": 80, "C": 80}, PIPES[2:3])
+        )
+        for arc in m.network.arc.values():
+            arc.built.fix(1)
+        m.offer = pyo.Var(m.network.producer.index_set(), range(100), bounds=(0, 4))
+        m.bought = pyo.Constraint(
+            list(m.network.producer), rule=lambda m, p: sum(m.offer[p, :]) == m.network.producer[p].heat_kw
+        )
+        m.cost.expr += sum((10 * step + 200 * (p == "pC")) * offer for (p, step), offer in m.offer.items())
+        m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        solve(m)
+        assert worst_violation(m) < 1e-6
+        return value(m.cost)
+
+    carried = cost()
+    monkeypatch.setattr("pyomo_dhn.design.problem.district.LARGE_HOST", 10**6)
+    assert carried == pytest.approx(cost(), rel=1e-4)
+
+
+def test_one_diameter_for_all_pipes():
+    m = dhn.build_model(
+        make_case(
+            [("A", "B", 90), ("B", "C", 90), ("B", "D", 90)],
+            {"C": 150, "D": 20},
+            {"A": 80},
+            max_gradient_pa_per_m=250,
+        )
+    )
+    m.d = pyo.Var(bounds=(0, 1))
+    m.same = pyo.Constraint(list(m.network.arc), rule=lambda m, a: m.network.arc[a].inner_diameter_m == m.d)
+    solve(m)
+    assert m.d.value == pytest.approx(0.05)
 
 
 def chain():

@@ -159,6 +159,15 @@ class District:
         return np.r_[np.setdiff1d(np.arange(program.first_bound_row), known), bounds[bounds >= 0]]
 
     @cached_property
+    def own_rows(self) -> Ints:
+        """Those of them that the user wrote."""
+        return np.setdiff1d(self.general_rows, self.limits.relieved_by(Relief.unknown))
+
+    @property
+    def has_own_terms(self) -> bool:
+        return bool(self.own_objective or len(self.own_rows) or len(self.hosted))
+
+    @cached_property
     def hottest_in_reach(self) -> Floats:
         """Per load, the warmest water that candidate arcs could bring it. Minus infinity if there is none."""
         graph, usable = self.operating_graph, self.choices.buildable[self.links.arc] & self.links.open

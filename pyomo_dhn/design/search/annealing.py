@@ -59,21 +59,22 @@ class Annealer:
             self._nodes,
             self._surrogate.graph,
         )
+        sweeps = min(parameters.sweeps, parameters.sweeps_per_chord * (len(self._chords) + 1))
         count, ends = (
-            parameters.exchanges(len(self._chords)) // parameters.sweeps,
+            parameters.exchanges(len(self._chords)) // sweeps,
             np.c_[graph.first, graph.second],
         )
         for _ in range(10):
             self._update_multipliers(1.0)
         passed: dict[bytes, tuple[float, Ints, Ints]] = {}
         for sweep, temperature in enumerate(
-            [*np.geomspace(heat, parameters.frozen, parameters.sweeps), *[0.0] * parameters.quenching_sweeps]
+            [*np.geomspace(heat, parameters.frozen, sweeps), *[0.0] * parameters.quenching_sweeps]
         ):
             draws = random.random((count, 3))
             draws[:, 2] = -self._unit * temperature * np.log1p(-draws[:, 2]) + 1e-9 * self._unit
             self._kernels.sweep(*self._arrays, ends, self._chords, draws)
             self._add_up()
-            self._update_multipliers(1 - 0.8 * min(sweep / parameters.sweeps, 1))
+            self._update_multipliers(1 - 0.8 * min(sweep / sweeps, 1))
             wet = np.sort(nodes["arc"][nodes["flow"] > self._kernels.DRY])
             passed[wet.tobytes()] = self.cost(), nodes["parent"].copy(), nodes["arc"].copy()
             if len(passed) > KEPT:

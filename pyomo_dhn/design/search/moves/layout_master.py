@@ -24,19 +24,18 @@ from ..state import Search, move
 MISSED = 100.0
 
 
-def _rows(search: Search) -> Ints:
+def named_rows(search: Search) -> Ints:
     """The user's rows, if any of them names a pipe, a consumer or an integer."""
     district, program = search.district, search.district.program
-    rows = district.general_rows[district.general_rows < program.first_bound_row]
+    rows = district.own_rows[district.own_rows < program.first_bound_row]
     connected = district.consumers.connected[district.consumers.optional]
-    named = program.touching(np.r_[district.pipes.columns, connected, district.hosted]) & ~np.isin(
-        np.arange(len(program.components)), district.limits["warm_return"]
-    )
+    named = program.touching(np.r_[district.pipes.columns, connected, district.hosted])
     return rows if named[rows].any() else rows[:0]
 
 
 @move(
-    "the user's terms", when=lambda search: len(_rows(search)) and not search.district.choices.pipes_are_given
+    "the user's terms",
+    when=lambda search: len(named_rows(search)) and not search.district.choices.pipes_are_given,
 )
 def under_own_terms(search: Search) -> Iterator[Candidate]:
     """Each round is calibrated anew, and may not repeat an earlier choice of arcs and consumers."""
@@ -188,7 +187,7 @@ class _Master:
     def solve(self, tried: list[Mask]) -> Candidate | None:
         district, program, best = self.district, self.district.program, self.search.best
         plants, optional, x = district.plants, district.consumers.optional, best.x
-        rows = np.r_[0, _rows(self.search), district.limits.relieved_by(Relief.setting)]
+        rows = np.r_[0, named_rows(self.search), district.limits.relieved_by(Relief.setting)]
         rows = rows[~np.isin(rows, district.limits["heat_band"])]
         columns, sums = self._columns(losses=True)
         values, jacobian = Rows(program, rows, columns).linearize(x)

@@ -20,7 +20,7 @@ def _unusual(search: Search) -> bool:
     return (
         not search.solved
         or tiny
-        or bool(len(district.general_rows))
+        or bool(len(district.own_rows))
         or len(district.situations) > len(district.networks)
     )
 
@@ -144,6 +144,6 @@ class _Paths:
                 np.bincount(part, named[plants.heat] | named[plants.head] | named[plants.flow], len(fed)) > 0
             )
             gain[arcs] = (1e-3 + strained[ends].any(axis=1)) / (self.cost[arcs] + 1e-9)
-        elif len(district.general_rows) or len(district.situations) > len(district.networks):
+        elif len(district.own_rows) or len(district.situations) > len(district.networks):
             gain[arcs] = 1 / (self.cost[arcs] + 1e-9)
         return gain, flow

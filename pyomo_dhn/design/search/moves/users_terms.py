@@ -10,10 +10,11 @@ from ...evaluation.refine import refine
 from ..state import Search, may_reroute, move
 from ..surrogate import calibrated
 from .exchanges import annealed, on_tree
+from .layout_master import named_rows
 
 
 def _constrained(search: Search) -> bool:
-    return may_reroute(search) and bool(not search.solved or len(search.district.general_rows))
+    return may_reroute(search) and bool(not search.solved or len(search.district.own_rows))
 
 
 def _small(search: Search) -> bool:
@@ -21,7 +22,13 @@ def _small(search: Search) -> bool:
 
 
 def needs_relaxation(search: Search) -> bool:
-    return search.found is not None and _constrained(search) and _small(search)
+    """Rows on pipes, consumers and integers have had their turn, unless they name a state and are still not met."""
+    if search.found is None or not (_constrained(search) and _small(search)):
+        return False
+    rows, district = named_rows(search), search.district
+    return not len(rows) or bool(
+        not search.solved and district.program.touching(district.pairs.states)[rows].any()
+    )
 
 
 @move("shortest trench", when=_constrained)
@@ -57,8 +64,7 @@ def named_arcs(search: Search) -> Iterator[Candidate]:
 
 def _plants_have_terms(search: Search) -> bool:
     district = search.district
-    own = district.own_objective or len(district.general_rows) or len(district.hosted)
-    return bool(own and len(district.sources) > len(district.networks) and may_reroute(search))
+    return district.has_own_terms and len(district.sources) > len(district.networks) and may_reroute(search)
 
 
 @move("closed plants", when=_plants_have_terms)
@@ -81,13 +87,10 @@ def close_plants(search: Search) -> Iterator[Candidate]:
                 > 0
             ):
                 tried.add(sites.tobytes())
-                yield from annealed(
-                    search,
-                    surrogate.only_from(sites),
-                    [before.layout.built],
-                    search.operator.parameters.warm,
-                    before.layout.connected,
-                )
+                shut = search.district.plants.flow[(site >= 0) & ~sites[site]]
+                only, heat = surrogate.only_from(sites), search.operator.parameters.warm
+                for candidate in annealed(search, only, [before.layout.built], heat, before.layout.connected):
+                    yield replace(candidate, held=np.r_[search.held, shut])
         if search.best is before:
             return
 
