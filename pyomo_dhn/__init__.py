@@ -4,36 +4,46 @@ Importing the package registers the solvers ``"dhn"`` and ``"dhn_full_space"``. 
 are the public interface.
 """
 
+import sys
+from pathlib import Path
+
 from ._version import __version__
-from .blocks import Arc, Consumer, Network, Node, Producer, build_model, fix_pipes, results
-from .blocks.element import ElementData
-from .blocks.integer_form import integer_sizes
-from .case import (
-    Case,
-    InputError,
-    Pipe,
-    Results,
-    Settings,
-    read_case,
-    read_results,
-    synthetic_case,
-    with_periods,
-)
-from .design.relaxation.schedule import Schedule
-from .design.simulate import simulate, taylor_test
-from .engine.errors import ModelError
-from .engine.states import declare_states
-from .importers.catalogues import read_pipes
-from .importers.dhnx import import_dhnx
-from .importers.gis import import_gis
-from .importers.topotherm import import_topotherm
-from .report.layers import write_layers
-from .report.page import write_report
-from .report.pandapipes import to_pandapipes
-from .report.plots import plot_map, plot_profile
-from .solvers.compare import compare
-from .studies.failures import check_outages
-from .studies.sweeping import sweep
+
+# The command imports what it needs, when it needs it. Pyomo and pandas alone take over a second.
+_IS_COMMAND = Path(sys.argv[0] if sys.argv else "").stem == "pyomo-dhn" or sys.orig_argv[1:3] == [
+    "-m",
+    "pyomo_dhn",
+]
+if not _IS_COMMAND:
+    from .blocks import Arc, Consumer, Network, Node, Producer, build_model, fix_pipes, results
+    from .blocks.element import ElementData
+    from .blocks.integer_form import integer_sizes
+    from .case import (
+        Case,
+        InputError,
+        Pipe,
+        Results,
+        Settings,
+        read_case,
+        read_results,
+        synthetic_case,
+        with_periods,
+    )
+    from .design.relaxation.schedule import Schedule
+    from .design.simulate import simulate, taylor_test
+    from .engine.errors import ModelError
+    from .engine.states import declare_states
+    from .importers.catalogues import read_pipes
+    from .importers.dhnx import import_dhnx
+    from .importers.gis import import_gis
+    from .importers.topotherm import import_topotherm
+    from .report.layers import write_layers
+    from .report.page import write_report
+    from .report.pandapipes import to_pandapipes
+    from .report.plots import plot_map, plot_profile
+    from .solvers.compare import compare
+    from .studies.failures import check_outages
+    from .studies.sweeping import sweep
 
 __all__ = [
     "Arc",

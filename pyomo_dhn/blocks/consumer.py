@@ -209,8 +209,11 @@ class ConsumerData(ElementData):
 
     @property
     def unchanged(self) -> bool:
-        """Proofs and bounds need a load that is known."""
-        return super().unchanged and not self.varies
+        """Proofs and bounds need loads and prices that are known."""
+        prices = (
+            p for name in ("connection_cost", "revenue_per_kwh") for p in vars(self).get(name, {}).values()
+        )
+        return super().unchanged and not self.varies and not any(map(is_variable, prices))
 
     def load(self, situation: Situation) -> Any:
         """The demand over ``peak_kw``."""

@@ -99,6 +99,12 @@ class ProducerData(ElementData):
     def node(self) -> Any:
         return self.nodes[0]
 
+    @property
+    def unchanged(self) -> bool:
+        """Bounds need prices that are known."""
+        prices = *vars(self).get("_prices", {}).values(), *vars(self).get("capacity_cost_per_kw", {}).values()
+        return super().unchanged and not any(map(is_variable, prices))
+
     def _declare_supply(self, given: Any, least: Any, most: Any) -> Any:
         network, supply, own = (
             self.network,
@@ -151,18 +157,25 @@ class ProducerData(ElementData):
                 variable.bounds, variable.fixed = (low, high) if low < high else (None, None), low == high
                 variable.set_value(value)
 
+    def heat_price(self, situation: Situation) -> Any:
+        """Of a kW throughout a period, at present value."""
+        prices = self._prices[situation.name], situation.heat_per_kwh, self.network.heat_per_kwh
+        return (
+            self.network.present_value
+            * situation.hours
+            * next(price for price in prices if price is not None)
+        )
+
     def _declare_costs(self, heat_per_kwh: Any, capacity_cost: Any, stretch: Any) -> None:
         network, heat = self.network, self.heat_kw
         if heat_per_kwh is not None and not network.has_periods:
             raise InputError(f"{self.name}: a producer's own heat_per_kwh needs periods")
         if network.has_periods:
             own = self.by_period("heat_per_kwh", {} if heat_per_kwh is None else heat_per_kwh, ANY_NUMBER)
-
-            def production(s: Situation) -> Any:
-                price = next(p for p in (own(s), s.heat_per_kwh, network.heat_per_kwh) if p is not None)
-                return network.present_value * s.hours * price * (stretch[s.name] * heat[s.name])
-
-            self.contribute(network.production, production)
+            self.keep(_prices={s.name: own(s) for s in network.situations})
+            self.contribute(
+                network.production, lambda s: self.heat_price(s) * (stretch[s.name] * heat[s.name])
+            )
         if capacity_cost is not None:
             price = self.parameter("capacity_cost_per_kw", capacity_cost, NOT_NEGATIVE)
             installed = self.add("installed_kw", pyo.Var(initialize=0.0, bounds=(0, None)))

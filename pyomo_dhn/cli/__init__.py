@@ -9,17 +9,19 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NoReturn
 
-from ..case import InputError
-from ..engine.errors import ModelError
 from .arguments import parser
-from .messages import BAD_INPUT, INTERRUPTED, NO_DESIGN, fail
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # ids may not fit the console's code page
-    options = parser().parse_args(arguments)
+    arguments = sys.argv[1:] if arguments is None else arguments
+    options = parser(importers="import" in arguments).parse_args(arguments)
+    from ..case import InputError
+    from ..engine.errors import ModelError
+    from .messages import BAD_INPUT, INTERRUPTED, NO_DESIGN, fail
+
     try:
         return options.command(options)
     except (InputError, ImportError) as error:

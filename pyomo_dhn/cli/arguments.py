@@ -2,11 +2,12 @@
 
 import argparse
 import math
+from importlib import import_module
 from pathlib import Path
 
 from .._version import __version__
-from ..design.solve import METHODS
-from . import designing, importing, studying
+
+METHODS = ("auto", "continuation", "paper")
 
 
 def _seconds(text: str) -> float:
@@ -21,8 +22,15 @@ def _whole(text: str) -> int:
     return int(text)
 
 
+def _share(text: str) -> float:
+    if not 0 <= (share := float(text.rstrip("%")) / (100 if text.endswith("%") else 1)) < 1:
+        raise ValueError
+    return share
+
+
 # argparse names the function in its message: "invalid number of seconds value".
 _seconds.__name__, _whole.__name__ = "number of seconds", "non-negative whole number"
+_share.__name__ = "share (2 % is 0.02)"
 
 
 def _solving(command: argparse.ArgumentParser, seed: str) -> None:
@@ -33,7 +41,8 @@ def _solving(command: argparse.ArgumentParser, seed: str) -> None:
     command.add_argument("--seed", type=_whole, default=0, metavar="N", help=f"of {seed} (0)")
 
 
-def parser() -> argparse.ArgumentParser:
+def parser(importers: bool = True) -> argparse.ArgumentParser:
+    """Commands are imported when they run, and the `importers'` flags only if asked, so that help comes at once."""
     top = argparse.ArgumentParser(
         prog="pyomo-dhn",
         description="Design district heating networks on nonlinear physics.",
@@ -43,30 +52,36 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
 
-    def add(name: str, run: object, summary: str) -> argparse.ArgumentParser:
+    def add(name: str, run: str, summary: str) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.add_argument("--quiet", action="store_true", help="print no progress")
-        command.set_defaults(command=run)
+        module, function = run.split(".")
+        command.set_defaults(
+            command=lambda options: getattr(import_module(f".{module}", __package__), function)(options)
+        )
         return command
 
-    design = add("design", designing.design, "choose the layout and the pipes for a case")
+    design = add("design", "designing.design", "choose the layout and the pipes for a case")
     design.add_argument("case", type=Path, metavar="CASE", help="a case folder")
     design.add_argument("--out", type=Path, required=True, metavar="DIR", help="the result folder")
     _solving(design, "the layout search")
+    design.add_argument(
+        "--gap", type=_share, metavar="G", help="work on until the gap is at most G, as 0.02 or 2%%"
+    )
 
-    simulate = add("simulate", designing.simulate, "operate given pipes under a case's loads")
+    simulate = add("simulate", "designing.simulate", "operate given pipes under a case's loads")
     simulate.add_argument("case", type=Path, metavar="CASE", help="a case folder")
     simulate.add_argument(
         "--design", type=Path, metavar="RESULT_DIR", help="whose pipes to use; by default each existing_pipe"
     )
     simulate.add_argument("--out", type=Path, required=True, metavar="DIR", help="the result folder")
 
-    demo = add("demo", designing.demo, "design a synthetic district of 160 buildings")
+    demo = add("demo", "designing.demo", "design a synthetic district of 160 buildings")
     demo.add_argument("--out", type=Path, default=Path("demo-result"), metavar="DIR", help="(demo-result)")
     demo.add_argument("--save-case", type=Path, metavar="CASE", help="also save the case, as a template")
     _solving(demo, "the district and the search")
 
-    sweep = add("sweep", studying.sweep, "design a case for each combination of some settings")
+    sweep = add("sweep", "studying.sweep", "design a case for each combination of some settings")
     sweep.add_argument("case", type=Path, metavar="CASE", help="a case folder")
     sweep.add_argument(
         "--vary",
@@ -83,7 +98,7 @@ def parser() -> argparse.ArgumentParser:
     sweep.add_argument("--time-limit", type=_seconds, metavar="S", help="for each run")
 
     outages = add(
-        "outages", studying.outages, "fail each plant and main of a design, and report the demand lost"
+        "outages", "studying.outages", "fail each plant and main of a design, and report the demand lost"
     )
     outages.add_argument("case", type=Path, metavar="CASE", help="a case folder")
     outages.add_argument(
@@ -93,5 +108,8 @@ def parser() -> argparse.ArgumentParser:
 
     summary = "make a case folder from other files"
     formats = commands.add_parser("import", help=summary, description=summary, allow_abbrev=False)
-    importing.add_formats(formats.add_subparsers(required=True, metavar="FORMAT"))
+    if importers:
+        import_module(".importing", __package__).add_formats(
+            formats.add_subparsers(required=True, metavar="FORMAT")
+        )
     return top

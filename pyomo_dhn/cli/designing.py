@@ -16,13 +16,15 @@ from ..engine.problem import Stop
 from ..extras import optional
 from ..report.layers import coordinate_system, layers_file
 from ..report.page import report_html
-from .messages import INTERRUPTED, NO_DESIGN, fail, print_remarks, print_summary, progress
+from .messages import INTERRUPTED, NO_DESIGN, fail, heartbeat, print_remarks, print_summary, progress
 
 REPORT = "report.html"
 
 
 def design(options: Namespace) -> int:
-    request = _request(options, method=options.method, seed=options.seed, time_limit=options.time_limit)
+    request = _request(
+        options, method=options.method, seed=options.seed, time_limit=options.time_limit, gap=options.gap
+    )
     with _never_stale(options.out, options.case):
         return _run(read_case(options.case), request, options.out)
 
@@ -102,10 +104,11 @@ def _run(case: Case, request: Request, out: Path, given: Callable[[Any], None] |
     check_result_folder(out, [REPORT, *layers], case)
     print_remarks(case, notes)
     request.report(f"Building the model of {case.settings.name}")
-    model = build_model(case, "valve" if request.method == "paper" else "demand")
-    if given is not None:
-        given(model.network)
-    outcome = solve(model, request)
+    with heartbeat(request.report, request.began) as report:
+        model = build_model(case, "valve" if request.method == "paper" else "demand")
+        if given is not None:
+            given(model.network)
+        outcome = solve(model, replace(request, report=report))
     # A simulation that breaks a limit is still worth reading. A failed design is not.
     if outcome.feasible or (given is not None and outcome.x is not None):
         outcome.load()

@@ -1,7 +1,10 @@
 """What the commands print."""
 
 import sys
-from collections.abc import Iterable
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..blocks.network import COST_TERMS
@@ -10,6 +13,7 @@ from ..engine.errors import listing
 from ..report.views import span
 
 BAD_INPUT, NO_DESIGN, INTERRUPTED = 2, 3, 130
+SILENCE_S = 10.0
 _HEADLINES = {
     "verified": "Verified design",
     "time_limit": "Verified design, the best at the time limit",
@@ -27,6 +31,27 @@ def fail(status: int, message: str) -> int:
 
 def progress(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def heartbeat(report: Callable[[str], None], began: float) -> Iterator[Callable[[str], None]]:
+    """Gives a `report` that also speaks up whenever it has been silent for a while."""
+    done, last = threading.Event(), [time.monotonic()]
+
+    def say(line: str) -> None:
+        last[0] = time.monotonic()
+        report(line)
+
+    def beat() -> None:
+        while not done.wait(1.0):
+            if (now := time.monotonic()) > last[0] + SILENCE_S:
+                say(f"{now - began:6.1f} s  still working")
+
+    threading.Thread(target=beat, daemon=True).start()
+    try:
+        yield say
+    finally:
+        done.set()
 
 
 def print_notes(notes: Iterable[str], kind: str = "note") -> None:

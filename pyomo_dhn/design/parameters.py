@@ -29,6 +29,17 @@ class Parameters:
     host_gap: float = 1e-3
     host_nodes: int = 500
 
+    #: Above this gap the bound gets so much more work, as `LowerBound.tighten` counts it. Towards a wanted gap, each
+    #: round gets so many times that, and must narrow it by so much for another to follow.
+    usual_gap: float = 0.05
+    bound_work: float = 1e8
+    more_bound_work: float = 10.0
+    least_narrowing: float = 2e-4
+    #: A candidate is operated in full unless it is dearer than the best by this multiple of the most that doing so
+    #: has gained, plus this share of the best's size.
+    hope: float = 1.2
+    doubt: float = 0.003
+
     #: Up to so many arcs, or optional consumers, it is cheap to try each thing on the model itself.
     few_arcs: int = 600
     few_consumers: int = 12

@@ -26,7 +26,7 @@ from .relaxation.continuous import relax
 from .relaxation.schedule import Schedule
 from .remembering import remember
 from .search.driver import Driver
-from .search.methods import AUTO, BOUND
+from .search.methods import AUTO, BOUND, narrow_gap
 from .search.moves.starts import QUICK, quick_layouts, relaxed_layouts
 from .search.moves.temperatures import free_temperatures, scan_temperatures
 from .search.state import Move, OutOfTime, Search
@@ -52,6 +52,7 @@ class Request:
     ipopt: dict[str, Any] = field(default_factory=dict)
     warmstart: bool = False
     report: Callable[[str], None] = lambda _: None
+    gap: float | None = None
     moves: tuple[Move, ...] = AUTO
     limits: tuple[Limit, ...] = LIMITS
     parameters: Parameters = field(default_factory=Parameters)
@@ -85,7 +86,7 @@ def solve(model: Any, request: Request) -> Outcome:
         # Where no catalogue pipe suits an arc, a continuous diameter still might.
         proven = not (request.relax and (district.choices.required & ~district.choices.buildable).any())
         return Outcome(district.program, Stop.infeasible, "\n".join(reasons), proven=proven)
-    driver = Driver(search)
+    search.wanted_gap, driver = request.gap, Driver(search)
     try:
         stop = _find(driver, request)
         if search.found is not None:
@@ -113,6 +114,7 @@ def _find(driver: Driver, request: Request) -> Stop:
         driver.run(request.moves)
     else:
         reserve, search.found, search.history = search.found, None, []
+        search.operator.incumbent = np.inf
         try:
             driver.run([relaxed_layouts(request.method, request.schedule), BOUND])
         except (OutOfTime, KeyboardInterrupt):
@@ -125,7 +127,7 @@ def _find(driver: Driver, request: Request) -> Stop:
     driver.run(
         [
             quick_layouts(lambda s: s.solved or s.operator.budget_spent),
-            *[scan_temperatures] * (not request.relax),
+            *[scan_temperatures, narrow_gap] * (not request.relax),
         ]
     )
     if not fixed:
@@ -201,7 +203,7 @@ def _report(search: Search, request: Request, design: Design | None, stop: Stop)
         message = "a verified design; " + _ENDINGS.get(stop, "the search was cut short")
     outcome = Outcome(program, stop, message, design.layout.complete(design.x), feasible)
     outcome.objective = program.sense * design.point.objective
-    outcome.bound = search.bound if feasible and not request.relax else None
+    outcome.bound = search.bound.value if search.bound and feasible and not request.relax else None
     outcome.multipliers = design.multipliers
     outcome.figures = {
         "status": status,
@@ -221,6 +223,14 @@ def _report(search: Search, request: Request, design: Design | None, stop: Stop)
         ],
         "history": search.history,
     }
+    if request.gap is not None and (gap := outcome.figures["gap"]) is None:
+        outcome.figures["warnings"].append(
+            "the wanted gap has no effect, since this model has no lower bound"
+        )
+    elif request.gap is not None and gap > request.gap:
+        outcome.figures["warnings"].append(
+            f"the gap is {gap:.2%}, and could not be narrowed to {request.gap:.2%}"
+        )
     if not feasible:
         outcome.figures["violations"] = violations(design)
     remember(design, outcome)

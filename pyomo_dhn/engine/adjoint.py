@@ -72,6 +72,10 @@ class Adjoint:
         partial = weights @ self._partial
         return partial[self._states :] - self._solve(partial[: self._states]) @ self._by_controls
 
+    def derivative(self, direction: Floats) -> Floats:
+        """Of every output along a direction of the controls, for one tangent solve."""
+        return self._partial @ np.r_[-self.system.lu.solve(self._by_controls @ direction), direction]
+
     def explicit_gradient(self, weights: Floats) -> Floats:
         """The part of the gradient that does not pass through the states."""
         return (weights @ self._partial)[self._states :]

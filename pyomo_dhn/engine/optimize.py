@@ -9,6 +9,7 @@ import numpy as np
 from .adjoint import Adjoint
 from .aggregate import Aggregate
 from .errors import ModelError
+from .lagrangian import Lagrangian
 from .problem import Coordinates, Options, Problem, Scaled, Solution, Stop, objective_unit
 from .program import Floats, Ints
 from .reduced import Reduced, ReducedNewton, Treatment
@@ -19,6 +20,8 @@ MOST_ENTRIES = 400_000
 MOST_TANGENT_ENTRIES = 4_000_000
 MOST_ROUNDS = 12
 MANY = 20
+#: With more controls and inequalities than this, no row gets an adjoint of its own.
+LARGE = 200
 
 
 class Optimizer:
@@ -80,6 +83,10 @@ class Optimizer:
         problem = self.problem
         x = x.copy()
         x[problem.controls] = coordinates.controls(coordinates.start)[0]
+        if min(self._controls, len(self.pooled)) > LARGE:
+            return Lagrangian(self.adjoint, coordinates, self.pooled, self.separate).minimize(
+                x, options, max_move
+            )
         point = problem.assess(problem.system.solve(x))
         scale = self.objective_scale(coordinates, point.x)
         z, iterations, price = coordinates.start, 0, 1e2

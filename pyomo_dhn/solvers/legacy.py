@@ -62,7 +62,7 @@ class _Legacy(LegacySolverWrapper):
         own = {
             name: options.pop(name)
             for name in list(options)
-            if name in ("method", "relax", "seed", "schedule", "time_limit", "warmstart")
+            if name in ("method", "relax", "seed", "schedule", "time_limit", "warmstart", "gap")
         }
         config = self.config(value=own | settings | {"solver_options": options}, preserve_implicit=True)
         for name in set(config.solver_options) - set(

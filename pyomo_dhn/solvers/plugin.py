@@ -7,7 +7,7 @@ from time import monotonic
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.common.config import Bool, ConfigValue, In, IsInstance, NonNegativeInt
+from pyomo.common.config import Bool, ConfigValue, In, IsInstance, NonNegativeFloat, NonNegativeInt
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import SolverConfig
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
@@ -48,6 +48,7 @@ def _configuration() -> SolverConfig:
         ("relax", False, Bool, "Stop at continuous diameters."),
         ("warmstart", False, Bool, "Start from the model's present values, and with relax its diameters."),
         ("seed", 0, NonNegativeInt, "Of the layout search."),
+        ("gap", None, NonNegativeFloat, "Work on until the gap is at most this share."),
         ("schedule", None, IsInstance(Schedule), "Of the continuation and paper methods."),
     ):
         config.declare(name, ConfigValue(default, domain, description))
@@ -147,6 +148,7 @@ class ReducedSolver(SolverBase):
             ipopt,
             config.warmstart,
             report,
+            config.gap,
         )
         outcome = solve(model, request)
         if self.full_space and outcome.feasible:

@@ -76,10 +76,39 @@ def finish(district: District, operator: Operator, candidate: Candidate) -> Desi
     if (design := candidate.operated) is None:
         ranks = x[district.plants.flow] if feed is None else feed
         layout = Layout(district, built, ranks, wanted=candidate.served, held=candidate.held)
+        fresh = candidate.size is None and not layout.only_heads and not district.has_own_terms
+        if fresh and (rough := _rough(operator, layout, size, x)) is not None:
+            return _if_promising(operator, rough)
         design = operator.start(
             layout, size, x, warm=feed is None, persist=candidate.size is None or feed is None
         )
     return None if design is None else candidate.resize(operator, design)
+
+
+def _rough(operator: Operator, layout: Layout, size: Ints, x: Floats) -> Design | None:
+    """Sized without IPOPT. First sizes can be far off, and optimizing their operation would be wasted."""
+    operator.rough = True
+    try:
+        design = operator.start(layout, size, x, persist=False)
+        for _ in range(2):
+            if design is not None and ((size := Sizing(design).propose()) != design.size).any():
+                design = operator.resize(design, size) or design
+        return design
+    finally:
+        operator.rough = False
+
+
+def _if_promising(operator: Operator, rough: Design) -> Design:
+    parameters, cost = operator.parameters, rough.point.objective
+    if cost > operator.incumbent + parameters.hope * operator.most_gain + parameters.doubt * abs(
+        operator.incumbent
+    ):
+        return rough
+    design = operator.resize(rough, rough.size)
+    design = rough if design is None else settle(operator, design)
+    if design.point.feasible:
+        operator.most_gain = max(operator.most_gain, cost - design.point.objective)
+    return design
 
 
 def _hindered(design: Design) -> bool:

@@ -53,6 +53,9 @@ class Operator:
     def __init__(self, options: Options, parameters: Parameters, full_space: bool = False) -> None:
         self.options, self.parameters, self.full_space = options, parameters, full_space
         self.simulations, self._work = 0, 0.0
+        self.rough = False  # whether to leave the plants' shares and temperatures as they start
+        #: The best feasible objective so far, and the most that optimizing has gained on a rough design.
+        self.incumbent, self.most_gain = np.inf, 0.0
         self._master = Master(options, parameters)
         self.failures: list[ConvergenceError] = []
 
@@ -172,6 +175,8 @@ class Operator:
         try:
             x = layout.solved(layout.prepare(layout.district.choices.place(size, x)), warm)
             design = Design(size, layout, layout.least_heads(x))
+            if self.rough:
+                return design
             if len(layout.district.hosted):
                 return self._with_host(design, 1e-6, thorough=False)
             if layout.only_heads and not np.isin(design.point.violated, layout.district.general_rows).any():

@@ -32,11 +32,13 @@ class Network:
 
 @dataclass(frozen=True)
 class Prices:
-    """Of the standard objective at a single design point, each for a kW."""
+    """Floors on the prices of a kW in the standard objective, for each situation."""
 
-    pumping: float
-    friction: float
-    heat_loss: float
+    pumping: Floats
+    friction: Floats
+    heat_loss: Floats
+    delivered: Floats
+    certain: float  # what every design pays besides
 
 
 @dataclass(frozen=True)

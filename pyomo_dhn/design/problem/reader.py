@@ -79,7 +79,7 @@ def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = 
         replaced_laws=np.zeros(0, np.intp)
         if standard
         else np.setdiff1d(pairs.equations, program.rows_of(intact)),
-        prices=_prices(program, owners) if standard else None,
+        prices=_prices(program, owners, blocks["producer"]) if standard else None,
         blocks=blocks | {"network": owners},
         own_objective=not any(_is_objective(program, network) for network in owners),
         carries_host=not curves,
@@ -262,16 +262,32 @@ def _plants(producers: _Instances, nodes: _Instances) -> Plants:
     return Plants(*place, flow, head, heat, supply, installed, stretch, hottest, in_service)
 
 
-def _prices(program: Program, owners: list[Any]) -> Prices | None:
-    """Only for one network at one design point, whose own cost is minimized and has no negative term."""
+def _prices(program: Program, owners: list[Any], plants: list[Any]) -> Prices | None:
+    """Only for one network, whose own cost is minimized and has no negative price."""
     network, objective, value = owners[0], program.components[0], pyo.value
-    if len(owners) > 1 or len(network.situations) > 1 or network.has_periods or program.sense < 0:
+    if len(owners) > 1 or program.sense < 0 or objective is None or objective.expr is not network.total_cost:
         return None
-    pumping = value(network.pumping_price(network.situations[0]))
-    prices = pumping, 1e3 * value(network.friction_per_w), value(network.heat_loss_price)
-    others = map(value, (network.production, network.capacity, network.connection))
-    standard = objective is not None and objective.expr is network.total_cost and min(*prices, *others) >= 0
-    return Prices(*prices) if standard else None
+    rows = []
+    for s in network.situations:
+        heat = (
+            min((value(plant.heat_price(s)) for plant in plants), default=0.0) if network.has_periods else 0.0
+        )
+        lost = heat if network.has_periods else value(network.heat_loss_price) * (not s.outage_of)
+        rows.append(
+            (value(network.pumping_price(s)), 1e3 * value(network.friction_per_w) * s.peak, lost, heat)
+        )
+    certain = value(network.connection) + (0.0 if network.has_periods else value(network.production))
+    installing = (
+        value(plant.capacity_cost_per_kw[None])
+        for plant in plants
+        if plant.component("installed_kw") is not None
+    )
+    pumping, friction, lost, delivered = np.array(rows).T
+    return (
+        Prices(pumping, friction, lost, delivered, certain)
+        if min(np.min(rows), *installing, 0) >= 0
+        else None
+    )
 
 
 def _scaled(district: District) -> District:

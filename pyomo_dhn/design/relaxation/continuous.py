@@ -65,10 +65,10 @@ def with_diameters(layout: Layout, x: Floats, margin: float = 0.2) -> tuple[Layo
         np.r_[own.tear, np.zeros(keep.sum(), bool)],
     )
     problem = layout.problem_with(System(program, pairs), np.r_[pipes.diameter[free], layout.controls])
-    # Diameters' bounds are the controls' own, and need no rows.
-    problem = replace(
-        problem, constraints=np.setdiff1d(problem.constraints, program.bound_row[district.pipes.columns])
-    )
+    # Diameters' bounds are the controls' own, and need no rows. Nor do rows on one pipe that every size meets.
+    loose = choices.settled_rows[choices.allowed.all(axis=1)[choices.settled_arc]]
+    constraints = np.setdiff1d(problem.constraints, np.r_[program.bound_row[district.pipes.columns], loose])
+    problem = replace(problem, constraints=constraints, checked=np.union1d(problem.checked, loose))
     return layout, problem, problem.system.solve(x)
 
 
@@ -89,10 +89,11 @@ def relax(design: Design, options: Options, full_space: bool, warm: tuple[Layout
         elif full_space:
             solution = FullSpace(problem, x).solve(options)
         else:
-            coordinates, steps = (
-                layout.coordinates(x, problem.controls),
-                longest_steps(district, problem.controls),
-            )
+            # A pipe's cost grows with its length, so this gives all diameters a similar curvature.
+            scale, length = district.scale.copy(), district.pipes.length
+            scale[district.pipes.diameter] = np.sqrt(length.mean() / length)
+            coordinates = layout.coordinates(x, problem.controls, scale)
+            steps = longest_steps(district, problem.controls) * (district.scale / scale)[problem.controls]
             solution = Optimizer(problem).minimize(coordinates, x, options, max_move=steps)
         found.append(Design(district.choices.sizes_in(solution.point.x), layout, solution.point, solution))
         if solution.stop is Stop.converged and solution.point.feasible:

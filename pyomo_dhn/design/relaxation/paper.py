@@ -43,6 +43,7 @@ def paper(
     operation.steady_the_stages()
     # By default IPOPT's filter trades the band for cost, shuts the plants, and never recovers.
     relaxation.run(schedule or Schedule(), progress, operation.recover, theta_max_fact=0.2)
+    operation.land_on_the_band()
     relaxation.figures |= _how_far_from_discrete(relaxation, band)
     return relaxation
 
@@ -78,7 +79,7 @@ class _Operation:
         x[np.intersect1d(controls, district.plants.flow)] *= 2
         relaxation.x = relaxation.problem.system.solve(x, warm=False)
 
-    def meet_demand(self, share: Floats | float, iterations: int) -> None:
+    def meet_demand(self, share: Floats | float, iterations: int, tolerance: float = 1e-3) -> None:
         relaxation = self._relaxation
 
         def deviation(values: Floats) -> tuple[float, Floats]:
@@ -88,9 +89,13 @@ class _Operation:
         none = np.zeros(0, np.intp)
         treatment = Treatment(none, [], none, goal=deviation, max_move=relaxation.control_steps)
         reduced = Reduced(self._adjoint, relaxation.control_coordinates(), relaxation.x, treatment, 0.1)
-        solution = reduced.solve(relaxation.options, max_iter=iterations, tol=1e-3)
+        solution = reduced.solve(relaxation.options, max_iter=iterations, tol=tolerance)
         relaxation.x = solution.point.x
         relaxation.iterations += solution.iterations
+
+    def land_on_the_band(self) -> None:
+        """The stages aim inside the band, to be safe. At their last diameters, equation 28 is solved for its edge."""
+        self.meet_demand(self._relaxation.district.program.row_lower[self._band], 300, 1e-6)
 
     def recover(self, stage: Stage) -> None:
         """A sharper projection moves the diameters. IPOPT must not start from outside the band."""

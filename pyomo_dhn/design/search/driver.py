@@ -47,6 +47,7 @@ class Driver:
             search.found, search.origin = design, origin
             search.reference = design if design.layout.drawing.any() else search.reference
             if design.point.feasible:
+                search.operator.incumbent = design.point.objective
                 search.record(origin, design.point.objective, "verified design")
 
     def note_failures(self, step: str, given_up: bool = False) -> None:

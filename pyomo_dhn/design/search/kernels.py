@@ -3,12 +3,11 @@
 A chord is an arc outside the tree. An exchange adds one, and cuts the cycle that it closes somewhere else.
 """
 
-from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 
+from ..algorithms.compiling import compiled
 from ..algorithms.graph import Forest, Graph
 
 DRY = 1e-10
@@ -34,13 +33,6 @@ def exchanged(tree: Forest, graph: Graph, chord: int, old: int, new: int, draw: 
     if (place := _find_cut(nodes, old, new, draw, 0)[1]) >= 0:
         _turn_round(nodes, np.zeros((len(nodes), 0)), place, new, chord)
     return Forest.of(nodes["parent"].copy(), nodes["arc"].copy(), tree.order[:1])
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
-    except RuntimeError:  # there is no folder to keep the cache in
-        return numba.njit(function, nogil=True, error_model="numpy")
 
 
 @compiled

@@ -9,6 +9,7 @@ from typing import Any
 from ...engine.problem import Options
 from ...engine.program import Ints, Mask
 from ..algorithms.steiner import steiner
+from ..bounds.least_cost import LowerBound
 from ..evaluation.finish import Candidate
 from ..evaluation.operation import Design, Operator
 from ..problem.district import District
@@ -34,7 +35,8 @@ class Search:
     latest: Design | None = None  # of the last candidate, or None if that had no state or was a repeat
     reference: Design | None = None  # the best that feeds anybody
     rejected: list[Design] = field(default_factory=list)  # the infeasible ones that some move `wants`
-    bound: float | None = None
+    bound: LowerBound | None = None
+    wanted_gap: float | None = None
     runs: int = 0  # of annealing, so that each gets a seed of its own
     figures: dict[str, Any] = field(default_factory=lambda: {"iterations": 0})
     history: list[dict[str, Any]] = field(default_factory=list)
@@ -48,6 +50,14 @@ class Search:
     @property
     def solved(self) -> bool:
         return self.found is not None and self.found.point.feasible
+
+    @property
+    def gap(self) -> float | None:
+        return (
+            1 - self.bound.value / (self.best.point.objective or float("inf"))
+            if self.bound and self.solved
+            else None
+        )
 
     @property
     def options(self) -> Options:

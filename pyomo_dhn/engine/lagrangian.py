@@ -1,0 +1,146 @@
+"""Many binding inequalities as one aggregate with multipliers: the augmented Lagrangian.
+
+IPOPT minimizes  f + Σ (max(0, λ + ρ·c)² − λ²) / 2ρ  over the controls' bounds, for one adjoint solve a gradient.
+Between its runs, λ ← max(0, λ + ρ·c), and ρ grows for each row that did not improve. Nothing is dense in the rows.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from .adjoint import Adjoint
+from .aggregate import Aggregate
+from .problem import Options, Point, Scaled, Solution, Stop
+from .program import FEASIBLE, Floats, Ints
+from .reduced import Reduced, Treatment
+
+ITERATIONS, MOST_ROUNDS = 30, 80
+#: The first penalty, for a row whose gradient has length 1, and its growth.
+PENALTY, GROWTH, MOST_PENALTY = 10.0, 3.0, 1000.0
+#: Converged: the objective moves by less than this share in a round, and no row is further out than `NEARLY`.
+SETTLED, NEARLY = 1e-6, 2e-3
+PROBES, PROJECTIONS = 12, 12
+
+
+class Lagrangian:
+    def __init__(self, adjoint: Adjoint, coordinates: Scaled, pooled: Ints, separate: Ints) -> None:
+        self._adjoint, self._problem, self._coordinates, self._separate = (
+            adjoint,
+            adjoint.problem,
+            coordinates,
+            separate,
+        )
+        self._sides = Aggregate.of(self._problem.program, self._problem.outputs.rows[pooled], pooled, 1.0)
+
+    def _change(self, z: Floats, step: Floats) -> Floats:
+        """Of each side's excess, to first order."""
+        moved = self._adjoint.derivative(self._coordinates.controls(z)[1] @ step)
+        return self._sides.slope * moved[self._sides.outputs]
+
+    def _weights(self, by_side: Floats) -> Floats:
+        return np.bincount(self._sides.outputs, by_side * self._sides.slope, len(self._adjoint.values))
+
+    def minimize(self, x: Floats, options: Options, max_move: Floats | float) -> Solution:
+        adjoint, sides, z, random = (
+            self._adjoint,
+            self._sides,
+            self._coordinates.start,
+            np.random.default_rng(0),
+        )
+        adjoint.linearize(x := self._problem.system.solve(x))
+        slopes = abs(adjoint.gradient(np.eye(1, len(adjoint.values))[0]) @ self._coordinates.controls(z)[1])
+        scale = float(np.median(slopes[slopes > 0])) if slopes.any() else 1.0
+        # The mean square of a row's change along random directions is its gradient's squared length.
+        length = np.mean(
+            [self._change(z, random.choice([-1.0, 1.0], len(z))) ** 2 for _ in range(PROBES)], axis=0
+        )
+        level = np.where(sides.offset != 0, (sides.excess(adjoint.values) - sides.offset) ** 2, 1.0).clip(
+            1e-4, 1.0
+        )
+        unit = scale / (length / level).clip(min=1e-3)
+        penalty, multiplier, before, cost, iterations = PENALTY * unit, 0 * unit, np.inf, np.inf, 0
+
+        def goal(values: Floats) -> tuple[float, Floats]:
+            pull = np.maximum(multiplier + penalty * sides.excess(values), 0.0)
+            weights = self._weights(pull)
+            weights[0] = 1.0
+            return values[0] + ((pull**2 - multiplier**2) / (2 * penalty)).sum(), weights
+
+        stop, treatment = (
+            Stop.iterations,
+            Treatment(self._separate, [], self._separate[:0], goal=goal, max_move=max_move),
+        )
+        for turn in range(MOST_ROUNDS):
+            reduced = Reduced(adjoint, self._coordinates, x, treatment, scale, z)
+            barrier = max(1e-2 * 0.1**turn, 1e-7)
+            solution = reduced.solve(
+                options,
+                max_iter=ITERATIONS,
+                tol=1e-6,
+                mu_strategy="monotone",
+                mu_init=barrier,
+                bound_push=1e-9,
+                bound_frac=1e-9,
+                bound_mult_init_method="mu-based",
+                limited_memory_max_history=6,
+            )
+            x, z, iterations = solution.point.x, reduced.z, iterations + solution.iterations
+            values = self._problem.outputs.values(x)
+            excess, earlier, cost = sides.excess(values), cost, goal(values)[0]
+            error = abs(np.maximum(excess, -multiplier / penalty))
+            multiplier = np.maximum(multiplier + penalty * excess, 0.0)
+            penalty = np.minimum(
+                penalty * np.where(error > np.maximum(0.5 * before, NEARLY / 4), GROWTH, 1.0),
+                MOST_PENALTY * unit,
+            )
+            before = error
+            if options.expired or (abs(earlier - cost) < SETTLED * abs(cost) and excess.max() < NEARLY):
+                stop = Stop.time if options.expired else Stop.converged
+                break
+        point, weights = self._projected(x, z, multiplier > 0), self._weights(multiplier)
+        weights[0], weights[self._separate] = (
+            1.0,
+            solution.multipliers[self._problem.outputs.rows[self._separate]],
+        )
+        multipliers = np.zeros(len(solution.multipliers))
+        multipliers[self._problem.outputs.rows], multipliers[self._problem.system.equations] = (
+            weights,
+            adjoint.multipliers(weights),
+        )
+        stop = Stop.stalled if stop is Stop.converged and not point.feasible else stop
+        return replace(solution, point=point, stop=stop, iterations=iterations, multipliers=multipliers)
+
+    def _projected(self, x: Floats, z: Floats, binding: np.ndarray) -> Point:
+        """Gauss-Newton steps onto the rows that bind, by LSQR on tangent and adjoint solves."""
+        adjoint, problem, coordinates = self._adjoint, self._problem, self._coordinates
+        for turn in range(PROJECTIONS + 1):
+            x[problem.controls], chain = coordinates.controls(z)
+            adjoint.linearize(x := problem.system.solve(x))
+            if (point := problem.assess(x)).feasible or turn == PROJECTIONS:
+                break
+            excess, free = (
+                self._sides.excess(adjoint.values),
+                (z > coordinates.lower + 1e-4) & (z < coordinates.upper - 1e-4),
+            )
+            # Later steps only mend, and aim further and further inside.
+            held = (excess > -FEASIBLE) | (binding & (turn == 0))
+            wanted = -(excess + FEASIBLE * 3.0**turn) * held
+
+            def forward(step: Floats, z: Floats = z, held: Floats = held, free: Floats = free) -> Floats:
+                return self._change(z, step * free) * held
+
+            def backward(
+                pull: Floats, chain: Floats = chain, held: Floats = held, free: Floats = free
+            ) -> Floats:
+                return (adjoint.gradient(self._weights(pull * held)) @ chain) * free
+
+            step = lsqr(
+                LinearOperator((len(held), len(z)), forward, backward, dtype=float),
+                wanted,
+                atol=1e-4,
+                btol=1e-3,
+                iter_lim=60,
+            )[0]
+            z = (z + step).clip(coordinates.lower, coordinates.upper)
+        return point
