@@ -13,7 +13,7 @@ MAX_RUNS = 10_000
 MAX_PERIODS = 1_000
 MAX_CONSUMERS = 40_000
 #: Arcs times situations. A model takes about 150 kB for each, far more than its files.
-MAX_MODEL_ARCS = 60_000
+MAX_MODEL_ARCS = 100_000
 
 
 @dataclass(frozen=True)

@@ -103,8 +103,12 @@ class Operator:
         layout, district = design.layout, design.district
         steps = longest_steps(district, layout.controls)
         solution = optimizer.minimize(layout.coordinates(design.x), design.x, self.options, tolerance, steps)
-        nodes = len(district.points.node) / len(district.situations)
-        self._work += solution.iterations * (nodes + self.parameters.iteration_overhead)
+        nodes, situations = len(district.points.node), len(district.situations)
+        self._work += (
+            solution.iterations
+            * (nodes / situations + self.parameters.iteration_overhead)
+            * min(situations, 4) ** 0.5
+        )
         return solution
 
     def _with_host(self, design: Design, tolerance: float, thorough: bool) -> Design:

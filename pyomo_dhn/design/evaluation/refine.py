@@ -11,6 +11,8 @@ from ..problem.pipe_choices import UNBUILT
 from .operation import Design, Operator
 from .sizing import Sizing
 
+JUST_OVER = 0.05
+
 
 def refine(operator: Operator, design: Design, rounds: int) -> Design:
     """The best design on this layout that a few linearized steps reach. Feasibility comes first."""
@@ -39,6 +41,15 @@ def refine(operator: Operator, design: Design, rounds: int) -> Design:
             design = trial  # one more step often mends what the linearization missed
         else:
             design, reach = best, max(changed // 2, 1)
+    if best.point.feasible and not operator.budget_spent:
+        size = _step(best, watched, 1, operator.parameters, JUST_OVER)
+        if (
+            size is not None
+            and size.tobytes() not in seen
+            and (trial := operator.resize(best, size))
+            and trial.beats(best)
+        ):
+            return trial
     return best
 
 
@@ -52,7 +63,9 @@ def _moves_with_pipes(design: Design) -> np.ndarray:
     return depends & ~local & ~np.isin(point.constraints, district.choices.settled_rows)
 
 
-def _step(design: Design, watched: Ints, reach: int, parameters: Parameters) -> Ints | None:
+def _step(
+    design: Design, watched: Ints, reach: int, parameters: Parameters, margin: float = 0.0
+) -> Ints | None:
     sizing = Sizing(design)
     district, layout, adjoint, program = (
         design.district,
@@ -69,7 +82,8 @@ def _step(design: Design, watched: Ints, reach: int, parameters: Parameters) -> 
     total, explicit = adjoint.jacobian(outputs).toarray(), adjoint.explicit_jacobian(outputs).toarray()
 
     steps = np.arange(district.choices.allowed.shape[1]) - design.size[:, None]
-    possible = district.choices.within_limits(sizing.flow, sizing.gradient, sizing.supply_c)
+    # A narrower pipe loses less heat, so less water flows, and one that is just over a limit may come to meet it.
+    possible = district.choices.within_limits(sizing.flow, sizing.gradient, sizing.supply_c, -margin)
     possible |= district.choices.standing(sizing.supply_c) & (steps > 0)
     rank = np.cumsum(possible, axis=1) - (possible & (steps <= 0)).sum(axis=1, keepdims=True)
     arcs, sizes = np.nonzero(possible & (steps != 0) & (abs(rank) <= 2) & (design.size != UNBUILT)[:, None])

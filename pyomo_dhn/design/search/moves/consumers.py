@@ -28,6 +28,8 @@ def choose_consumers(search: Search) -> Iterator[Candidate]:
     for _ in range(3 if optional.sum() <= parameters.few_consumers else 0):
         before = search.best
         for consumer in np.flatnonzero(optional & district.servable):
+            if search.operator.budget_spent:
+                return
             served = search.best.layout.connected ^ (np.arange(len(optional)) == consumer)
             yield from annealed(search, surrogate, [search.best.layout.built], parameters.cool, served)
         if search.best is before:
