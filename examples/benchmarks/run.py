@@ -46,4 +46,4 @@ if __name__ == "__main__":
     if options.random:
         random_districts.summarize(random_districts.measure(range(50)))
     if options.full_space:
-        show("Reduced and full space", full_space.measure([10, 40, 160, 640], 4, 60))
+        show("Reduced and full space", full_space.measure([40, 160, 640]))

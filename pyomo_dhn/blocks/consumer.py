@@ -13,6 +13,7 @@ from ..case.rules import ANY_NUMBER, NOT_NEGATIVE, POSITIVE, RADIATOR_EXPONENT, 
 from . import laws
 from .arguments import is_live, is_variable
 from .element import ElementData
+from .network import COST_TERMS
 from .situation import Situation
 
 #: What an open bypass passes at the design pressure, as a share of the design flow.
@@ -258,6 +259,22 @@ class ConsumerData(ElementData):
             self.entries.append((network.revenue, price * kwh))
         if not network.has_periods:  # where any heat is sold, all of it has to be bought
             self.entries.append((network.production, network.sells_heat * network.heat_per_kwh * kwh))
+
+    def outlay_and_revenue(self) -> tuple[float, float]:
+        """Its own terms in the network's cost and revenue, if it is connected."""
+        network, switch = self.network, vars(self).get("connected")
+        before = None if switch is None else switch.value
+
+        def within(*totals: Any) -> float:
+            return sum(pyo.value(term) for total, term in self.entries if any(total is t for t in totals))
+
+        if switch is not None:
+            switch.set_value(1)
+        try:
+            return within(*map(network.component, COST_TERMS)), within(network.revenue)
+        finally:
+            if switch is not None:
+                switch.set_value(before, skip_validation=True)
 
     def mean_excess(self, share: Any) -> Any:
         design = laws.log_mean_excess(

@@ -80,7 +80,10 @@ def print_summary(results: Results, folder: Path) -> None:
     if "pressurization_kpa" in summary:
         rows.append(("pressurization", f"{summary['pressurization_kpa']:,.0f} kPa"))
     if summary.get("gap") is not None:
-        rows.append(("lower bound", f"{summary['lower_bound']:,.0f} (a gap of {summary['gap']:.1%})"))
+        name, key = (
+            ("value at most", "value_bound") if "value_bound" in summary else ("lower bound", "lower_bound")
+        )
+        rows.append((name, f"{summary[key]:,.0f} (a gap of {summary['gap']:.1%})"))
     sizes = f", {built[0]}" + f" to {built[-1]}" * (len(built) > 1) if len(built) else ""
     rows.append(
         (

@@ -203,13 +203,14 @@ def _report(search: Search, request: Request, design: Design | None, stop: Stop)
         message = "a verified design; " + _ENDINGS.get(stop, "the search was cut short")
     outcome = Outcome(program, stop, message, design.layout.complete(design.x), feasible)
     outcome.objective = program.sense * design.point.objective
-    outcome.bound = search.bound.value if search.bound and feasible and not request.relax else None
+    bound = search.bound if feasible and not request.relax else None
+    outcome.bound = bound and program.sense * bound.value
     outcome.multipliers = design.multipliers
     outcome.figures = {
         "status": status,
         "seconds": search.seconds,
-        "lower_bound": outcome.bound,
-        "gap": None if outcome.bound is None else 1 - outcome.bound / (outcome.objective or np.inf),
+        "lower_bound": bound and bound.value,
+        "gap": bound and bound.gap(design.point.objective, design.layout.connected),
         "method": request.method,
         "origin": search.origin,
         "seed": request.seed,
@@ -223,6 +224,8 @@ def _report(search: Search, request: Request, design: Design | None, stop: Stop)
         ],
         "history": search.history,
     }
+    if bound and bound.revenue.any():
+        outcome.figures["value_bound"] = -bound.value
     if request.gap is not None and (gap := outcome.figures["gap"]) is None:
         outcome.figures["warnings"].append(
             "the wanted gap has no effect, since this model has no lower bound"

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from .adjoint import Adjoint
 from .aggregate import Aggregate
 from .problem import Options, Point, Scaled, Solution, Stop
-from .program import FEASIBLE, Floats, Ints
+from .program import FEASIBLE, Floats, Ints, Mask
 from .reduced import Reduced, Treatment
 
 ITERATIONS, MOST_ROUNDS = 30, 80
@@ -20,7 +20,21 @@ ITERATIONS, MOST_ROUNDS = 30, 80
 PENALTY, GROWTH, MOST_PENALTY = 10.0, 3.0, 1000.0
 #: Converged: the objective moves by less than this share in a round, and no row is further out than `NEARLY`.
 SETTLED, NEARLY = 1e-6, 2e-3
-PROBES, PROJECTIONS = 12, 12
+PROBES, PROJECTIONS = 12, 16
+#: In coordinates: the longest step of the projection, and how near to its bound a control is at it.
+FIRST_REACH, AT_BOUND = 0.2, 1e-4
+#: The weight in that step of a control that has to leave its bound, which costs more than moving any other.
+RELUCTANCE = 0.2
+#: Each run goes on where the last ended. Its linear systems are nearly diagonal, and need no refinement.
+_INNER = {
+    "bound_push": 1e-9,
+    "bound_frac": 1e-9,
+    "bound_mult_init_method": "mu-based",
+    "limited_memory_max_history": 6,
+    "limited_memory_aug_solver": "extended",
+    "fast_step_computation": "yes",
+    "min_refinement_steps": 0,
+}
 
 
 class Lagrangian:
@@ -80,10 +94,7 @@ class Lagrangian:
                 tol=1e-6,
                 mu_strategy="monotone",
                 mu_init=barrier,
-                bound_push=1e-9,
-                bound_frac=1e-9,
-                bound_mult_init_method="mu-based",
-                limited_memory_max_history=6,
+                **_INNER,
             )
             x, z, iterations = solution.point.x, reduced.z, iterations + solution.iterations
             values = self._problem.outputs.values(x)
@@ -111,36 +122,41 @@ class Lagrangian:
         stop = Stop.stalled if stop is Stop.converged and not point.feasible else stop
         return replace(solution, point=point, stop=stop, iterations=iterations, multipliers=multipliers)
 
-    def _projected(self, x: Floats, z: Floats, binding: np.ndarray) -> Point:
-        """Gauss-Newton steps onto the rows that bind, by LSQR on tangent and adjoint solves."""
-        adjoint, problem, coordinates = self._adjoint, self._problem, self._coordinates
-        for turn in range(PROJECTIONS + 1):
-            x[problem.controls], chain = coordinates.controls(z)
-            adjoint.linearize(x := problem.system.solve(x))
-            if (point := problem.assess(x)).feasible or turn == PROJECTIONS:
+    def _projected(self, x: Floats, z: Floats, binding: Mask) -> Point:
+        """Gauss-Newton steps onto the rows that bind. A step that makes the worst row worse is taken back."""
+        best, reach = self._at(x, z), FIRST_REACH
+        for turn in range(PROJECTIONS):
+            if best.feasible:
                 break
-            excess, free = (
-                self._sides.excess(adjoint.values),
-                (z > coordinates.lower + 1e-4) & (z < coordinates.upper - 1e-4),
-            )
+            self._adjoint.linearize(self._problem.system.solve(best.x))
+            excess = self._sides.excess(self._adjoint.values)
             # Later steps only mend, and aim further and further inside.
             held = (excess > -FEASIBLE) | (binding & (turn == 0))
-            wanted = -(excess + FEASIBLE * 3.0**turn) * held
+            step = self._least_step(z, held, -(excess + min(FEASIBLE * 3.0**turn, NEARLY)) * held)
+            step *= min(1.0, reach / max(abs(step).max(), 1e-300))
+            moved = (z + step).clip(self._coordinates.lower, self._coordinates.upper)
+            trial = self._at(best.x, moved)
+            if trial.excess.max() < max(best.excess.max(), NEARLY):
+                best, z = trial, moved
+            else:
+                reach = abs(step).max() / 4
+        return best
 
-            def forward(step: Floats, z: Floats = z, held: Floats = held, free: Floats = free) -> Floats:
-                return self._change(z, step * free) * held
+    def _at(self, x: Floats, z: Floats) -> Point:
+        x = x.copy()
+        x[self._problem.controls] = self._coordinates.controls(z)[0]
+        return self._problem.assess(self._problem.system.solve(x))
 
-            def backward(
-                pull: Floats, chain: Floats = chain, held: Floats = held, free: Floats = free
-            ) -> Floats:
-                return (adjoint.gradient(self._weights(pull * held)) @ chain) * free
-
-            step = lsqr(
-                LinearOperator((len(held), len(z)), forward, backward, dtype=float),
-                wanted,
-                atol=1e-4,
-                btol=1e-3,
-                iter_lim=60,
-            )[0]
-            z = (z + step).clip(coordinates.lower, coordinates.upper)
-        return point
+    def _least_step(self, z: Floats, held: Mask, wanted: Floats) -> Floats:
+        """The shortest that changes the `held` sides as `wanted`, by LSQR on tangent and adjoint solves."""
+        coordinates, chain = self._coordinates, self._coordinates.controls(z)[1]
+        needed = self._adjoint.gradient(self._weights(np.minimum(wanted, 0.0))) @ chain
+        low, high = z < coordinates.lower + AT_BOUND, z > coordinates.upper - AT_BOUND
+        free = np.where(low | high, RELUCTANCE * np.where(low, needed > 0, needed < 0), 1.0)
+        jacobian = LinearOperator(
+            (len(held), len(z)),
+            lambda step: self._change(z, step * free) * held,
+            lambda pull: (self._adjoint.gradient(self._weights(pull * held)) @ chain) * free,
+            dtype=float,
+        )
+        return lsqr(jacobian, wanted, atol=1e-4, btol=1e-3, iter_lim=60)[0] * free

@@ -2,9 +2,19 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
-from support import build_everything, make_case, random_case, ring_case, school, solve, worst_violation
+from support import (
+    benchmark,
+    build_everything,
+    make_case,
+    random_case,
+    ring_case,
+    school,
+    solve,
+    worst_violation,
+)
 
 import pyomo_dhn as dhn
+from pyomo_dhn.engine import optimize
 
 PAPER = {"friction": "cheng", "friction_per_w": 1e5, "heat_tolerance": 0.05, "electricity_per_kwh": 0}
 LIMITS = {"max_gradient_pa_per_m": 150, "max_head_kpa": 160, "heat_tolerance": 0.05}
@@ -35,6 +45,17 @@ def test_both_routes_reach_one_optimum(name, formulation):
     assert table["cost"]["dhn"] == pytest.approx(table["cost"]["dhn_full_space"], rel=1e-3)
     assert table["violation"].max() < 1e-4
     assert table["variables"]["dhn"] < table["variables"]["dhn_full_space"] / 2
+
+
+@pytest.mark.parametrize("periods", [1, 3])
+def test_multipliers_in_the_aggregate_reach_the_same_optimum(monkeypatch, periods):
+    monkeypatch.setattr(optimize, "LARGE", 10)
+    m = dhn.build_model(benchmark("full_space").radial_town(30, periods))
+    table = dhn.compare(m)
+    assert set(table["termination"]) == {"convergenceCriteriaSatisfied"}, table.T
+    assert table["cost"]["dhn"] == pytest.approx(table["cost"]["dhn_full_space"], rel=1e-5)
+    assert table["violation"].max() < 1e-4
+    assert table["constraints"]["dhn"] <= periods
 
 
 @pytest.mark.parametrize(("first", "second"), [("dhn", "dhn_full_space"), ("dhn_full_space", "dhn")])

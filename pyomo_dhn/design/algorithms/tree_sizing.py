@@ -1,18 +1,20 @@
 """Exact sizing of a tree under a pressure budget, by dynamic programming from the leaves.
 
 Each node gets a front: for every pressure difference it might be given, the least cost of what lies below.
+A front has a row for each point: the pressure, rising, and the cost, falling.
 """
+
+from typing import Any
 
 import numpy as np
 
 from ...engine.program import Floats, Ints
+from .compiling import compiled
 from .graph import Forest
 
 #: Longer fronts are thinned. What is kept stays exact, so thinning can cost a little but breaks no limit.
 MOST_POINTS = 160
 _ROUNDING_KPA = 1e-9
-
-Front = tuple[Floats, Floats]  # pressure needed, rising; cost, falling
 
 
 def size_forest(forest: Forest, drop: Floats, cost: Floats, need: Floats, price: Floats, cap: Floats) -> Ints:
@@ -22,7 +24,6 @@ def size_forest(forest: Forest, drop: Floats, cost: Floats, need: Floats, price:
     ruled out. `need` is each node's own least pressure. A root whose `cap` cannot be met gets the least
     pressure possible.
     """
-    parent, order = forest.parent.tolist(), forest.order.tolist()
     choice = cost.argmin(axis=1)
     nodes = np.arange(len(choice))
     cheapest = forest.from_root(np.where(forest.parent >= 0, drop[nodes, choice], 0.0))
@@ -37,62 +38,83 @@ def size_forest(forest: Forest, drop: Floats, cost: Floats, need: Floats, price:
     )
     lowest = np.zeros(len(choice))
     np.maximum.at(lowest, forest.root, widest + need)
-    floor = np.maximum(need, lowest[forest.root] - cheapest).tolist()
-    ceiling = (np.maximum(cap, lowest)[forest.root] - widest + _ROUNDING_KPA).tolist()
-    by_drop = np.argsort(drop, axis=1, kind="stable")
-    ordered = np.take_along_axis(cost, by_drop, 1)
-    useful = ordered < np.minimum.accumulate(np.c_[np.full(len(cost), np.inf), ordered[:, :-1]], axis=1)
-
-    below: dict[int, list[Front]] = {}
-    fronts: dict[int, Front] = {}
-    for node in reversed(order):
-        fronts[node] = pressure, total = _join(below.pop(node, []), floor[node], ceiling[node])
-        if parent[node] >= 0:
-            options = by_drop[node, useful[node]]
-            front = (
-                (drop[node, options, None] + pressure).ravel(),
-                (cost[node, options, None] + total).ravel(),
-            )
-            below.setdefault(parent[node], []).append(_pruned(*front) if len(pressure) > 1 else front)
-
-    budget = {}
-    for node in order:
-        pressure, total = fronts[node]
-        if parent[node] < 0:
-            budget[node] = pressure[np.argmin(total + price[node] * pressure)]
-            continue
-        left = budget[parent[node]] - drop[node]
-        below_cost = np.r_[np.inf, total][pressure.searchsorted(left + 1e3 * _ROUNDING_KPA, "right")]
-        choice[node] = best = (cost[node] + below_cost).argmin()
-        budget[node] = left[best]
+    floor = np.maximum(need, lowest[forest.root] - cheapest)
+    ceiling = np.maximum(cap, lowest)[forest.root] - widest + _ROUNDING_KPA
+    arrays = (np.ascontiguousarray(a, float) for a in (drop, cost, price, floor, ceiling))
+    _choose(forest.parent.astype(np.intp), forest.order.astype(np.intp), *arrays, choice)
     return choice
 
 
-def _join(fronts: list[Front], floor: float, ceiling: float) -> Front:
-    """Branches share one pressure, and their costs add."""
-    if not fronts:
-        return np.array([floor]), np.zeros(1)
-    least = max(floor, *(pressure[0] for pressure, _ in fronts))
-    points = np.concatenate([pressure for pressure, _ in fronts])
-    points = np.concatenate(([least], points[(points > least) & (points <= ceiling)]))
-    points.sort()
-    total = sum(cost[pressure.searchsorted(points, "right") - 1] for pressure, cost in fronts)
-    assert isinstance(total, np.ndarray)
-    if len(points) > MOST_POINTS:
-        # Steps of equal cost are fine where the front is steep, and steps of equal pressure where it is flat.
-        along = (
-            (points - least) / (points[-1] - least)
-            + 1
-            - np.sqrt((total - total[-1]) / (total[0] - total[-1]))
-        )
-        bucket = (along * (MOST_POINTS / 2)).astype(int)
-        keep = np.concatenate(([True], bucket[2:] != bucket[1:-1], [True]))
-        points, total = points[keep], total[keep]
-    return points, total
+@compiled
+def _choose(
+    parent: Any, order: Any, drop: Any, cost: Any, price: Any, floor: Any, ceiling: Any, choice: Any
+) -> None:
+    """Builds the fronts from the leaves, and then spends each root's pressure on the way down."""
+    fronts = [np.zeros((1, 2)) for _ in range(len(parent))]
+    for node in order:
+        fronts[node][0, 0] = floor[node]
+    for node in order[::-1]:
+        fronts[node] = _thinned(fronts[node], ceiling[node])
+        if parent[node] >= 0:
+            above = np.zeros((0, 2))
+            for option in range(drop.shape[1]):
+                if cost[node, option] < np.inf:
+                    above = _merged(above, fronts[node], drop[node, option], cost[node, option], False)
+            if len(above):
+                fronts[parent[node]] = _merged(fronts[parent[node]], above, 0.0, 0.0, True)
+
+    budget = np.zeros(len(parent))
+    for node in order:
+        front, least = fronts[node], np.inf
+        for k in range(len(front) if parent[node] < 0 else drop.shape[1]):
+            if parent[node] < 0:
+                left, total = front[k, 0], front[k, 1] + price[node] * front[k, 0]
+            else:
+                left = budget[parent[node]] - drop[node, k]
+                total = cost[node, k] + _cost_at(front, left + 1e3 * _ROUNDING_KPA)
+            if total < least:
+                least, budget[node], choice[node] = total, left, k if parent[node] >= 0 else choice[node]
 
 
-def _pruned(pressure: Floats, cost: Floats) -> Front:
-    order = pressure.argsort(kind="stable")
-    cost = cost[order]
-    keep = np.concatenate(([True], cost[1:] < np.minimum.accumulate(cost)[:-1]))
-    return pressure[order[keep]], cost[keep]
+@compiled
+def _cost_at(front: Any, pressure: float) -> float:
+    cost = np.inf
+    for k in range(len(front)):
+        if front[k, 0] > pressure:
+            break
+        cost = front[k, 1]
+    return cost
+
+
+@compiled
+def _merged(first: Any, second: Any, drop: float, cost: float, branches: bool) -> Any:
+    """Of two `branches` that share one pressure, the sum. Of two options, the cheaper. `second` is shifted."""
+    merged, count, i, j, a, b = np.empty((len(first) + len(second), 2)), 0, 0, 0, np.inf, np.inf
+    while i < len(first) or j < len(second):
+        if j == len(second) or (i < len(first) and first[i, 0] <= second[j, 0] + drop):
+            pressure, a, i = first[i, 0], first[i, 1], i + 1
+        else:
+            pressure, b, j = second[j, 0] + drop, second[j, 1] + cost, j + 1
+        total = a + b if branches else min(a, b)
+        if total < (merged[count - 1, 1] if count else np.inf):
+            count += count == 0 or merged[count - 1, 0] < pressure
+            merged[count - 1, 0], merged[count - 1, 1] = pressure, total
+    return merged[:count]
+
+
+@compiled
+def _thinned(front: Any, ceiling: float) -> Any:
+    """Steps of equal cost are fine where the front is steep, and steps of equal pressure where it is flat."""
+    last = len(front) - 1
+    while last and front[last, 0] > ceiling:
+        last -= 1
+    if last < MOST_POINTS:
+        return front[: last + 1].copy()
+    kept, count, before = np.empty((MOST_POINTS + 3, 2)), 0, -1
+    for k in range(last + 1):
+        rise = (front[k, 0] - front[0, 0]) / (front[last, 0] - front[0, 0])
+        fall = 1 - np.sqrt((front[k, 1] - front[last, 1]) / (front[0, 1] - front[last, 1]))
+        bucket = int((rise + fall) * (MOST_POINTS / 2))
+        if bucket != before or k == last:
+            kept[count, 0], kept[count, 1], count, before = front[k, 0], front[k, 1], count + 1, bucket
+    return kept[:count]

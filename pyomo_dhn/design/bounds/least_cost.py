@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.program import Floats, Ints
+from ...engine.program import Floats, Ints, Mask
 from ..algorithms.chains import chain_bound
+from ..algorithms.graph import Graph
 from ..algorithms.steiner import steiner
 from ..problem.district import District, Prices
 
@@ -17,10 +18,8 @@ LEAST_ITERATIONS, MOST_ITERATIONS = 500, 3000
 
 
 def _applies(district: District) -> bool:
-    """One network, with the standard laws, every consumer served, and ground no warmer than the rooms."""
-    standard = (
-        len(district.networks) == 1 and district.standard_laws and not district.consumers.optional.any()
-    )
+    """One network, with the standard laws, and ground no warmer than the rooms."""
+    standard = len(district.networks) == 1 and district.standard_laws
     return standard and all(s.ambient_c <= district.networks[0].settings.room_c for s in district.situations)
 
 
@@ -28,12 +27,17 @@ def _applies(district: District) -> bool:
 class LowerBound:
     known: float  # the cost of the arcs whose flow is certain, and of the heat itself
     rest: float  # a floor on that of the other arcs
+    revenue: Floats  # per consumer, as far as the objective counts it
     commodities: Any = None  # a `Commodities` that can raise it
     rounds: int = 0
 
     @property
     def value(self) -> float:
         return self.known + self.rest
+
+    def gap(self, objective: float, connected: Mask) -> float:
+        """How much better a design might be, as a share of this one's cost."""
+        return (objective - self.value) / (objective + float(self.revenue @ connected) or np.inf)
 
     def tighten(self, work: float, stop: Callable[[], bool]) -> None:
         """`work` counts arcs times commodities times iterations. Too few iterations are not worth starting."""
@@ -52,6 +56,8 @@ def lower_bound(district: District, seconds: float) -> LowerBound | None:
     """Bridges carry a known flow. The rest is the better of two relaxations: the shortest trench, and chains."""
     if district.prices is None or not _applies(district) or (district.choices.price < 0).any():
         return None
+    if district.consumers.optional.any():
+        return _with_a_choice(district, district.prices, seconds)
     costs, graph, loads, prices = (
         _ArcCosts(district, district.prices),
         district.graph,
@@ -68,15 +74,14 @@ def lower_bound(district: District, seconds: float) -> LowerBound | None:
     # A required arc is paid for in any case. It loses heat only if water needs it.
     sunk = np.where(district.choices.required, costs.trench.min(axis=1), 0.0)
     used = every[bridge & (carried > 0)]
-    total = sunk.sum() + (costs.at(used, carried[used]) - sunk[used]).sum() + prices.certain
-    total += (prices.pumping[loads.situation] * flow) @ loads.substation_dp(flow) + prices.delivered[
-        loads.situation
-    ] @ loads.heat
+    total = sunk.sum() + (costs.at(used, carried[used]) - sunk[used]).sum()
+    total += _net_costs(district, prices) @ district.consumers.wanted_in(district.program.start)
     if not np.isfinite(total):
         return None
 
     trickle = np.where(bridge, 0.0, np.where(usable, costs.at(every, np.zeros(len(every))) - sunk, np.inf))
-    bound = LowerBound(float(total), steiner(graph, trickle, needs & (load > 0), sources, seconds / 2).bound)
+    shortest = steiner(graph, trickle, needs & (load > 0), sources, seconds / 2).bound
+    bound = LowerBound(float(total), shortest, prices.revenue)
     core = every[usable & ~bridge & np.isin(graph.first, forest.order) & np.isin(graph.second, forest.order)]
     if len(core) and load.any():
         from ..algorithms.commodities import Commodities
@@ -93,9 +98,55 @@ def lower_bound(district: District, seconds: float) -> LowerBound | None:
     return bound
 
 
+def _net_costs(district: District, prices: Prices) -> Floats:
+    """Per consumer, the least that it adds to the objective beside the pipes."""
+    loads, flow = district.loads, district.least_flows
+    running = prices.pumping[loads.situation] * flow * loads.substation_dp(flow)
+    running += prices.delivered[loads.situation] * loads.heat
+    return prices.outlay - prices.revenue + np.bincount(loads.consumer, running, len(prices.outlay))
+
+
+def _with_a_choice(district: District, prices: Prices, seconds: float) -> LowerBound | None:
+    """Count every profit, and let a node that is left out pay its own back: a prize-collecting Steiner tree.
+
+    Paying back is an arc from a plant to a leaf, which is the node itself or hangs on it for nothing.
+    """
+    graph, loads, consumers, choices = district.graph, district.loads, district.consumers, district.choices
+    costs, net = _ArcCosts(district, prices), _net_costs(district, prices)
+    sunk = np.where(choices.required, costs.trench.min(axis=1), 0.0)
+    trickle = np.where(choices.buildable, costs.at(choices.arcs, np.zeros(len(sunk))) - sunk, np.inf)
+    certain = ~consumers.optional & consumers.wanted_in(district.program.start)
+    profit = (-net).clip(min=0) * (consumers.optional & district.servable)
+    node = np.zeros(len(net), np.intp)
+    node[loads.consumer] = district.points.node[loads.point]
+    draws = (
+        np.bincount(loads.consumer, district.least_flows * district.governing[loads.situation], len(net)) > 0
+    )
+    needs = np.bincount(node, certain & draws, graph.nodes) > 0
+    prize = np.bincount(node, profit * draws, graph.nodes) * ~needs
+    known = sunk.sum() + net @ certain - profit.sum()
+    if not (np.isfinite(known) and len(district.sources)):
+        return None
+
+    prized = np.flatnonzero(prize)
+    inner = graph.passable[prized]
+    leaf = np.where(inner, graph.nodes + np.cumsum(inner) - 1, prized)
+    wider = Graph(
+        graph.nodes + inner.sum(),
+        np.r_[graph.first, prized[inner], np.full(len(leaf), district.sources[0])],
+        np.r_[graph.second, leaf[inner], leaf],
+        np.r_[~graph.passable, np.ones(inner.sum(), bool)],
+    )
+    needs = np.isin(np.arange(wider.nodes), np.r_[np.flatnonzero(needs), leaf])
+    cost = np.r_[trickle, np.zeros(inner.sum()), prize[prized]]
+    return LowerBound(
+        float(known), steiner(wider, cost, needs, district.sources, seconds).bound, prices.revenue
+    )
+
+
 def least_heat_loss(district: District) -> float:
     """In kW, by the same argument, or zero where that does not apply."""
-    if len(district.situations) > 1 or not _applies(district):
+    if len(district.situations) > 1 or district.consumers.optional.any() or not _applies(district):
         return 0.0
     loss = np.where(district.choices.allowed, _heat_loss(district, np.ones(1)), np.inf).min(axis=1)
     return steiner(district.graph, loss, district.needs, district.sources, np.inf).bound

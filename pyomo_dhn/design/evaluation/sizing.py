@@ -7,7 +7,6 @@ import numpy as np
 from ...engine.program import Floats, Ints, Mask
 from ...engine.rows import Rows
 from ..algorithms.graph import Forest
-from ..algorithms.tree_sizing import size_forest
 from ..problem.district import District
 from ..problem.pipe_choices import UNBUILT
 from .operation import Design
@@ -172,6 +171,8 @@ class Sizing:
 
     def _size_situation(self, situation: int, cost: Floats, price: Floats, cap: Floats) -> tuple[Ints, Ints]:
         """Each point hangs on its largest inflow. Any other arc ends in a leaf that keeps today's pressure."""
+        from ..algorithms.tree_sizing import size_forest  # Numba takes a while to import
+
         district, links, plants = self.district, self.district.links, self.district.plants
         points = np.flatnonzero(district.points.situation == situation)
         moving = np.flatnonzero((links.situation == situation) & (self.rated > STILL))

@@ -38,7 +38,9 @@ class Prices:
     friction: Floats
     heat_loss: Floats
     delivered: Floats
-    certain: float  # what every design pays besides
+    #: Per consumer, if it is connected: what it costs beside the pipes, and what it pays as far as that counts.
+    outlay: Floats
+    revenue: Floats
 
 
 @dataclass(frozen=True)

@@ -79,9 +79,11 @@ def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = 
         replaced_laws=np.zeros(0, np.intp)
         if standard
         else np.setdiff1d(pairs.equations, program.rows_of(intact)),
-        prices=_prices(program, owners, blocks["producer"]) if standard else None,
+        prices=_prices(program, owners, blocks["producer"], blocks["consumer"]) if standard else None,
         blocks=blocks | {"network": owners},
-        own_objective=not any(_is_objective(program, network) for network in owners),
+        own_objective=not any(
+            _objective(program) is own for n in owners for own in (n.total_cost, n.net_present_value)
+        ),
         carries_host=not curves,
     )
     return _scaled(district)
@@ -100,11 +102,10 @@ def present_values(district: District) -> Floats:
     return district.choices.with_own_properties(district.choices.sizes_in(x), x)
 
 
-def _is_objective(program: Program, network: Any) -> bool:
-    """Whether the objective is this network's cost or net present value, and no more."""
+def _objective(program: Program) -> Any:
+    """Its expression, without a minus sign."""
     expression = getattr(program.components[0], "expr", None)
-    expression = expression.arg(0) if isinstance(expression, NegationExpression) else expression
-    return expression is network.total_cost or expression is network.net_present_value
+    return expression.arg(0) if isinstance(expression, NegationExpression) else expression
 
 
 @contextmanager
@@ -262,10 +263,13 @@ def _plants(producers: _Instances, nodes: _Instances) -> Plants:
     return Plants(*place, flow, head, heat, supply, installed, stretch, hottest, in_service)
 
 
-def _prices(program: Program, owners: list[Any], plants: list[Any]) -> Prices | None:
-    """Only for one network, whose own cost is minimized and has no negative price."""
+def _prices(program: Program, owners: list[Any], plants: list[Any], consumers: list[Any]) -> Prices | None:
+    """Only for one network, whose own cost or net present value is the objective, without a negative price."""
     network, objective, value = owners[0], program.components[0], pyo.value
-    if len(owners) > 1 or program.sense < 0 or objective is None or objective.expr is not network.total_cost:
+    sign = program.sense * (-1 if isinstance(getattr(objective, "expr", None), NegationExpression) else 1)
+    if len(owners) > 1 or _objective(program) is not (
+        network.total_cost if sign > 0 else network.net_present_value
+    ):
         return None
     rows = []
     for s in network.situations:
@@ -276,7 +280,7 @@ def _prices(program: Program, owners: list[Any], plants: list[Any]) -> Prices | 
         rows.append(
             (value(network.pumping_price(s)), 1e3 * value(network.friction_per_w) * s.peak, lost, heat)
         )
-    certain = value(network.connection) + (0.0 if network.has_periods else value(network.production))
+    outlay, revenue = np.reshape([consumer.outlay_and_revenue() for consumer in consumers], (-1, 2)).T
     installing = (
         value(plant.capacity_cost_per_kw[None])
         for plant in plants
@@ -284,7 +288,7 @@ def _prices(program: Program, owners: list[Any], plants: list[Any]) -> Prices | 
     )
     pumping, friction, lost, delivered = np.array(rows).T
     return (
-        Prices(pumping, friction, lost, delivered, certain)
+        Prices(pumping, friction, lost, delivered, outlay, revenue * (sign < 0))
         if min(np.min(rows), *installing, 0) >= 0
         else None
     )

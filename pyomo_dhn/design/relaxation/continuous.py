@@ -6,7 +6,7 @@ import numpy as np
 
 from ...engine.full_space import FullSpace
 from ...engine.newton import System
-from ...engine.optimize import Optimizer
+from ...engine.optimize import LARGE, Optimizer
 from ...engine.problem import Options, Problem, Stop
 from ...engine.program import Floats
 from ...engine.states import Pairs
@@ -89,9 +89,10 @@ def relax(design: Design, options: Options, full_space: bool, warm: tuple[Layout
         elif full_space:
             solution = FullSpace(problem, x).solve(options)
         else:
-            # A pipe's cost grows with its length, so this gives all diameters a similar curvature.
             scale, length = district.scale.copy(), district.pipes.length
-            scale[district.pipes.diameter] = np.sqrt(length.mean() / length)
+            if len(problem.controls) > LARGE:
+                # There is no exact Hessian then. Cost grows with length, so this evens out the curvature.
+                scale[district.pipes.diameter] = np.sqrt(length.mean() / length)
             coordinates = layout.coordinates(x, problem.controls, scale)
             steps = longest_steps(district, problem.controls) * (district.scale / scale)[problem.controls]
             solution = Optimizer(problem).minimize(coordinates, x, options, max_move=steps)

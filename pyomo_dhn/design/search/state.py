@@ -53,11 +53,9 @@ class Search:
 
     @property
     def gap(self) -> float | None:
-        return (
-            1 - self.bound.value / (self.best.point.objective or float("inf"))
-            if self.bound and self.solved
-            else None
-        )
+        if self.bound is None or not self.solved:
+            return None
+        return self.bound.gap(self.best.point.objective, self.best.layout.connected)
 
     @property
     def options(self) -> Options:
