@@ -89,7 +89,7 @@ class Optimizer:
             )
         point = problem.assess(problem.system.solve(x))
         scale = self.objective_scale(coordinates, point.x)
-        z, iterations, price = coordinates.start, 0, 1e2
+        z, iterations, price, start = coordinates.start, 0, 1e2, point
         if min(self._controls, len(self.pooled) / self._blocks) > MANY:
             # With many controls, the aggregate is the cheap way to learn which rows will bind.
             for gamma in (30.0, 300.0):
@@ -129,7 +129,12 @@ class Optimizer:
             excess = (
                 point.excess if solution.stop is Stop.converged else np.maximum(point.excess, reduced.highest)
             )
-            if solution.stop is Stop.infeasible and price < 1e6 and self._could_improve(solution, working):
+            underpriced = solution.stop is Stop.infeasible and price < 1e6
+            if underpriced and start.feasible:  # so it was the objective that led out
+                working = np.union1d(working, self._tightest(excess, rest))
+                point, z, price = start, coordinates.start, 1e2 * price
+                continue
+            if underpriced and self._could_improve(solution, working):
                 price *= 1e2
             elif not (excess[rest - 1] > 0).any() or (
                 solution.stop is Stop.infeasible and not reduced.tripped

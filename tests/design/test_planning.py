@@ -153,14 +153,15 @@ def test_a_small_plant_serves_the_best_customers():
 
 
 def test_simultaneity_narrows_the_mains_but_not_the_service_pipes():
-    case = dhn.synthetic_case(120, 1, 0, "town")
+    case = dhn.synthetic_case(200, 1, 0, "town")
     full = design(case)
     arcs = case.arcs.assign(laying=np.where(full.arcs["pipe"].notna(), "required", "forbidden"))
     shared = design(replace(case, arcs=arcs, settings=case.settings.changed(simultaneity="winter")))
     assert_balanced(shared)
-    assert shared.consumers["heat_kw"].sum() / full.consumers["heat_kw"].sum() == pytest.approx(
-        0.5576, abs=1e-4
-    )
+    # Each layer of 0.01 kW is shared by the buildings that are larger, under Winter's curve.
+    larger = (full.consumers["heat_kw"].to_numpy() > np.arange(0.005, 2000, 0.01)[:, None]).sum(axis=1)
+    joint = 0.01 * larger @ np.minimum(0.449678 + 0.551235 / (1 + (larger / 53.8438) ** 1.762743), 1)
+    assert shared.consumers["heat_kw"].sum() == pytest.approx(joint, rel=1e-4)
     assert (shared.arcs["inner_diameter_m"] < full.arcs["inner_diameter_m"]).sum() >= 3
     service = case.arcs["to_node"].isin(case.consumers["node"])
     assert list(shared.arcs["pipe"][service]) == list(full.arcs["pipe"][service])

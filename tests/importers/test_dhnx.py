@@ -135,7 +135,7 @@ def test_the_command_records_its_assumptions_and_overwrites_nothing(town, tmp_pa
     folder, out = town(), tmp_path / "case"
     assert main(["import", "dhnx", str(folder), "--out", str(out), "--supply-c", "55"]) == 0
     assert "return their water at 30 °C" in capsys.readouterr().err
-    assert "# - Consumers are taken as radiators" in (out / "case.toml").read_text(encoding="utf-8")
+    assert "# - Consumers return their water at 30 °C" in (out / "case.toml").read_text(encoding="utf-8")
     assert read_case(out).producers["supply_c"].tolist() == [55]
     assert main(["import", "dhnx", str(folder), "--out", str(folder / "twn_data")]) == 2
     assert (folder / "twn_data/pipes.csv").read_text() == FILES["twn_data/pipes.csv"]
