@@ -13,7 +13,7 @@ from .compiling import compiled
 from .graph import Forest
 
 #: Longer fronts are thinned. What is kept stays exact, so thinning can cost a little but breaks no limit.
-MOST_POINTS = 160
+MOST_POINTS = 600
 _ROUNDING_KPA = 1e-9
 
 

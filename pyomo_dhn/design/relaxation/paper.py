@@ -95,7 +95,7 @@ class _Operation:
 
     def land_on_the_band(self) -> None:
         """The stages aim inside the band, to be safe. At their last diameters, equation 28 is solved for its edge."""
-        self.meet_demand(self._relaxation.district.program.row_lower[self._band], 300, 1e-6)
+        self.meet_demand(self._relaxation.district.program.row_lower[self._band], 600, 1e-7)
 
     def recover(self, stage: Stage) -> None:
         """A sharper projection moves the diameters. IPOPT must not start from outside the band."""
