@@ -56,8 +56,7 @@ def build_model(case: Case, formulation: str = "demand") -> pyo.ConcreteModel:
             if outages and (kind := schema.name.removesuffix("s")) in ("arc", "producer"):
                 arguments["out_in"] = case.outages.groupby(kind)["id"].agg(list).to_dict()
             network.add_component(schema.name.removesuffix("s"), _ELEMENTS[schema.name](ids, **arguments))
-    sells = case.settings.revenue_per_kwh is not None or case.consumers["revenue_per_kwh"].notna().any()
-    model.cost = pyo.Objective(expr=-network.net_present_value if sells else network.total_cost)
+    model.cost = pyo.Objective(expr=-network.net_present_value if case.sells_heat else network.total_cost)
     return model
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from ..engine.errors import listing
+from ..engine.evaluate import evaluate
 from .consumer import ConsumerData
 from .network import NetworkData
 
@@ -50,6 +51,10 @@ def cautions(
     arcs, nodes, producers = frames["arcs"], everywhen["nodes"], everywhen["producers"]
     yield from network.solve_summary.get("warnings", ())
     yield from network.case.warnings if network.case else ()
+    if network.settings.grant_amount is not None:
+        grant, *outlay = evaluate([network.grant, network.investment, network.connection, network.capacity])
+        if -grant > sum(outlay):
+            yield f"the grant of {-grant:,.0f} is more than the {sum(outlay):,.0f} invested, yet counts in full"
     if passed := routes.get("transit_buildings"):
         yield f"others' water passes through the plots of {listing(passed)}; transit = false in nodes.csv forbids that"
     if crossing := routes.get("crossings"):

@@ -9,11 +9,10 @@ from pyomo.core.base.block import declare_custom_block
 from pyomo.network import Port
 
 from ..case import InputError
-from ..case.rules import ANY_NUMBER, NOT_NEGATIVE, POSITIVE, RADIATOR_EXPONENT, WATER_C
+from ..case.rules import ANY_NUMBER, NOT_NEGATIVE, POSITIVE, RADIATOR_EXPONENT, TARIFFS, WATER_C
 from . import laws
 from .arguments import is_live, is_variable
 from .element import ElementData
-from .network import COST_TERMS
 from .situation import Situation
 
 #: What an open bypass passes at the design pressure, as a share of the design flow.
@@ -47,8 +46,8 @@ class ConsumerData(ElementData):
     ``fixed_return_c`` or ``fixed_drop_k`` takes the radiator's place. With ``min_supply_c``, the bypass
     opens just far enough to keep the supply that warm. ``load_kw`` maps periods to loads, in place of their
     share of the peak. Either may be a variable. ``port`` and ``water_port`` are as on a producer. An ``optional``
-    consumer
-    has the variable ``connected``, which the solver chooses by its ``revenue_per_kwh`` and ``connection_cost``.
+    consumer has the variable ``connected``, which the solver chooses by its ``connection_cost`` and by what it pays:
+    ``revenue_per_kwh``, and each year a ``standing_charge`` and a ``capacity_charge_per_kw`` of its peak.
 
     With simultaneity, the solver sets ``drawing``, its share of its load at the joint peak. ``dwellings`` counts
     its taps.
@@ -85,6 +84,8 @@ class ConsumerData(ElementData):
         full_load_hours: float | None = None,
         min_dp_kpa: float | None = None,
         dwellings: float = 0,
+        standing_charge: Any = None,
+        capacity_charge_per_kw: Any = None,
     ) -> None:
         self.attach(node=node)
         settings = self.network.settings
@@ -117,7 +118,8 @@ class ConsumerData(ElementData):
         self._declare_loads(load_kw)
         if settings.simultaneity != "none":
             self.variable("drawing", 1.0)
-        self._declare_economics(connection_cost, revenue_per_kwh, full_load_hours)
+        tariffs = revenue_per_kwh, standing_charge, capacity_charge_per_kw
+        self._declare_economics(connection_cost, tariffs, full_load_hours)
 
         self.quantity("supply_c", lambda s: node.supply_c[s.name])
         self.quantity("dp_kpa", lambda s: node.dp_kpa[s.name])
@@ -211,9 +213,7 @@ class ConsumerData(ElementData):
     @property
     def unchanged(self) -> bool:
         """Proofs and bounds need loads and prices that are known."""
-        prices = (
-            p for name in ("connection_cost", "revenue_per_kwh") for p in vars(self).get(name, {}).values()
-        )
+        prices = (p for name in ("connection_cost", *TARIFFS) for p in vars(self).get(name, {}).values())
         return super().unchanged and not self.varies and not any(map(is_variable, prices))
 
     def load(self, situation: Situation) -> Any:
@@ -239,7 +239,7 @@ class ConsumerData(ElementData):
             return sum(self.share(s) * (s.hours or 0.0) for s in network.situations)
         return network.full_load_hours if self.full_load_hours is None else self.full_load_hours
 
-    def _declare_economics(self, connection_cost: Any, revenue: Any, hours: float | None) -> None:
+    def _declare_economics(self, connection_cost: Any, tariffs: tuple[Any, ...], hours: float | None) -> None:
         network = self.network
         self.keep(
             full_load_hours=None if hours is None else self.number("full_load_hours", hours, NOT_NEGATIVE)
@@ -247,18 +247,24 @@ class ConsumerData(ElementData):
         if connection_cost is not None:
             cost = self.parameter("connection_cost", connection_cost, ANY_NUMBER)
             self.entries.append((network.connection, cost * self.in_use))
-        price = (
-            network.component("revenue_per_kwh")
-            if revenue is None
-            else self.parameter("revenue_per_kwh", revenue, NOT_NEGATIVE)
+        price, standing, capacity = (
+            network.component(name) if given is None else self.parameter(name, given, NOT_NEGATIVE)
+            for name, given in zip(TARIFFS, tariffs, strict=True)
         )
-        self.keep(pays=price is not None)
-        kwh = network.present_value * self.yearly_hours * self._served
-        if price is not None:
+        self.keep(pays=any(tariff is not None for tariff in (price, standing, capacity)))
+        kwh = self.yearly_hours * self._served
+        self.entries.append((network.yearly_delivered_kwh, kwh))
+        if self.pays:
             network.sells_heat.value = 1
-            self.entries.append((network.revenue, price * kwh))
+        if price is not None:
+            self.entries.append((network.revenue, network.escalated_value("revenue") * price * kwh))
+        for charge, amount in ((standing, self.in_use), (capacity, self._served)):
+            if charge is not None:
+                term = network.escalated_value("revenue") * charge * amount
+                self.entries += [(network.revenue, term), (network.revenue_from_charges, term)]
         if not network.has_periods:  # where any heat is sold, all of it has to be bought
-            self.entries.append((network.production, network.sells_heat * network.heat_per_kwh * kwh))
+            bought = network.sells_heat * network.heat_per_kwh * network.escalated_value("heat")
+            self.entries.append((network.production, bought * kwh))
 
     def outlay_and_revenue(self) -> tuple[float, float]:
         """Its own terms in the network's cost and revenue, if it is connected."""
@@ -271,7 +277,10 @@ class ConsumerData(ElementData):
         if switch is not None:
             switch.set_value(1)
         try:
-            return within(*map(network.component, COST_TERMS)), within(network.revenue)
+            carbon = pyo.value(network.carbon_price(network.least_co2_kg_per_kwh)) * within(
+                network.yearly_delivered_kwh
+            )
+            return within(*network.cost_terms.values()) + carbon, within(network.revenue)
         finally:
             if switch is not None:
                 switch.set_value(before, skip_validation=True)

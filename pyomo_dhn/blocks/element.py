@@ -199,6 +199,13 @@ class ElementData(BlockData):
         for situation in self.network.situations:
             self.entries.append((total[situation.name if total.is_indexed() else None], rule(situation)))
 
+    def pay_for_pumping(self, hydraulic_kw: Callable[[Situation], Any], efficiency: Any) -> None:
+        network = self.network
+        self.contribute(network.pumping, lambda s: network.pumping_price(s, efficiency) * hydraulic_kw(s))
+        self.contribute(
+            network.yearly_pumping_kwh, lambda s: network.hours_in(s) / efficiency * hydraulic_kw(s)
+        )
+
 
 def _is_missing(given: Any) -> bool:
     return given is None or given is pd.NA or (isinstance(given, float) and isnan(given))

@@ -14,20 +14,43 @@ from pyomo.core.expr import NPV_SumExpression, SumExpression
 from pyomo.core.expr.numvalue import NumericConstant
 
 from ..case import DEFAULT_PIPES, Case, InputError, Settings, catalogue
+from ..case.rules import TARIFFS
 from ..engine.errors import ModelError, listing
 from .arguments import check_read_once, is_live, is_variable, read_once
 from .catalogue import Catalogue
 from .situation import Situation, situations
 
 FORMULATIONS = ("demand", "valve")
-COST_TERMS = ("investment", "friction", "pumping", "heat_loss", "production", "capacity", "connection")
+COST_TERMS = (
+    "investment",
+    "friction",
+    "pumping",
+    "heat_loss",
+    "production",
+    "capacity",
+    "connection",
+    "maintenance",
+    "carbon",
+    "grant",
+)
+#: These exist only where one of their keys is set, so that their names are otherwise free for users' own components.
+_OPTIONAL_TERMS = {
+    "maintenance": ["maintenance_share"],
+    "carbon": ["carbon_per_t"],
+    "grant": ["grant_share", "grant_amount"],
+}
+YEAR_HOURS = 8760
 _PRICES = (
     "friction_per_w",
     "electricity_per_kwh",
     "heat_per_kwh",
     "pump_efficiency",
     "full_load_hours",
-    "revenue_per_kwh",
+    *TARIFFS,
+    "maintenance_share",
+    "grant_share",
+    "grant_amount",
+    "carbon_per_t",
 )
 _LIMITS = (
     "max_head_kpa",
@@ -90,8 +113,9 @@ class NetworkData(BlockData):
     outages : mapping
         From each scenario's name to the share of the peak demand that it must serve. They join ``period``.
 
-    ``total_cost`` is the sum of the expressions named in `COST_TERMS`, and
-    ``net_present_value`` is ``revenue`` less that.
+    ``total_cost`` is the sum of the expressions named in `COST_TERMS`, of which the last three exist only if
+    their keys are set. ``net_present_value`` is ``revenue`` less that. ``yearly_delivered_kwh``,
+    ``yearly_pumping_kwh`` and ``yearly_co2_t`` are a year's totals.
     Prices, ``present_value`` and the limits that are set are mutable parameters.
     """
 
@@ -136,6 +160,7 @@ class NetworkData(BlockData):
         self.solve_summary: dict[str, Any] = {}
         self.solved_fingerprint: tuple[Any, ...] = ()
         self._posted: list[Any] = []
+        self.declared_producers: list[Any] = []
         #: The variables that the last solve set, each with its value before and after.
         self.last_loaded: list[tuple[Any, float | None, float]] = []
 
@@ -145,9 +170,15 @@ class NetworkData(BlockData):
                 self.add_component(name, pyo.Expression(expr=live[name]))
             elif (value := getattr(settings, name)) is not None:
                 self.add_component(name, pyo.Param(initialize=value, mutable=True, within=pyo.Reals))
-        for name in COST_TERMS:
+        self._terms = [
+            name
+            for name in COST_TERMS
+            if name not in _OPTIONAL_TERMS
+            or any(getattr(settings, k) is not None for k in _OPTIONAL_TERMS[name])
+        ]
+        for name in self._terms:
             self.add_component(name, pyo.Expression(expr=0.0))
-        self.total_cost = pyo.Expression(expr=sum(self.component(name) for name in COST_TERMS))
+        self.total_cost = pyo.Expression(expr=sum(self.cost_terms.values()))
         self.revenue = pyo.Expression(expr=0.0)
         self.sells_heat = pyo.Param(initialize=0, mutable=True, within=pyo.Binary)
         self.net_present_value = pyo.Expression(expr=self.revenue - self.total_cost)
@@ -155,12 +186,58 @@ class NetworkData(BlockData):
         if not self.has_periods:  # with periods, the losses are part of the heat that is produced
             self.heat_loss.expr = self.heat_loss_price * self.heat_loss_kw[self.situations[0].name]
         totals = (
+            *self._declare_business(),
             self.total_cost,
             self.revenue,
-            *map(self.component, COST_TERMS),
+            *self.cost_terms.values(),
             *self.heat_loss_kw.values(),
         )
         self._sums = ComponentMap((total, total.expr) for total in totals)
+
+    def _declare_business(self) -> list[Any]:
+        """The year's totals, and the costs that follow from them and from the investment.
+
+        Without periods, the cleanest plant is taken to carry the base load. So all of the year's heat counts at
+        ``least_co2_kg_per_kwh``, and each plant adds its excess over that for the full-load hours.
+        """
+        names = "yearly_delivered_kwh", "yearly_pumping_kwh", "revenue_from_charges", "plants_co2_t"
+        for name in names:
+            self.add_component(name, pyo.Expression(expr=0.0))
+        self.least_co2_kg_per_kwh = pyo.Param(initialize=0.0, mutable=True, within=pyo.Reals)
+        self.yearly_co2_t = pyo.Expression(expr=self.plants_co2_t)
+        if not self.has_periods:
+            produced = self.yearly_delivered_kwh + YEAR_HOURS * self.heat_loss_kw[self.situations[0].name]
+            self.yearly_co2_t.expr = self.plants_co2_t + 1e-3 * self.least_co2_kg_per_kwh * produced
+        if "carbon" in self._terms:
+            self.carbon.expr = self.present_value * self.carbon_per_t * self.yearly_co2_t
+        if "maintenance" in self._terms:
+            self.maintenance.expr = self.present_value * self.maintenance_share * self.investment
+        if "grant" in self._terms:
+            self.grant.expr = -self.price_or_zero("grant_share") * self.investment - self.price_or_zero(
+                "grant_amount"
+            )
+        return [self.yearly_co2_t, *map(self.component, names)]
+
+    @property
+    def cost_terms(self) -> dict[str, Any]:
+        return {name: self.component(name) for name in self._terms}
+
+    def price_or_zero(self, name: str) -> Any:
+        """A price, or 0 if it is not set."""
+        return 0.0 if getattr(self.settings, name) is None else self.component(name)
+
+    def escalated_value(self, kind: str) -> Any:
+        """Of a payment of 1 in the first year for "heat", "electricity" or "revenue", with all later ones."""
+        rise = getattr(self.settings, f"{kind}_escalation")
+        return self.settings.escalated(rise) * self.present_value if rise else self.present_value
+
+    def carbon_price(self, co2_kg_per_kwh: Any) -> Any:
+        """Of a kWh in every year."""
+        return self.present_value * self.price_or_zero("carbon_per_t") * 1e-3 * co2_kg_per_kwh
+
+    def follow_co2_factors(self, *elements: Any) -> None:
+        factors = [own for e in elements if (own := vars(e).get("co2_kg_per_kwh")) is not None]
+        self.least_co2_kg_per_kwh.value = 0.0 if self.has_periods else min(factors, default=0.0)
 
     def component(self, name_or_object: Any) -> Any:
         return by_either_name(super().component, name_or_object)
@@ -173,17 +250,20 @@ class NetworkData(BlockData):
     @property
     def heat_loss_price(self) -> Any:
         """Of a kW that is lost all year."""
-        return self.present_value * self.heat_per_kwh * 8760
+        return self.escalated_value("heat") * self.heat_per_kwh * YEAR_HOURS
 
-    def pumping_price(self, situation: Situation) -> Any:
-        """Of a kW of hydraulic power."""
-        hours = self.full_load_hours if situation.hours is None else situation.hours
+    def hours_in(self, situation: Situation) -> Any:
+        return self.full_load_hours if situation.hours is None else situation.hours
+
+    def pumping_price(self, situation: Situation, efficiency: Any = None) -> Any:
+        """Of a kW of hydraulic power, by default at the plants' efficiency."""
+        efficiency = self.pump_efficiency if efficiency is None else efficiency
         price = (
             self.electricity_per_kwh
             if situation.electricity_per_kwh is None
             else situation.electricity_per_kwh
         )
-        return self.present_value * price * hours / self.pump_efficiency
+        return self.escalated_value("electricity") * price * self.hours_in(situation) / efficiency
 
     @property
     def unchanged(self) -> bool:
@@ -234,6 +314,7 @@ class NetworkData(BlockData):
                 if id(node) not in alive:
                     raise InputError(f"{element.name} is active, but its node {node.name} is not")
         self.sells_heat.value = int(any(getattr(element, "pays", False) for element in active))
+        self.follow_co2_factors(*active)
         if alive != set(map(id, self._posted)):
             self.repost()
 

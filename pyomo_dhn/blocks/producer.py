@@ -8,7 +8,7 @@ from pyomo.core.base.block import declare_custom_block
 from pyomo.network import Port
 
 from ..case import InputError
-from ..case.rules import ANY_NUMBER, HOTTEST_C, NOT_NEGATIVE, WATER_C
+from ..case.rules import ANY_NUMBER, CO2, HOTTEST_C, NOT_NEGATIVE, WATER_C
 from . import laws
 from .arguments import entries, is_live, is_variable
 from .element import ElementData
@@ -25,7 +25,8 @@ class ProducerData(ElementData):
     In the demand formulation the head is the design variable, and in the valve formulation the flow.
     Either may be fixed. With ``min_supply_c`` or ``max_supply_c``, the temperature is a design variable too.
     With periods, ``supply_c``, ``max_kw`` and ``heat_per_kwh`` may each be a mapping from period to value.
-    ``out_in`` lists the outages in which it is out. Simultaneity spreads a peak's heat over more hours, so running
+    ``co2_kg_per_kwh`` is for its heat. ``out_in`` lists the outages in which it is out.
+    Simultaneity spreads a peak's heat over more hours, so running
     costs are multiplied by ``stretch``, which the solver sets.
 
     =================  ====  ==============================================================
@@ -50,6 +51,7 @@ class ProducerData(ElementData):
         heat_per_kwh: Any = None,
         capacity_cost_per_kw: Any = None,
         out_in: Any = None,
+        co2_kg_per_kwh: float | None = None,
     ) -> None:
         self.attach(node=node)
         network = self.network
@@ -89,10 +91,8 @@ class ProducerData(ElementData):
             if network.settings.simultaneity != "none"
             else dict.fromkeys(flow, 1)
         )
-        self.contribute(
-            network.pumping,
-            lambda s: network.pumping_price(s) * (stretch[s.name] * head[s.name] * flow[s.name]),
-        )
+        self.pay_for_pumping(lambda s: stretch[s.name] * head[s.name] * flow[s.name], network.pump_efficiency)
+        self._declare_co2(co2_kg_per_kwh, stretch)
         self._declare_costs(heat_per_kwh, capacity_cost_per_kw, stretch)
 
     @property
@@ -161,10 +161,25 @@ class ProducerData(ElementData):
         """Of a kW throughout a period, at present value."""
         prices = self._prices[situation.name], situation.heat_per_kwh, self.network.heat_per_kwh
         return (
-            self.network.present_value
+            self.network.escalated_value("heat")
             * situation.hours
             * next(price for price in prices if price is not None)
         )
+
+    def _declare_co2(self, given: float | None, stretch: Any) -> None:
+        network = self.network
+        factor = (
+            network.settings.co2_kg_per_kwh if given is None else self.number("co2_kg_per_kwh", given, CO2)
+        )
+        self.keep(co2_kg_per_kwh=factor or 0.0, states_co2=factor is not None)
+        network.declared_producers.append(self)
+        network.follow_co2_factors(*network.declared_producers)
+        if factor:
+            excess = 1e-3 * (factor - network.least_co2_kg_per_kwh)
+            self.contribute(
+                network.plants_co2_t,
+                lambda s: excess * network.hours_in(s) * (stretch[s.name] * self.heat_kw[s.name]),
+            )
 
     def _declare_costs(self, heat_per_kwh: Any, capacity_cost: Any, stretch: Any) -> None:
         network, heat = self.network, self.heat_kw

@@ -1,18 +1,22 @@
 """From solved blocks to result tables."""
 
+import hashlib
 from collections.abc import Callable
+from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.core.expr.numvalue import is_constant
 
+from .._version import __version__
 from ..case import InputError, Results
-from ..case.pipes import CATALOGUES
+from ..case.pipes import CATALOGUES, pipe_frame
 from ..case.text import canonical
+from ..case.writing import csv_bytes
 from ..engine.evaluate import evaluate
 from .arc import ArcData
+from .business import cash_flow, returns, yearly_figures
 from .cautions import cautions, route_findings
 from .consumer import ConsumerData
 from .idle import fill_idle_parts
@@ -27,12 +31,13 @@ OPERATION = {
     "consumers": ("heat_kw", "flow_m3_per_s", "bypass_m3_per_s", "supply_c", "return_c", "dp_kpa", "valve"),
     "producers": ("heat_kw", "flow_m3_per_s", "supply_c", "return_c", "head_kpa"),
 }
-_DESIGN = {
+DESIGN = {
     "arcs": ("pipe", "inner_diameter_m", "cost", "action"),
     "nodes": ("supply_kpa", "return_kpa"),
-    "consumers": ("marginal_cost_per_kw", "connected", "left_out_because"),
+    "consumers": ("yearly_mwh", "marginal_cost_per_kw", "connected", "left_out_because"),
     "producers": ("installed_kw", "pressurization_kpa"),
 }
+MOST_RECORDED_ROWS = 100
 
 
 def label(element: Any) -> str:
@@ -84,6 +89,8 @@ def results(network: Any) -> Results:
     for name, frame in frames.items():
         for column, values in states[peak][name].drop(columns=["id", "period"]).items():
             frame[column] = values
+    hours = evaluate(consumer.yearly_hours for consumer in elements["consumers"])
+    frames["consumers"]["yearly_mwh"] = 1e-3 * hours * [kw for kw, _ in connected]
     for column, notes in network.consumer_notes.items():
         frames["consumers"][column] = frames["consumers"]["id"].map(notes)
     if any(installed := [plant.component("installed_kw") is not None for plant in elements["producers"]]):
@@ -93,9 +100,8 @@ def results(network: Any) -> Results:
         ]
 
     arcs = frames["arcs"]
-    costs = dict(
-        zip(COST_TERMS, evaluate(network.component(name) for name in COST_TERMS).tolist(), strict=True)
-    )
+    costs = dict.fromkeys(COST_TERMS, 0.0)
+    costs.update(zip(network.cost_terms, evaluate(network.cost_terms.values()).tolist(), strict=True))
     summary = {
         "name": network.settings.name,
         "crs": network.settings.crs,
@@ -105,7 +111,11 @@ def results(network: Any) -> Results:
         "built_length_m": float(arcs["length_m"][arcs["inner_diameter_m"] > 0].sum()),
         "heat_loss_kw": float(arcs["heat_loss_kw"].sum()),
     }
-    summary |= _economics(network, summary) | {"assumptions": _assumptions(network)}
+    summary |= yearly_figures(network, summary, [s["arcs"]["heat_loss_kw"].sum() for s in states.values()])
+    payments = cash_flow(summary, network.settings)
+    summary |= returns(payments) if "revenue" in summary else {}
+    summary |= {"date": date.today().isoformat(), "version": __version__}
+    summary |= {"assumptions": _assumptions(network), "inputs": _other_inputs(network)}
     if "pressurization_kpa" in frames["producers"]:
         summary["pressurization_kpa"] = max(
             s["producers"]["pressurization_kpa"].max() for s in states.values()
@@ -121,7 +131,7 @@ def results(network: Any) -> Results:
     )
     if network.case is not None and network.case.map_shapes is not None:
         tables["map_shapes"] = network.case.map_shapes
-    return Results(**frames, summary=summary, tables=tables, case=network.case)
+    return Results(**frames, summary=summary, tables=tables | {"cash_flow": payments}, case=network.case)
 
 
 def _assumptions(network: NetworkData) -> dict[str, Any]:
@@ -136,20 +146,18 @@ def _assumptions(network: NetworkData) -> dict[str, Any]:
     return settings | live | {"indicative_prices": built_in}
 
 
-def _economics(network: NetworkData, summary: dict[str, Any]) -> dict[str, Any]:
-    """Heat is counted over a year. The cost of a MWh spreads every cost over the years' discounted heat."""
-    consumers = network.elements(ConsumerData)
-    kw = evaluate(consumer.in_use * consumer.demand for consumer in consumers)
-    mwh = float(kw @ evaluate(consumer.yearly_hours for consumer in consumers)) / 1e3
-    figures = {"connected_kw": float(kw.sum()), "delivered_mwh": mwh}
-    figures["mwh_per_m"] = mwh / (summary["built_length_m"] or np.nan)
-    figures["cost_per_mwh"] = summary["total_cost"] / (mwh * network.present_value.value or np.nan)
-    if not (network.has_periods or network.sells_heat.value):  # the heat itself is no term of the total
-        figures["cost_per_mwh"] += 1e3 * pyo.value(network.heat_per_kwh)
-    if not is_constant(network.revenue.expr):
-        figures["revenue"] = float(evaluate([network.revenue])[0])
-        figures["net_present_value"] = figures["revenue"] - summary["total_cost"]
-    return figures
+def _other_inputs(network: NetworkData) -> dict[str, Any]:
+    """The inputs that no result table carries, for comparing variants. Long ones are kept as a digest."""
+    tables = {"pipes": pipe_frame(network.catalogue.pipes)}
+    for name in ("periods", "outages", "consumer_periods", "producer_periods"):
+        if (table := getattr(network.case, name, None)) is not None:
+            tables[name] = table
+    return {
+        name: table.dropna(axis=1, how="all").to_dict("records")
+        if len(table) <= MOST_RECORDED_ROWS
+        else hashlib.sha256(csv_bytes(table)).hexdigest()[:12]
+        for name, table in tables.items()
+    }
 
 
 def _inputs(network: NetworkData, name: str, elements: list[Any]) -> pd.DataFrame:
@@ -163,7 +171,7 @@ def _inputs(network: NetworkData, name: str, elements: list[Any]) -> pd.DataFram
         frame[column] = [float(pyo.value(element.component(column)[None])) for element in elements]
     if network.case is not None:
         given = getattr(network.case, name).set_index("id").reindex(frame["id"])
-        results_too = {*OPERATION[name], *_DESIGN[name]}
+        results_too = {*OPERATION[name], *DESIGN[name]}
         for column in given.columns.difference(frame.columns, sort=False):
             if given[column].notna().any() and (name, column) != ("producers", "supply_c"):
                 frame[f"input_{column}" if canonical(column) in results_too else column] = given[
@@ -214,7 +222,7 @@ def _operation(
         tables[name] = pd.DataFrame({"id": inputs[name]["id"], "period": period} | values)
     if elements["nodes"] and all(node.component("filled") is not None for node in elements["nodes"]):
         nodes, filled = tables["nodes"], evaluate(node.filled[period] for node in elements["nodes"]) > 0
-        for column in _DESIGN["nodes"]:
+        for column in DESIGN["nodes"]:
             nodes[column] = np.where(
                 filled, evaluate(n.component(column)[period] for n in elements["nodes"]), np.nan
             )

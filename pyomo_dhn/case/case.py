@@ -13,6 +13,7 @@ from .checks import check_case
 from .doubts import doubts
 from .errors import InputError, collecting, nearest
 from .pipes import DEFAULT_PIPES, catalogue, pipe_frame
+from .rules import TARIFFS
 from .schema import SCHEMAS, Schema
 from .settings import Settings
 from .settings_file import SETTINGS_FILE, read_settings, settings_toml
@@ -76,6 +77,13 @@ class Case:
     def warnings(self) -> tuple[str, ...]:
         """Input that is valid, but probably not what was meant. Results repeat them."""
         return tuple(doubts(self))
+
+    @property
+    def sells_heat(self) -> bool:
+        """Whether any consumer pays."""
+        return any(
+            getattr(self.settings, name) is not None or self.consumers[name].notna().any() for name in TARIFFS
+        )
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{len(frame)} {schema.name}" for schema, frame in self._tables())

@@ -94,7 +94,20 @@ def _without_effect(case: Case) -> Iterator[str]:
     settings, consumers, periods = case.settings, case.consumers, case.periods is not None
     dwellings, use, service = consumers["dwellings"].sum(), case.pipes["use"], case.arcs["kind"] == "service"
     own_law = consumers[["fixed_return_c", "fixed_drop_k", "design_return_c"]].notna().any(axis=1).all()
+    factors = case.producers["co2_kg_per_kwh"].notna() | (settings.co2_kg_per_kwh is not None)
     for applies, text in (
+        (
+            settings.carbon_per_t and not factors.any(),
+            "case.toml: carbon_per_t has no effect, since no producer has a co2_kg_per_kwh",
+        ),
+        (
+            factors.any() and not factors.all(),
+            f"producers.csv: {named(case.producers['id'][~factors])} without a co2_kg_per_kwh count as free of CO₂",
+        ),
+        (
+            settings.revenue_escalation and not case.sells_heat,
+            "case.toml: revenue_escalation has no effect, since no consumer pays",
+        ),
         (
             dwellings and settings.hot_water == "none",
             'consumers.csv: dwellings has no effect without hot_water = "ds439"',

@@ -26,6 +26,9 @@ from .writing import csv_bytes, writable_entries, write_files
 
 FORMAT_VERSION = 1
 SUMMARY_FILE = "summary.json"
+#: Near the start of each page that this package writes.
+PAGE_MARK = b'<meta name="generator" content="pyomo_dhn">'
+FAILURE_COLUMNS = ["kind", "id", "cut_off_kw", "shortfall_kw", "lost_kw", "lost_share"]
 _MAIN = ("arcs", "nodes", "consumers", "producers")
 _MAIN_FILES = tuple(f"{name}.csv" for name in _MAIN)
 _ALWAYS_TEXT = ("id", "pipe", "name", "node", "from_node", "to_node")
@@ -60,6 +63,46 @@ class Results:
         summary = {"format_version": FORMAT_VERSION} | _plain(self.summary) | own
         contents[SUMMARY_FILE] = (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
         write_files(folder, contents, retired)
+
+
+def add_files(
+    folder: Path, files: Mapping[str, bytes], tables: Mapping[str, pd.DataFrame] | None = None
+) -> None:
+    """Add to a saved result, in place of its own files of these names. A later result replaces them all."""
+    summary, tables = _read_summary(folder), tables or {}
+    contents = {f"{name}.csv": csv_bytes(frame) for name, frame in tables.items()} | dict(files)
+    owned = _names(summary.get("written_files", list(_MAIN_FILES)))
+    present = [
+        path.name for path in writable_entries(folder) if file_key(path.name) in map(file_key, contents)
+    ]
+    if taken := [name for name in present if name not in owned and not _is_ours(folder / name)]:
+        raise InputError(
+            f"{folder}: holds {', '.join(taken)}, not from this result; move that elsewhere first"
+        )
+    summary["written_files"] = list(dict.fromkeys([*owned, *contents]))
+    recorded = summary.get("text_columns")
+    summary["text_columns"] = (recorded if isinstance(recorded, dict) else {}) | {
+        name: _text_columns(frame) for name, frame in tables.items()
+    }
+    contents[SUMMARY_FILE] = (json.dumps(summary, indent=2) + "\n").encode()
+    write_files(folder, contents, [SUMMARY_FILE, *present])
+
+
+def _is_ours(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = file.read(1000)
+    return PAGE_MARK in start or start.startswith(",".join(FAILURE_COLUMNS).encode())
+
+
+def read_failures(folder: Path, results: Results) -> pd.DataFrame | None:
+    """A table of single failures that lies beside a result without being listed in it, if it fits the design."""
+    if not _is_ours(path := folder / "failures.csv"):
+        return None
+    table, arcs = _read_frame(path, ["kind"], keyed=False), results.arcs
+    fits = table["id"].isin(arcs["id"][arcs["pipe"].notna()]) | table["id"].isin(results.producers["id"])
+    return table if fits.all() else None
 
 
 def check_result_folder(

@@ -39,11 +39,15 @@ NOT_NEGATIVE = Rule("0 or more", lambda x: x >= 0)
 FRACTION = Rule("at least 0 and below 1 (5 % is 0.05)", lambda x: (x >= 0) & (x < 1))
 EFFICIENCY = Rule("above 0 and at most 1 (70 % is 0.7)", lambda x: (x > 0) & (x <= 1))
 ALLOWANCE = Rule("between 0 and 3 (20 % is 0.2)", lambda x: (x >= 0) & (x <= 3))
+ESCALATION = Rule("between -0.2 and 0.2 (2 % a year is 0.02)", lambda x: (x >= -0.2) & (x <= 0.2))
+CO2 = Rule("between 0 and 3 (kilograms, not grams)", lambda x: (x >= 0) & (x <= 3))
 LOAD = Rule("between 0 and 2 (60 % of the peak is 0.6)", lambda x: (x >= 0) & (x <= 2))
 HOTTEST_C = 200.0
 WATER_C = Rule("above 0 and at most 200 (degrees Celsius)", lambda x: (x > 0) & (x <= HOTTEST_C))
 DIAMETER_M = Rule("above 0 and at most 3 (metres, not millimetres)", lambda x: (x > 0) & (x <= 3))
 HEIGHT_M = between(-500, 9000)
+#: What a consumer pays, as columns of consumers.csv and as keys.
+TARIFFS = ("revenue_per_kwh", "standing_charge", "capacity_charge_per_kw")
 LAYINGS = ("required", "forbidden")
 #: What a single design point is called once outages stand beside it.
 PEAK = "peak"

@@ -86,6 +86,8 @@ CONSUMERS = Schema(
         Column("full_load_hours", "number", rule=rules.between(0, 8784)),
         Column("min_dp_kpa", "number", rule=NOT_NEGATIVE),
         Column("dwellings", "number", rule=NOT_NEGATIVE),
+        Column("standing_charge", "number", rule=NOT_NEGATIVE),
+        Column("capacity_charge_per_kw", "number", rule=NOT_NEGATIVE),
     ),
     max_rows=rules.MAX_CONSUMERS,
 )
@@ -100,6 +102,7 @@ PRODUCERS = Schema(
         Column("max_supply_c", "number", rule=rules.WATER_C),
         Column("heat_per_kwh", "number"),
         Column("capacity_cost_per_kw", "number", rule=NOT_NEGATIVE),
+        Column("co2_kg_per_kwh", "number", rule=rules.CO2),
     ),
 )
 PIPES = Schema(

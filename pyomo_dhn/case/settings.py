@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import Field, dataclass, field, fields, replace
 from numbers import Real
@@ -10,6 +9,7 @@ from typing import Any
 
 from . import rules
 from .errors import InputError, nearest, shown
+from .finance import annuity
 from .headers import meant
 from .rules import NOT_NEGATIVE, POSITIVE, Rule
 
@@ -70,6 +70,17 @@ class Settings:
     min_supply_c: float | None = _key("consumers", None, rules.WATER_C)
     hot_water: str = _key("consumers", "none", ("none", "ds439"))
     no_load_supply_c: float | None = _key("producers", None, rules.WATER_C)
+    currency: str = _key("", "EUR", str)
+    co2_kg_per_kwh: float | None = _key("producers", None, rules.CO2)
+    standing_charge: float | None = _key("costs", None, NOT_NEGATIVE)
+    capacity_charge_per_kw: float | None = _key("costs", None, NOT_NEGATIVE)
+    maintenance_share: float | None = _key("costs", None, rules.FRACTION)
+    grant_share: float | None = _key("costs", None, rules.FRACTION)
+    grant_amount: float | None = _key("costs", None, NOT_NEGATIVE)
+    carbon_per_t: float | None = _key("costs", None, NOT_NEGATIVE)
+    heat_escalation: float = _key("costs", 0.0, rules.ESCALATION)
+    electricity_escalation: float = _key("costs", 0.0, rules.ESCALATION)
+    revenue_escalation: float = _key("costs", 0.0, rules.ESCALATION)
 
     def __post_init__(self) -> None:
         values, faults = check_settings(vars(self))
@@ -81,8 +92,11 @@ class Settings:
     @property
     def present_value(self) -> float:
         """What a payment of 1 at the end of every year is worth today."""
-        rate = self.interest_rate
-        return -math.expm1(-self.years * math.log1p(rate)) / rate if rate else self.years
+        return annuity(self.interest_rate, self.years)
+
+    def escalated(self, escalation: float) -> float:
+        """How many times more that is if the payment rises by this share each year."""
+        return annuity(self.interest_rate, self.years, escalation) / self.present_value
 
     @property
     def rates_pipes(self) -> bool:

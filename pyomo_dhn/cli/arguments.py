@@ -104,7 +104,22 @@ def parser(importers: bool = True) -> argparse.ArgumentParser:
     outages.add_argument(
         "--design", type=Path, required=True, metavar="RESULT_DIR", help="whose pipes to use"
     )
-    outages.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write failures.csv")
+    outages.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="where to write failures.csv; in RESULT_DIR, the report gets them too",
+    )
+
+    report = add("report", "reporting.report", "write the page, workbook and layers of a saved result anew")
+    report.add_argument("result", type=Path, metavar="RESULT", help="a result folder")
+
+    compare = add("compare", "reporting.compare", "put results side by side")
+    compare.add_argument(
+        "results", type=Path, nargs="+", metavar="RESULT", help="result folders; the first is the base"
+    )
+    compare.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write compare.html")
 
     summary = "make a case folder from other files"
     formats = commands.add_parser("import", help=summary, description=summary, allow_abbrev=False)

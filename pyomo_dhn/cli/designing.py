@@ -13,12 +13,8 @@ from ..case.practice import with_practice, with_return
 from ..case.results import SUMMARY_FILE, set_aside
 from ..design.solve import Request, solve
 from ..engine.problem import Stop
-from ..extras import optional
-from ..report.layers import coordinate_system, layers_file
-from ..report.page import report_html
+from ..report import bundle
 from .messages import INTERRUPTED, NO_DESIGN, fail, heartbeat, print_remarks, print_summary, progress
-
-REPORT = "report.html"
 
 
 def design(options: Namespace) -> int:
@@ -87,21 +83,9 @@ def _request(options: Namespace, **settings: object) -> Request:
     return request if options.quiet else replace(request, report=progress)
 
 
-def _layer_files(case: Case) -> tuple[list[str], list[str]]:
-    """The GIS files that this case can have, and why not if a user might expect them."""
-    if not case.settings.crs or case.nodes["x"].isna().any():
-        return [], []
-    try:
-        coordinate_system(case.settings.crs)
-        optional("geopandas", '"pyomo_dhn[gis]"')
-    except ImportError as error:
-        return [], [f"no GeoPackage or GeoJSON is written: {error}"]
-    return ["design.gpkg", "design.geojson"], []
-
-
 def _run(case: Case, request: Request, out: Path, given: Callable[[Any], None] | None = None) -> int:
-    layers, notes = _layer_files(case)
-    check_result_folder(out, [REPORT, *layers], case)
+    names, notes = bundle.file_names(case.settings.crs, case.nodes)
+    check_result_folder(out, [*names, "cash_flow.csv"], case)
     print_remarks(case, notes)
     request.report(f"Building the model of {case.settings.name}")
     with heartbeat(request.report, request.began) as report:
@@ -113,10 +97,7 @@ def _run(case: Case, request: Request, out: Path, given: Callable[[Any], None] |
     if outcome.feasible or (given is not None and outcome.x is not None):
         outcome.load()
         tables = results(model.network)
-        tables.write(
-            out,
-            {REPORT: report_html(tables)} | {name: layers_file(tables, Path(name).suffix) for name in layers},
-        )
+        tables.write(out, bundle.files(tables, names))
         print_summary(tables, out)
     if outcome.feasible:
         return 0

@@ -11,6 +11,7 @@ from ..blocks.network import COST_TERMS
 from ..case import Case, Results
 from ..engine.errors import listing
 from ..report.views import span
+from ..report.wording import Wording
 
 BAD_INPUT, NO_DESIGN, INTERRUPTED = 2, 3, 130
 SILENCE_S = 10.0
@@ -67,11 +68,14 @@ def print_remarks(case: Case, notes: Iterable[str] = ()) -> None:
 def print_summary(results: Results, folder: Path) -> None:
     summary, arcs, producers = results.summary, results.arcs, results.producers
     built = arcs[arcs["pipe"].notna()].sort_values("inner_diameter_m")["pipe"].unique()
-    rows = [("total cost", f"{summary['total_cost']:,.0f}")]
+    words = Wording(summary)
+    rows = [("total cost", f"{summary['total_cost']:,.0f} {words.currency}")]
     rows += [(f"  {name.replace('_', ' ')}", f"{summary[name]:,.0f}") for name in COST_TERMS if summary[name]]
     if "net_present_value" in summary:
         served = results.consumers["heat_kw"] > 0
         rows.append(("net present value", f"{summary['net_present_value']:,.0f}"))
+        if summary["internal_rate_of_return"] is not None:
+            rows.append(("rate of return", f"{summary['internal_rate_of_return']:.1%}"))
         rows.append(
             ("connected", f"{served.sum():,} of {len(served):,} consumers, {summary['connected_kw']:,.0f} kW")
         )
@@ -92,6 +96,10 @@ def print_summary(results: Results, folder: Path) -> None:
         )
     )
     rows.append(("heat loss", f"{summary['heat_loss_kw']:,.1f} kW"))
+    rough = ", rough without periods" * (summary["yearly_figures_from"] != "periods")
+    rows.append(
+        ("cost of heat", words.figure("cost_per_mwh", summary["cost_per_mwh"]).replace("−", "-") + rough)
+    )
     if len(served := results.consumers[results.consumers["heat_kw"] > 0]):
         running, given = producers[producers["heat_kw"] > 0], summary["assumptions"]
         spans = (

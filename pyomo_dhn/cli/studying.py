@@ -3,13 +3,16 @@
 import json
 from argparse import Namespace
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from ..case import InputError, read_case, read_results
+from ..case.results import FAILURE_COLUMNS, add_files
 from ..case.writing import csv_bytes
 from ..extras import optional
+from ..report import bundle
 from ..report.files import write_new
-from ..studies.failures import COLUMNS, check_outages
+from ..studies.failures import check_outages
 from ..studies.sweeping import sweep as run_sweep
 from .messages import NO_DESIGN, fail, print_notes, progress
 
@@ -62,9 +65,14 @@ def sweep(options: Namespace) -> int:
 
 
 def outages(options: Namespace) -> int:
-    case, design, mark = read_case(options.case), read_results(options.design), ",".join(COLUMNS).encode()
+    case, design = read_case(options.case), read_results(options.design)
     table = check_outages(case, design, (lambda _: None) if options.quiet else progress)
-    write_new(options.out / "failures.csv", csv_bytes(table), mark)
+    if options.out.resolve() == options.design.resolve():
+        checked = replace(design, tables=design.tables | {"failures": table})
+        add_files(options.out, bundle.files(checked, [bundle.REPORT, bundle.WORKBOOK]), {"failures": table})
+    else:
+        write_new(options.out / "failures.csv", csv_bytes(table), ",".join(FAILURE_COLUMNS).encode())
+        print_notes([f"with --out {options.design}, the design's report shows these failures too."])
     print(table.head(10).to_string(index=False, float_format="{:,.2f}".format))
     print(f"All {len(table):,} failures are in {options.out / 'failures.csv'}")
     return 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..blocks.tables import fingerprint, label
 from .evaluation.operation import Design
-from .explain.binding import limit_rows
+from .explain.binding import exceeded, limit_rows
 from .explain.reasons import bottlenecks, left_out
 from .outcome import Outcome
 
@@ -30,6 +30,8 @@ def remember(design: Design, outcome: Outcome) -> None:
             name: {id_: values[k] for id_, k in mine.items()} for name, values in columns.items()
         }
         network.solve_summary = outcome.figures | {"limits": limit_rows(design, number)}
+        if over := exceeded(design, number):
+            network.solve_summary["exceeded"] = over
         if own := [entry for arc, entry in old_pipes.items() if district.pipes.network[arc] == number]:
             network.solve_summary["bottlenecks"] = own
         network.solved_fingerprint = fingerprint(

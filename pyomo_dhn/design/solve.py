@@ -204,7 +204,7 @@ def _report(search: Search, request: Request, design: Design | None, stop: Stop)
     outcome = Outcome(program, stop, message, design.layout.complete(design.x), feasible)
     outcome.objective = program.sense * design.point.objective
     bound = search.bound if feasible and not request.relax else None
-    outcome.bound = bound and program.sense * bound.value
+    outcome.bound = program.sense * bound.value if bound else None
     outcome.multipliers = design.multipliers
     outcome.figures = {
         "status": status,

@@ -1,6 +1,7 @@
 """Results as GIS layers."""
 
 import os
+import re
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,12 @@ from ..case import InputError, Results
 from ..extras import optional
 from .files import write_new
 from .geometry import drawing, node_numbers
+from .styles import style_table
 
 _EXTRA = '"pyomo_dhn[gis]"'
+#: A number that loses nothing as one. So not 007, and not an id of sixteen digits.
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?")
+_IDS = ("id", "node", "from_node", "to_node", "pipe", "existing_pipe")
 
 
 def write_layers(results: Results, file: str | os.PathLike[str]) -> None:
@@ -37,8 +42,18 @@ def layers_file(results: Results, suffix: str) -> bytes:
     with tempfile.TemporaryDirectory() as scratch:
         file = Path(scratch) / f"design{suffix}"
         if suffix == ".gpkg":
+            # Older releases of QGIS warn of later versions of the format.
+            layers["pipes"] = layers["arcs"][layers["arcs"]["pipe"].notna()]
             for name, layer in layers.items():
-                layer.to_file(file, layer=name)
+                layer.to_file(
+                    file,
+                    layer=name,
+                    VERSION="1.2",
+                    geometry_type="LineString" if name in ("arcs", "pipes") else "Point",
+                )
+            optional("pyogrio", _EXTRA).write_dataframe(
+                style_table(layers["pipes"]), file, layer="layer_styles"
+            )
         else:
             del layers["nodes"]
             tagged = [
@@ -62,12 +77,23 @@ def _layers(results: Results) -> dict[str, Any]:
     }
     return {
         name: geopandas.GeoDataFrame(
-            _distinct(getattr(results, name).drop(columns="geometry", errors="ignore")),
+            _distinct(_typed(getattr(results, name).drop(columns="geometry", errors="ignore"))),
             geometry=list(shape),
             crs=crs,
         )
         for name, shape in shapes.items()
     }
+
+
+def _typed(frame: pd.DataFrame) -> pd.DataFrame:
+    """A case keeps the attributes that it does not know as text. Those that were numbers become numbers again."""
+    frame = frame.copy()
+    for name, column in frame.items():
+        texts = [] if name in _IDS or column.dtype.kind != "O" else column.dropna().astype(str).tolist()
+        if texts and all(map(_NUMBER.fullmatch, texts)):
+            whole = all(text.lstrip("-").isdigit() for text in texts)
+            frame[name] = pd.to_numeric(column).astype("Int64" if whole else float)
+    return frame
 
 
 def _distinct(frame: Any) -> Any:

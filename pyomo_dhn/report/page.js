@@ -1,124 +1,96 @@
-"use strict";
-const data = JSON.parse(document.getElementById("data").textContent);
-const COLOURS = ["#30123b", "#4145ab", "#4675ed", "#39a2fc", "#1bcfd4", "#24c98b", "#7fc836", "#d1b819", "#fe9b2d", "#f36315", "#d93806", "#9e1001"];
-// Each marker is an element of the page. Past this many, consumers keep their details but lose their dots.
-const MOST_MARKERS = 3000;
-const config = { responsive: true, displaylogo: false, modeBarButtonsToRemove: ["select2d", "lasso2d", "sendDataToCloud", "sendChartToCloud"] };
+const COLOURS = ["#30123b", "#4675ed", "#1bcfd4", "#52b82e", "#d1b819", "#fb7e21", "#c92903"];
+const ACTIONS = { new: "#d93806", kept: "#4675ed", replaced: "#d1a000", abandoned: "#6b7280" };
+const ROUTE = "#d5c7ff", LEFT_OUT = "#9b2226";
+const TITLES = { arcs: "Pipe", consumers: "Consumer", producers: "Plant" };
+const colourings = { ...data.colourings, density: "heat density, MWh/m a year", action: "new, kept or replaced" };
 
-// Plotly reads some HTML in labels, and users' text must stay text.
-const plain = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+const built = [...data.lines.keys()].filter((arc) => data.fixed.size[arc] !== null);
+const widest = built.reduce((most, arc) => Math.max(most, data.fixed.size[arc]), 0);
+const crowded = data.served.length > 2000;
+const map = new NetworkMap(data.ground, [...built.map((arc) => data.lines[arc]), ...data.places.producers, ...data.places.consumers]);
+const colouring = choice("colouring", "Colour by", Object.entries(colourings), "size", update);
+const period = data.situations.length > 1 && choice("period", "Period or outage", data.situations.map((s, k) => [k, s.name]), data.peak, update);
 
-function labels(kind, details) {
-  const names = Object.keys(details).filter((name) => name !== "id");
-  return details.id.map((id, k) => {
-    const lines = names.filter((name) => details[name][k] !== null).map((name) => `${plain(name)}: ${plain(details[name][k])}`);
-    return [`<b>${kind} ${plain(id)}</b>`, ...lines].join("<br>");
-  });
-}
-
-// All arcs of one colour and width are one path, which keeps a city responsive.
-function path(arcs, color, width, lines = data.lines) {
-  const x = [], y = [];
-  for (const arc of arcs) {
-    lines[arc].forEach((value, k) => (k % 2 ? y : x).push(value));
-    x.push(null);
-    y.push(null);
-  }
-  return { x, y, mode: "lines", line: { color, width }, hoverinfo: "skip", showlegend: false };
-}
-
-function middle(line, axis) {
-  const last = line.length / 2 - 1, before = Math.floor((last - 1) / 2);
-  return (line[2 * before + axis] + line[2 * before + 2 + axis]) / 2;
-}
-
-const unseen = { mode: "lines", line: { width: 0 }, showlegend: false };
-const hover = { hoverinfo: "text", hoverlabel: { bgcolor: "white", font: { color: "#1d2530" }, align: "left" } };
-const few = data.consumers.x.length <= MOST_MARKERS;
-const points = [
-  { ...unseen, ...hover, x: data.lines.map((l) => middle(l, 0)), y: data.lines.map((l) => middle(l, 1)), text: labels("arc", data.arcs) },
-  {
-    ...(few ? { mode: "markers" } : unseen), ...hover, name: "consumer", x: data.consumers.x, y: data.consumers.y,
-    marker: { size: data.consumers.x.length > 400 ? 3 : 5, color: data.consumers.details.heat_kw.map((kw) => (kw > 0 ? "#1d2530" : "#b9c0ca")) },
-    text: labels("consumer", data.consumers.details),
-  },
-  {
-    mode: "markers", ...hover, name: "producer", x: data.producers.x, y: data.producers.y,
-    marker: { size: 17, symbol: "triangle-up", color: "#0a7d33", line: { color: "white", width: 1.5 } },
-    text: labels("producer", data.producers.details),
-  },
-];
-
-function range(values) {
-  const known = values.filter((value) => value !== null);
-  return known.length ? [known.reduce((a, b) => Math.min(a, b)), known.reduce((a, b) => Math.max(a, b))] : [0, 1];
-}
-
-// The first view fits what is built. Candidate streets may reach much further.
-function view(axis, places) {
-  const built = data.lines.flatMap((line, arc) => (data.values.size[arc] === null ? [] : line.filter((_, k) => k % 2 === axis)));
-  const [low, high] = range([...built, ...places]), margin = 0.05 * (high - low) + 5;
-  return [low - margin, high + margin];
-}
-const views = [view(0, data.producers.x), view(1, data.producers.y)];
-
-const ground = [["street", "#eceef1", 5], ["obstacle", "#8db8dd", 2], ["building", "#b8ada0", 1]]
-  .filter(([kind]) => data.background[kind].length)
-  .map(([kind, color, width]) => path(data.background[kind].keys(), color, width, data.background[kind]));
-
-function drawMap(colouring) {
-  const values = data.values[colouring], [low, high] = range(values), widest = range(data.values.size)[1];
-  const groups = new Map(), unbuilt = [];
-  values.forEach((value, arc) => {
-    if (value === null) return unbuilt.push(arc);
-    const colour = Math.min(Math.floor((COLOURS.length * (value - low)) / (high - low || 1)), COLOURS.length - 1);
-    const key = Math.round((4 * data.values.size[arc]) / widest) * 100 + colour;
-    if (!groups.has(key)) groups.set(key, []);
-    groups.get(key).push(arc);
-  });
-  const pipes = [...groups].sort((a, b) => a[0] - b[0]).map(([key, arcs]) => path(arcs, COLOURS[key % 100], (few ? 1 : 0.4) + Math.floor(key / 100) * 0.9));
-  const legend = {
-    x: [null], y: [null], mode: "markers", hoverinfo: "skip", showlegend: false,
-    marker: {
-      color: [low], cmin: low, cmax: high > low ? high : low + 1, showscale: true,
-      colorscale: COLOURS.flatMap((colour, k) => [[k / COLOURS.length, colour], [(k + 1) / COLOURS.length, colour]]),
-      colorbar: { title: { text: data.colourings[colouring], side: "right" }, thickness: 14, len: 0.7 },
-    },
+// Up to one class for each colour, with about as many different values in each.
+function classes(values) {
+  const rounded = (value) => Number(value.toPrecision(3));
+  const known = [...new Set(built.map((arc) => values[arc]).filter((value) => value !== null).map(rounded))].sort((a, b) => a - b);
+  const count = Math.min(known.length, COLOURS.length), edge = (k) => Math.floor((k * known.length) / count);
+  const groups = Array.from({ length: count }, (_, k) => ({
+    low: known[edge(k)], high: known[edge(k + 1) - 1], colour: COLOURS[count > 1 ? Math.round((k * (COLOURS.length - 1)) / (count - 1)) : 1],
+  }));
+  return {
+    colour: (value) => (value === null ? INK : groups.find((group) => rounded(value) <= group.high).colour),
+    legend: groups.map(({ low, high, colour }) => [low === high ? shown(low) : `${shown(low)} to ${shown(high)}`, colour]),
   };
-  Plotly.react("map", [...ground, path(unbuilt, "#c4c9d1", 1), ...pipes, ...points, legend], {
-    margin: { l: 45, r: 10, t: 25, b: 40 }, dragmode: "pan", hovermode: "closest", uirevision: "kept",
-    xaxis: { range: [...views[0]], zeroline: false, gridcolor: "#f2f4f7", title: { text: data.schematic ? "distance from the plant, m" : "m" } },
-    yaxis: data.schematic ? { visible: false } : { range: [...views[1]], zeroline: false, gridcolor: "#f2f4f7", scaleanchor: "x" },
-    legend: { orientation: "h", x: 0, y: 1.04 },
-  }, { ...config, scrollZoom: true });
-  for (const button of document.querySelectorAll("#colourings button")) button.setAttribute("aria-pressed", button.id === colouring);
 }
 
-for (const colouring of Object.keys(data.colourings)) {
-  const button = Object.assign(document.createElement("button"), { id: colouring, textContent: colouring, onclick: () => drawMap(colouring) });
-  document.getElementById("colourings").append(button);
+function update() {
+  const now = data.situations[period ? period.value : 0], values = data.fixed[colouring.value] || now.values[colouring.value];
+  const tip = (table, row) => () => [
+    `${TITLES[table]} ${data.ids[table][row]}`,
+    ...now.exceeded.filter(([kind, k]) => kind === table && k === row).map((over) => `EXCEEDED: ${over[2]}`),
+    ...[...data.details[table], ...now.details[table]].filter(([, cells]) => cells[row] !== null).map(([name, cells]) => `${name}: ${shown(cells[row])}`),
+  ];
+  const byAction = colouring.value === "action";
+  const scheme = byAction ? { colour: (action) => ACTIONS[action], legend: Object.entries(ACTIONS).filter(([action]) => values.includes(action)) } : classes(values);
+  const width = (arc) => (crowded ? 0.7 : 1.5) + 0.9 * Math.round((4 * data.fixed.size[arc]) / widest);
+  const line = (arc, colour, thickness) => ({ points: data.lines[arc], colour, width: thickness, tip: tip("arcs", arc) });
+  const unbuilt = [...data.lines.keys()].filter((arc) => data.fixed.size[arc] === null);
+  const route = (now.profile.arc || []).filter((arc) => arc !== null);
+  const leftOut = data.served.includes(false);
+  map.show([
+    ...unbuilt.map((arc) => (byAction && values[arc] ? line(arc, ACTIONS.abandoned, 2) : line(arc, GREY, 0.8))),
+    ...route.map((arc) => line(arc, ROUTE, 16)),
+    ...now.exceeded.filter(([table]) => table === "arcs").map(([, arc]) => line(arc, ALARM, 10)),
+    ...built.map((arc) => line(arc, scheme.colour(values[arc]), width(arc))).sort((a, b) => a.width - b.width),
+  ], [
+    ...data.places.consumers.map((at, k) => ({ at, tip: tip("consumers", k), ...(data.served[k] ? { colour: INK, size: crowded ? 1.5 : 4 } : { colour: LEFT_OUT, symbol: "×", size: crowded ? 9 : 16 }) })),
+    ...data.places.producers.map((at, k) => ({ at, tip: tip("producers", k), colour: PLANT, symbol: "▲", size: 30 })),
+    ...now.exceeded.filter(([table]) => table !== "arcs").map(([table, k, limit]) => ({ at: data.places[table][k], colour: ALARM, symbol: "○", size: 46, tip: table === "nodes" && (() => [`EXCEEDED: ${limit}`]) })),
+  ]);
+  const title = colourings[colouring.value];
+  legend([
+    [title[0].toUpperCase() + title.slice(1) + (period && !data.fixed[colouring.value] ? `, in ${now.name}` : "")], ...scheme.legend,
+    ...[
+      unbuilt.length && ["not built", GREY], route.length && ["critical route", ROUTE], now.exceeded.length && ["limit exceeded", ALARM],
+      ["plant", PLANT, "▲"], ["consumer", INK, "▪"], leftOut && ["not connected", LEFT_OUT, "×"],
+    ].filter(Boolean),
+  ]);
+  drawProfile(now);
 }
-drawMap("size");
-if (data.schematic) document.getElementById("caption").append(" Not every node has coordinates, so this is a schematic.");
 
-function chart(id, traces, x, y) {
-  const axis = (text) => ({ title: { text }, gridcolor: "#e6e9ee", zeroline: false, automargin: true });
-  Plotly.newPlot(id, traces, { margin: { l: 60, r: 10, t: 10, b: 45 }, xaxis: axis(x), yaxis: axis(y), showlegend: true, legend: { orientation: "h", y: 1.12 } }, config);
+function drawProfile({ profile, critical, name }) {
+  const along = { x: profile.distance_m, text: (profile.node || []).map(plain), mode: "lines+markers", marker: { size: 4 } };
+  chart("profile", [
+    { ...along, y: profile.supply_kpa, name: "supply", line: { color: "#d93806" } },
+    { ...along, y: profile.return_kpa, name: "return", line: { color: "#4145ab" } },
+  ], "distance from the plant, m", "kPa above the plant's return");
+  byId("critical").textContent = critical === null ? "No heat is delivered."
+    : `Along the critical route${name === null ? "" : ` in ${name}`}: to consumer ${critical}, which has the least pressure to spare.`;
 }
 
-const along = { x: data.profile.distance_m, text: (data.profile.node || []).map(plain), mode: "lines+markers", marker: { size: 4 } };
-chart("profile", [
-  { ...along, y: data.profile.supply_kpa, name: "supply", line: { color: "#d93806" } },
-  { ...along, y: data.profile.return_kpa, name: "return", line: { color: "#4145ab" } },
-], "distance from the plant, m", "kPa above the plant's return");
-document.getElementById("critical").textContent = `To the critical consumer, ${data.critical}, whose valve is widest open.`;
-
+update();
+if (data.cash) {
+  chart("cash", [
+    ...data.cash.bars.map(([name, y]) => ({ type: "bar", x: data.cash.year, y, name })),
+    ...data.cash.lines.map(([name, y], k) => ({ x: data.cash.year, y, name, mode: "lines", line: { color: INK, dash: k ? "dot" : "solid" } })),
+  ], "year", data.currency, { barmode: "relative" });
+}
+if (data.year) {
+  const { hours } = data.year, x = hours.map((own, k) => hours.slice(0, k).reduce((a, b) => a + b, own / 2));
+  chart("year", [
+    ...data.year.plants.map(([name, y]) => ({ type: "bar", x, y, width: hours, name: plain(name), hovertext: data.year.id.map(plain) })),
+    { x, y: data.year.delivered_kw, name: "delivered", mode: "markers", marker: { color: INK } },
+  ], "hours", "heat, kW", { barmode: "stack" });
+}
 const steps = ["relaxed", "verified design"].map((kind) => {
   const found = data.history.filter((step) => step.kind === kind);
-  return { x: found.map((s) => s.seconds), y: found.map((s) => s.objective), text: found.map((s) => plain(s.step)), name: kind, mode: "lines+markers", line: { shape: "hv", color: kind === "relaxed" ? "#8d96a3" : "#0a7d33" } };
+  return { x: found.map((s) => s.seconds), y: found.map((s) => s.objective), text: found.map((s) => plain(s.step)), name: kind, mode: "lines+markers", line: { shape: "hv", color: kind === "relaxed" ? "#8d96a3" : PLANT } };
 });
 if (data.bound !== null && data.history.length) {
-  steps.push({ x: [0, data.history.at(-1).seconds], y: [data.bound, data.bound], name: "lower bound", mode: "lines", line: { dash: "dot", color: "#1d2530" } });
+  steps.push({ x: [0, data.history.at(-1).seconds], y: [data.bound, data.bound], name: "lower bound", mode: "lines", line: { dash: "dot", color: INK } });
 }
-chart("history", steps, "seconds", "objective");
+if (data.history.length) chart("history", steps, "seconds", `cost less any revenue, ${data.currency}`);
+else byId("history").remove();
 document.body.dataset.ready = "true";

@@ -1,202 +1,145 @@
-"""The report: one HTML file that holds its data and its plotting library."""
+"""The report: what a client asks first comes first, and the solver's details last."""
 
-import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterator
 from html import escape
-from importlib import resources
 from pathlib import Path
-from string import Template
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..blocks.network import COST_TERMS
 from ..case import Results
+from ..case.results import PAGE_MARK
+from . import contents
 from .files import write_new
-from .geometry import background, drawing, node_numbers
-from .views import COLOURINGS, arc_values, bill_of_materials, pressure_profile
+from .markup import asset, chart, document, grid, pairs_table, paragraphs, rows_table, section, table
+from .page_data import page_data
+from .views import bill_of_materials
+from .wording import STATUS, Wording, number
 
-_STATUS = {
-    "verified": "A design, verified by simulation. It is not proven to be the cheapest possible.",
-    "time_limit": "A design, verified by simulation. The search was stopped at its time limit.",
-    "interrupted": "A design, verified by simulation. The search was interrupted.",
-    "iteration_limit": "A design, verified by simulation. The optimizer ran out of iterations, so it may be dear.",
-    "stalled": "A design, verified by simulation. An optimization did not converge, so it may be dear.",
-    "simulated": "A simulation of given pipes and settings.",
-    "limits_exceeded": "NOT a feasible design: limits are exceeded.",
-    "relaxed": "NOT a design: the diameters are continuous.",
-}
+_HEADLINE = ("net_present_value", "internal_rate_of_return", "payback_years", "total_cost", "cost_per_mwh")
 
 
 def write_report(results: Results, file: str | os.PathLike[str]) -> None:
     """Write the report as one HTML file that works offline. It replaces only an earlier report."""
-    write_new(Path(file), report_html(results), b'<meta name="generator" content="pyomo_dhn">')
+    write_new(Path(file), report_html(results), PAGE_MARK)
 
 
 def report_html(results: Results) -> bytes:
-    summary, assets = results.summary, resources.files(__package__)
-    data = json.dumps(_data(results), allow_nan=False, separators=(",", ":"))
-    remarks = [*summary.get("violations", ()), *summary.get("warnings", ())]
-    page = Template(assets.joinpath("page.html").read_text("utf-8")).substitute(
-        name=escape(str(summary.get("name", "district"))),
-        status=_STATUS.get(summary["status"], ""),
-        remarks="".join(f'<p class="remark">{escape(remark)}</p>' for remark in remarks),
-        headline=_headline(results),
-        tables="".join(_sections(results)),
-        # With every "<" escaped, no id can close the script element.
-        data=data.replace("<", "\\u003c"),
-        plotly=resources.files("plotly").joinpath("package_data", "plotly.min.js").read_text("utf-8"),
-        script=assets.joinpath("page.js").read_text("utf-8"),
-    )
-    return page.encode("utf-8", errors="replace")
-
-
-def _number(value: Any) -> str:
-    if value is None or not np.isfinite(value):
-        return "–"
-    return f"{value + 0.0:,.0f}" if abs(value) >= 1000 else f"{round(value, 4) + 0.0:.4g}"
-
-
-def _table(title: str, frame: pd.DataFrame, remark: str = "", most: int = 60) -> str:
-    numeric = [pd.api.types.is_numeric_dtype(frame[name]) for name in frame]
-
-    def row(tag: str, cells: Iterable[Any]) -> str:
-        html = ""
-        for cell, number in zip(cells, numeric, strict=True):
-            text = _number(cell) if number and tag == "td" else escape(str(cell))
-            html += f'<{tag} class="{"number" * number}">{text}</{tag}>'
-        return f"<tr>{html}</tr>"
-
-    body = row("th", frame.columns) + "".join(
-        row("td", cells) for cells in frame.head(most).itertuples(index=False)
-    )
-    remark += f" The first {most} of {len(frame):,} rows." * (len(frame) > most)
-    return f"<section><h2>{title}</h2><table>{body}</table><p>{remark}</p></section>"
-
-
-def _headline(results: Results) -> str:
-    summary, served = results.summary, results.consumers["heat_kw"] > 0
-    figures = {
-        "total cost": _number(summary["total_cost"]),
-        "gap to the lower bound": "no bound" if summary.get("gap") is None else f"{summary['gap']:.1%}",
-        "trench": f"{summary['built_length_m']:,.0f} m",
-        "consumers served": f"{served.sum():,} of {len(served):,}",
-        "heat delivered": f"{results.consumers['heat_kw'].sum():,.0f} kW",
-        "heat loss": f"{summary['heat_loss_kw']:,.0f} kW",
-    }
-    if summary.get("net_present_value") is not None:
-        del figures["gap to the lower bound"]
-        figures = {"net present value": _number(summary["net_present_value"])} | figures
-    figures["cost per MWh delivered"] = _number(summary.get("cost_per_mwh"))
-    figures["MWh a year per metre"] = _number(summary.get("mwh_per_m"))
-    if summary.get("pressurization_kpa") is not None:
-        figures["pressurization"] = f"{summary['pressurization_kpa']:,.0f} kPa"
-    return "".join(f"<div><b>{figure}</b>{name}</div>" for name, figure in figures.items())
-
-
-def _sections(results: Results) -> Iterable[str]:
-    summary = results.summary
-    costs = [(name.replace("_", " "), summary[name]) for name in COST_TERMS if summary.get(name)]
-    costs += [("total", summary["total_cost"])]
-    costs += [
-        (name.replace("_", " "), summary[name])
-        for name in ("revenue", "net_present_value")
-        if name in summary
+    words, name = Wording(results.summary), str(results.summary.get("name", "district"))
+    body = [
+        f"<h1>{escape(name)}</h1>",
+        *_opening(results, words),
+        section("Map", asset("map.html"), wide=True),
+        grid(*_money(results, words)),
+        grid(*_operation(results, words), *_findings(results, words)),
+        grid(*_details(results, words)),
     ]
-    costs += [("lower bound", summary["lower_bound"])] * (summary.get("lower_bound") is not None)
-    yield _table("Cost", pd.DataFrame(costs, columns=["term", "present value"]))
-    bill = bill_of_materials(results).set_axis(
-        ["pipe", "inner diameter, m", "arcs", "trench, m", "cost"], axis=1
+    return document(f"{name}: district heating design", "".join(body), page_data(results, words), "page.js")
+
+
+def _opening(results: Results, words: Wording) -> Iterator[str]:
+    summary, figures = results.summary, contents.figures(results)
+    yield paragraphs([", ".join(filter(None, ("District heating design", summary.get("date"))))])
+    yield paragraphs([contents.description(results)], "lead")
+    failed = summary["status"] in ("limits_exceeded", "relaxed")
+    yield paragraphs([STATUS.get(summary["status"], "")], "remark" * failed)
+    tiles = [("Investment", words.figure("cost", contents.outlay(results)))]
+    tiles += [
+        (words.label(n), contents.figure_text(words, n, figures.pop(n))) for n in _HEADLINE if n in figures
+    ]
+    yield '<div id="headline">'
+    yield from (f"<div><b>{escape(figure)}</b>{escape(label)}</div>" for label, figure in tiles)
+    yield "</div>"
+    if remarks := contents.warnings(results, words):
+        yield section("Warnings", paragraphs(remarks, "remark"), wide=True)
+    rows = [(words.label(name), contents.figure_text(words, name, value)) for name, value in figures.items()]
+    yield grid(
+        section("Assumptions", pairs_table(contents.main_assumptions(results, words))),
+        section("Key figures", pairs_table(rows), paragraphs(contents.yearly_notes(results))),
     )
-    yield _table("Bill of materials", bill, "Each metre of trench holds a supply and a return pipe.")
-    limits = pd.DataFrame(
-        summary.get("limits", []), columns=["limit", "bound", "reached", "at", "binding", "marginal_cost"]
+
+
+def _money(results: Results, words: Wording) -> Iterator[str]:
+    terms = contents.costs(results) | {"total_cost": results.summary["total_cost"]}
+    yield section(
+        "Costs",
+        pairs_table(
+            [(words.label(name), words.figure(name, cost)) for name, cost in terms.items()], total=True
+        ),
+        paragraphs(["Each is a present value: what it costs over the term, discounted to today."]),
     )
-    yield _table(
-        "Limits",
-        limits.astype({"marginal_cost": float}).rename(columns={"marginal_cost": "marginal cost"}),
-        "Binding counts the places within 2 % of the limit. The marginal cost is for one unit more of the bound, "
-        "with the pipes as they are."
-        if len(limits)
-        else "No limit is set.",
-    )
-    if (
-        "marginal_cost_per_kw" in results.consumers
-        and results.consumers["marginal_cost_per_kw"].notna().any()
-    ):
-        dearest = results.consumers.nlargest(8, "marginal_cost_per_kw")[
-            ["id", "peak_kw", "marginal_cost_per_kw"]
-        ]
-        yield _table(
-            "Marginal costs",
-            dearest.set_axis(["consumer", "peak, kW", "per kW more"], axis=1),
-            "The dearest consumers, with the pipes as they are. The median is "
-            f"{_number(results.consumers['marginal_cost_per_kw'].median())}, and the map's details have each.",
-        )
-    if old := summary.get("bottlenecks"):
-        yield _table(
-            "Old pipes that are bottlenecks", pd.DataFrame(old).astype(str), "Figures are for the old pipe."
-        )
-    if "left_out_because" in results.consumers and len(
-        out := results.consumers.dropna(subset="left_out_because")
-    ):
-        out = out.sort_values("peak_kw", ascending=False)[["id", "peak_kw", "left_out_because"]]
-        yield _table("Left out", out.set_axis(["consumer", "peak, kW", "why"], axis=1), most=15)
+    bill = bill_of_materials(results).rename(columns={"length_m": "trench_m", "arcs": "sections"})
+    bill, parts = bill.rename(columns={"inner_diameter_m": "bore_mm"}), []
+    bill["bore_mm"] *= 1e3
+    for use, rows in bill.groupby("use", sort=False):
+        sums = {"pipe": "Sum"} | {name: rows[name].sum() for name in ("sections", "trench_m", "cost")}
+        summed = pd.concat([rows.drop(columns="use"), pd.DataFrame([sums])], ignore_index=True)
+        parts.append(f"<h3>{str(use).capitalize()}s</h3>" + table(summed.tail(61), words, 61, total=True))
+    remark = "Each metre of trench holds a supply and a return pipe." if parts else "No new pipe is needed."
+    yield section("Bill of materials", *parts, paragraphs([remark]))
+    if "cash_flow" in results.tables:
+        remark = "Year 0 is the building year. Bars are each year's payments, at that year's prices."
+        yield section("Cash flow", chart("cash"), paragraphs([remark]), wide=True)
+
+
+def _operation(results: Results, words: Wording) -> Iterator[str]:
+    if contents.has_periods(results):
+        yield section("The year", chart("year"), paragraphs(["The periods, from the highest load down."]))
+    yield section("Pressure profile", chart("profile"), '<p id="critical"></p>')
+    plants = results.producers[["id", "heat_kw", "supply_c", "return_c", "head_kpa"]]
+    yield section("Plants at the peak", table(plants.rename(columns={"id": "plant"}), words))
     if "by_period" in results.tables:
-        names = ["period", "hours", "ambient, °C", "delivered, kW", "loss, kW", "pumps, kW", "head, kPa"]
-        remark = f"The map, the profile and the producers show {escape(str(summary['peak_period']))}."
-        yield _table("Periods and outages", results.tables["by_period"].set_axis(names, axis=1), remark)
-    producers = results.producers[["id", "heat_kw", "supply_c", "return_c", "head_kpa"]]
-    yield _table(
-        "Producers", producers.set_axis(["id", "heat, kW", "supply, °C", "return, °C", "head, kPa"], axis=1)
-    )
+        periods = results.tables["by_period"].rename(columns={"id": "period"})
+        yield section("Periods and outages", table(periods, words), wide=True)
 
 
-def _columns(frame: pd.DataFrame) -> dict[str, list[Any]]:
-    """Plain lists, with numbers rounded to what the page shows."""
-
-    def cells(column: pd.Series) -> list[Any]:
-        if pd.api.types.is_numeric_dtype(column):
-            return [
-                float(f"{cell:.5g}") if np.isfinite(cell) else None for cell in column.astype(float).tolist()
-            ]
-        return [None if pd.isna(cell) else str(cell)[:80] for cell in column.tolist()]
-
-    return {str(name): cells(frame[name]) for name in frame}
-
-
-def _data(results: Results) -> dict[str, Any]:
-    picture = drawing(results)
-    origin = picture.places.min(axis=0)
-
-    def placed(frame: pd.DataFrame) -> dict[str, Any]:
-        at = (picture.places[node_numbers(results, frame["node"])] - origin).round(1)
-        return {"x": at[:, 0].tolist(), "y": at[:, 1].tolist(), "details": details(frame)}
-
-    def details(frame: pd.DataFrame) -> dict[str, list[Any]]:
-        return _columns(
-            frame.drop(columns=["geometry", "node", "from_node", "to_node"], errors="ignore").iloc[:, :24]
+def _findings(results: Results, words: Wording) -> Iterator[str]:
+    limits = [
+        (
+            words.label(row["limit"]) if row["at"] else row["limit"],
+            *(words.figure(row["limit"] if row["at"] else "", row[name]) for name in ("bound", "reached")),
+            row["at"],
         )
+        for row in results.summary.get("limits", [])
+    ]
+    shown = rows_table(("Limit", "Allowed", "Reached", "Where"), limits[:60], (False, True, True, False))
+    yield section("Limits", shown if limits else paragraphs(["No limit is set."]))
+    if old := results.summary.get("bottlenecks"):
+        remark = paragraphs(["Figures are for the old pipe."])
+        yield section("Old pipes that are bottlenecks", table(pd.DataFrame(old), words), remark, wide=True)
+    consumers = results.consumers.rename(columns={"id": "consumer"})
+    if "left_out_because" in consumers and len(out := consumers.dropna(subset="left_out_because")):
+        out = out.sort_values("peak_kw", ascending=False)[["consumer", "peak_kw", "left_out_because"]]
+        yield section("Customers left out", table(out, words, 15), wide=True)
+    if (failures := results.tables.get("failures")) is not None:
+        remark = (
+            "Each plant and main fails in turn, at the peak. What is cut off has no way to a plant, and the "
+            "shortfall is what the others must shed."
+        )
+        named = failures.assign(kind=failures["kind"].replace({"arc": "pipe", "producer": "plant"}))
+        yield section("Single failures", table(named, words, 15), paragraphs([remark]), wide=True)
 
-    consumer, profile = pressure_profile(results) if len(results.consumers) else ("", pd.DataFrame())
-    return {
-        "schematic": picture.schematic,
-        "colourings": COLOURINGS,
-        "lines": [(line - origin).round(1).ravel().tolist() for line in picture.lines],
-        "background": {
-            kind: [(ring - origin).round(1).ravel().tolist() for ring in background(results, kind)]
-            for kind in ("street", "building", "obstacle")
-        },
-        "values": _columns(arc_values(results)),
-        "arcs": details(results.arcs),
-        "consumers": placed(results.consumers),
-        "producers": placed(results.producers),
-        "critical": consumer,
-        "profile": _columns(profile),
-        "history": [
-            step for step in results.summary.get("history", []) if np.isfinite(step["objective"] or np.nan)
-        ],
-        "bound": results.summary.get("lower_bound"),
-    }
+
+def _details(results: Results, words: Wording) -> Iterator[str]:
+    summary, consumers = results.summary, results.consumers.rename(columns={"id": "consumer"})
+    if "marginal_cost_per_kw" in consumers and (marginal := consumers["marginal_cost_per_kw"]).notna().any():
+        dearest = consumers.nlargest(8, "marginal_cost_per_kw")[
+            ["consumer", "peak_kw", "marginal_cost_per_kw"]
+        ]
+        remark = f"The dearest, with the pipes as they are. The median is {number(marginal.median())}."
+        prices = [
+            f"One unit more of '{words.header(row['limit']) if row['at'] else row['limit']}' changes the cost by "
+            f"{words.figure('cost', row['marginal_cost'])}."
+            for row in summary.get("limits", [])[:20]
+            if abs(row.get("marginal_cost") or 0) > 1e-3
+        ]
+        yield section("The cost of one more kW", table(dearest, words), paragraphs([remark, *prices]))
+    bound = "value_bound" if "value_bound" in summary else "lower_bound"
+    names = (bound, "gap", "method", "seed", "simulations", "seconds", "version")
+    rows = [
+        (words.label(name), words.figure(name, summary[name]))
+        for name in names
+        if summary.get(name) is not None
+    ]
+    gap = "No design can be better than this one by more than the gap." * (summary.get("gap") is not None)
+    yield section("How the design was found", pairs_table(rows), paragraphs([gap]), chart("history"))

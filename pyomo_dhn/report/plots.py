@@ -17,7 +17,7 @@ def _axes(given: Any, size: tuple[float, float]) -> Any:
 
 
 def plot_map(results: Results, color: str = "size", ax: Any = None) -> Any:
-    """Draw the network by "size", "temperature", "pressure" or "velocity", with unbuilt arcs in grey."""
+    """Draw the network by "size", "temperature", "pressure", "velocity" or "gradient"."""
     if color not in COLOURINGS:
         raise InputError(f"color must be one of {', '.join(COLOURINGS)}, not {color!r}")
     ax, picture, values = _axes(ax, (9, 6)), drawing(results), arc_values(results)

@@ -14,6 +14,7 @@ COLOURINGS = {
     "temperature": "supply temperature, °C",
     "pressure": "pressure difference, kPa",
     "velocity": "velocity, m/s",
+    "gradient": "pressure gradient, Pa/m",
 }
 
 
@@ -40,44 +41,69 @@ def arc_values(results: Results) -> pd.DataFrame:
         "temperature": (supply[graph.first] + supply[graph.second]) / 2,
         "pressure": (dp[graph.first] + dp[graph.second]) / 2,
         "velocity": arcs["velocity_m_per_s"],
+        "gradient": arcs["gradient_pa_per_m"],
     }
     return pd.DataFrame(values, dtype=float).where(arcs["pipe"].notna(), axis=0)
 
 
-def bill_of_materials(results: Results) -> pd.DataFrame:
-    """The pipe to be bought, so without what stays in the ground."""
-    built = results.arcs[results.arcs["pipe"].notna() & (results.arcs.get("action") != "kept")]
-    bill = built.groupby("pipe").agg(
-        inner_diameter_m=("inner_diameter_m", "first"),
-        arcs=("id", "count"),
-        length_m=("length_m", "sum"),
-        cost=("cost", "sum"),
+def heat_density(results: Results) -> pd.Series:
+    """Per arc, the MWh a year of all consumers behind it, over the metres of trench from it onwards."""
+    consumers, graph, length = results.consumers, graph_of(results), results.arcs["length_m"].to_numpy(float)
+    share = consumers["heat_kw"] / (consumers["heat_kw"].sum() or 1)
+    mwh = consumers.get("yearly_mwh", share * (results.summary.get("delivered_mwh") or 0))
+    built, plants = (
+        results.arcs["pipe"].notna().to_numpy(),
+        results.producers[results.producers["heat_kw"] > 0],
     )
-    return bill.sort_values("inner_diameter_m").reset_index()
+    forest, _ = graph.shortest_paths(np.where(built, length, np.inf), node_numbers(results, plants["node"]))
+    heat = forest.totals(np.bincount(node_numbers(results, consumers["node"]), mwh, graph.nodes))
+    density = heat / forest.totals(np.r_[length, 0.0][forest.arc]).clip(min=1e-9)
+    return pd.Series(forest.on_arcs(density, len(length))).where(built)
+
+
+def bill_of_materials(results: Results) -> pd.DataFrame:
+    """The pipe to be bought, so without what stays in the ground. Mains come before services."""
+    built = results.arcs[results.arcs["pipe"].notna() & (results.arcs.get("action") != "kept")]
+    service = built.reindex(columns=["kind"])["kind"] == "service"
+    bill = (
+        built.assign(use=np.where(service, "service", "main"))
+        .groupby(["use", "pipe"])
+        .agg(
+            inner_diameter_m=("inner_diameter_m", "first"),
+            arcs=("id", "count"),
+            length_m=("length_m", "sum"),
+            cost=("cost", "sum"),
+        )
+    )
+    return bill.sort_values(["use", "inner_diameter_m"]).reset_index()
 
 
 def pressure_profile(results: Results) -> tuple[str, pd.DataFrame]:
-    """The consumer whose valve is widest open, and the pressures along its water's way from the plant.
+    """The consumer with the least pressure to spare, and the pressures along its water's way from the plant.
 
     Pressures are in kPa above the return at the plant.
     """
     consumers, graph = results.consumers, graph_of(results)
-    critical = consumers.loc[consumers["valve"].fillna(0).idxmax()]
+    least = consumers.reindex(columns=["min_dp_kpa"])["min_dp_kpa"].astype(float)
+    least = least.fillna(results.summary.get("assumptions", {}).get("min_dp_kpa", 0.0))
+    spare = consumers["dp_kpa"] - np.maximum(consumers["valve"].fillna(0) ** 2 * consumers["dp_kpa"], least)
+    critical = consumers.loc[spare.where(consumers["heat_kw"] > 0, np.inf).idxmin()]
     flow = results.arcs["flow_m3_per_s"].to_numpy(float)
     upper, lower = (
         np.where(flow > 0, graph.first, graph.second),
         np.where(flow > 0, graph.second, graph.first),
     )
     feeder = {int(lower[arc]): arc for arc in np.argsort(abs(flow)) if abs(flow[arc]) > 1e-10}
-    nodes, lengths = [int(node_numbers(results, pd.Series([critical["node"]]))[0])], []
+    nodes, arcs = [int(node_numbers(results, pd.Series([critical["node"]]))[0])], []
     while (arc := feeder.pop(nodes[-1], None)) is not None:
         nodes.append(upper[arc])
-        lengths.append(results.arcs["length_m"].iloc[arc])
+        arcs.append(arc)
     path = results.nodes.iloc[nodes[::-1]]
     dp = path["dp_kpa"].to_numpy(float)
     profile = {
         "node": path["id"].to_numpy(),
-        "distance_m": np.cumsum([0.0, *lengths[::-1]]),
+        "distance_m": np.cumsum([0.0, *results.arcs["length_m"].iloc[arcs[::-1]]]),
+        "arc": [np.nan, *arcs[::-1]],  # the row of the arc that leads there
         "supply_kpa": (dp[0] + dp) / 2,
         "return_kpa": (dp[0] - dp) / 2,
     }

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..blocks import build_model, fix_pipes
 from ..case import Case, InputError, Results
+from ..case.results import FAILURE_COLUMNS
 from ..design.evaluation.layout import Layout
 from ..design.evaluation.operation import Operator
 from ..design.explain.infeasibility import unserved
@@ -20,7 +21,6 @@ from ..engine.program import Mask
 
 #: Halvings of the share that can be served, which gives it to 1.6 %.
 HALVINGS = 6
-COLUMNS = ["kind", "id", "cut_off_kw", "shortfall_kw", "lost_kw", "lost_share"]
 
 
 @paused_collector()
@@ -65,7 +65,7 @@ def check_outages(
             report(f"without arc {district.name('arc', k)}")
             lost = _lost(replace(district, links=replace(links, open=links.arc != k)), built)
         rows.append(("arc", district.name("arc", k), *lost))
-    table = pd.DataFrame(rows, columns=COLUMNS[:4])
+    table = pd.DataFrame(rows, columns=FAILURE_COLUMNS[:4])
     table["lost_kw"] = table["cut_off_kw"] + table["shortfall_kw"]
     table["lost_share"] = table["lost_kw"] / max(loads.heat[loads.draws].sum(), 1e-9)
     return table.sort_values("lost_kw", ascending=False, kind="stable", ignore_index=True)

@@ -5,6 +5,7 @@ import itertools
 import json
 import multiprocessing
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager, suppress
@@ -16,12 +17,13 @@ import pandas as pd
 
 from ..blocks import build_model, results
 from ..blocks.network import COST_TERMS
-from ..case import Case, InputError, Results
+from ..case import Case, InputError, Results, read_results
 from ..case.errors import shown
 from ..case.rules import MAX_RUNS, WATER_C
 from ..case.schema import SCHEMAS
 from ..case.writing import csv_bytes, writable_entries, write_files
 from ..design.solve import METHODS, Request, solve
+from ..report.comparison import MOST_VARIANTS
 from ..report.sweep_page import sweep_html
 
 _FIGURES = (
@@ -84,7 +86,16 @@ def sweep(
     )
     table = table.reindex(columns=[*points[0], *_FIGURES, "message", "run"])
     if folder is not None:
-        files = dict(zip(_OUTPUTS, (csv_bytes(table), sweep_html(table, list(points[0]))), strict=True))
+        designs = [
+            (point, name) for point, name in zip(points, names, strict=True) if "total_cost" in rows[name]
+        ]
+        variants = {
+            ", ".join(f"{key} = {value}" for key, value in point.items()): read_results(folder / _RUNS / name)
+            for point, name in designs[:MOST_VARIANTS]
+        }
+        files = dict(
+            zip(_OUTPUTS, (csv_bytes(table), sweep_html(table, list(points[0]), variants)), strict=True)
+        )
         write_files(folder, files, [name for name in files if (folder / name).exists()])
     return table
 
@@ -144,16 +155,18 @@ def _points(grid: Mapping[str, Iterable[Any]]) -> list[Point]:
 
 
 def _names(case: Case, points: list[Point], time_limit: float | None) -> list[str]:
-    """A run is named by all that it depends on, so an edited case is not mistaken for a finished one."""
+    """A run is named by its values. A digest of all that it depends on tells an edited case from a finished one."""
     digest = hashlib.sha256(repr((asdict(case.settings), time_limit)).encode())
     for schema in SCHEMAS:
         if (table := getattr(case, schema.name)) is not None:
             digest.update(csv_bytes(table))
-    texts = (
-        json.dumps({k: float(v) if isinstance(v, int) else v for k, v in p.items()}, sort_keys=True)
-        for p in points
-    )
-    return [hashlib.sha256(digest.digest() + text.encode()).hexdigest()[:12] for text in texts]
+    names = []
+    for point in points:
+        values = sorted((key, float(v) if isinstance(v, int) else v) for key, v in point.items())
+        words = "_".join(f"{key}={v:g}" if isinstance(v, float) else f"{key}={v}" for key, v in values)
+        mark = hashlib.sha256(digest.digest() + json.dumps(values).encode()).hexdigest()[:8]
+        names.append(f"{re.sub(r'[^A-Za-z0-9_=.+-]', '-', words)[:80]}_{mark}")
+    return names
 
 
 def _claim(folder: Path) -> None:

@@ -1,44 +1,21 @@
 import json
-import os
 import re
-import shutil
-import subprocess
+import sqlite3
 from dataclasses import replace
-from html import unescape
+from xml.etree import ElementTree
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
-from support import ring_case, solve
+from browser import in_browser, needs_browser
+from support import make_case, ring_case, solve
 
 import pyomo_dhn as dhn
 from pyomo_dhn.cli import main
-from pyomo_dhn.report.views import pressure_profile
+from pyomo_dhn.report.views import bill_of_materials, heat_density, pressure_profile
 
 HOSTILE = "</script><img src=x onerror=\"document.title='run'\"> & <b>$name"
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-PROBE = """<script>
-(async () => {
-  const map = document.getElementById("map"), seen = {ready: document.body.dataset.ready};
-  const strokes = () => [...map.querySelectorAll("path.js-line")].map((path) => path.style.stroke).join();
-  const bySize = strokes();
-  seen.grey = bySize.includes("rgb(196, 201, 209)");
-  document.getElementById("velocity").click();
-  seen.recoloured = strokes() !== bySize;
-  seen.legend = map.querySelector(".cbtitle").textContent;
-  Plotly.Fx.hover(map, [{curveNumber: map.data.findIndex((trace) => trace.name === "consumer"), pointNumber: 0}]);
-  seen.hover = map.querySelector(".hovertext").textContent;
-  const width = () => map._fullLayout.xaxis.range[1] - map._fullLayout.xaxis.range[0], before = width();
-  map.querySelector("[data-attr=zoom][data-val=in]").click();
-  await new Promise((done) => setTimeout(done, 200));
-  seen.zoomed = width() < 0.6 * before;
-  seen.charts = ["profile", "history"].map((id) => document.querySelectorAll(`#${id} .trace`).length);
-  seen.images = document.images.length;
-  seen.heading = document.querySelector("h1").textContent;
-  seen.requests = performance.getEntriesByType("resource").length;
-  document.body.textContent = "SEEN " + JSON.stringify(seen);
-})();
-</script></body>"""
 
 
 def placed_case():
@@ -48,7 +25,14 @@ def placed_case():
         x=500_000 + np.array([0, 200, 350, 350, 200, 0]), y=5_500_000 + np.array([0, 0, 0, 170, 170, 170])
     )
     bend = "LINESTRING (500000 5500000, 500100 5499980, 500200 5500000)"
-    arcs = case.arcs.assign(geometry=[bend, "nonsense", *[None] * 5], Pipe="twin", fid="theirs")
+    arcs = case.arcs.assign(
+        geometry=[bend, "nonsense", *[None] * 5],
+        Pipe="twin",
+        fid="theirs",
+        width=2.5,
+        postcode="01067",
+        lanes=2,
+    )
     return replace(
         case, nodes=nodes, arcs=arcs, consumers=case.consumers.assign(id=[HOSTILE, "=1+1", "007", "NA"])
     )
@@ -63,56 +47,98 @@ def folder(tmp_path_factory):
     return folder / "out"
 
 
-def in_browser(page, scratch):
-    html = page.read_text("utf-8")
-    (scratch / "probed.html").write_text(html[: html.rindex("</body>")] + PROBE, "utf-8")
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-    ]
-    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={scratch / 'profile'}"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [
-        CHROMIUM,
-        *flags,
-        "--virtual-time-budget=5000",
-        "--dump-dom",
-        (scratch / "probed.html").as_uri(),
-    ]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    return json.loads(unescape(re.search(r"<body[^>]*>SEEN (\{.*\})", dom)[1]))
-
-
-@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
+@needs_browser
 @pytest.mark.parametrize("coordinates", [True, False])
 def test_the_page_works_in_a_browser_and_text_stays_text(folder, tmp_path, coordinates):
     page = folder / "report.html"
     if not coordinates:
         results, page = dhn.read_results(folder), tmp_path / "schematic.html"
         dhn.write_report(replace(results, nodes=results.nodes.drop(columns=["x", "y"])), page)
-    seen = in_browser(page, tmp_path)
-    assert f"consumer {HOSTILE}" in seen.pop("hover")
+    script = """
+        const before = picture();
+        seen.highest = {};
+        for (const colouring of ["density", "gradient", "velocity"]) {
+          choose("colouring", colouring);
+          seen.highest[colouring] = map.lines.find((line) => line.colour === COLOURS.at(-1)).tip()[0];
+        }
+        seen.recoloured = picture() !== before;
+        seen.legend = text("legend");
+        seen.hover = pointAt(data.places.consumers[0]);
+        const span = map.span, scale = map.scaleText;
+        byId("zoom-in").click(); byId("zoom-in").click();
+        await pause();
+        seen.zoomed = map.span === span / 4 && map.scaleText !== scale;
+        seen.charts = ["profile", "history"].map((id) => document.querySelectorAll(`#${id} .trace`).length);
+        seen.heading = document.querySelector("h1").textContent;
+        seen.requests = requests();
+        seen.offered = !byId("base-map").hidden;
+        if (seen.offered) { map.centre = data.places.producers[0]; byId("base-map").click(); }
+        seen.tiles = requests();
+    """
+    seen = in_browser(page, tmp_path, script)
+    assert f"Consumer {HOSTILE}" in seen.pop("hover")
+    assert re.match("Velocity, m/s.*not built.*critical route", seen.pop("legend"))
+    arcs = (results := dhn.read_results(folder)).arcs
+    values = {
+        "density": heat_density(results),
+        "gradient": arcs["gradient_pa_per_m"],
+        "velocity": arcs["velocity_m_per_s"],
+    }
+    assert seen.pop("highest") == {name: f"Pipe {arcs['id'][own.idxmax()]}" for name, own in values.items()}
+    assert seen.pop("recoloured")
+    if tiles := seen.pop("tiles"):
+        # The slippy map's formula, for the plant at 9° E and 49.6525° N.
+        count = 2 ** (zoom := int(tiles[0].split("/")[3]))
+        row = int(count * (1 - np.arcsinh(np.tan(np.radians(49.6525))) / np.pi) / 2)
+        assert f"https://tile.openstreetmap.org/{zoom}/{int(count * 189 / 360)}/{row}.png" in tiles
+    assert bool(tiles) == coordinates
     assert seen == {
-        "ready": "true",
-        "grey": True,
-        "recoloured": True,
-        "legend": "velocity, m/s",
         "zoomed": True,
         "charts": [2, 2],
-        "images": 0,
         "heading": HOSTILE,
-        "requests": 0,
+        "requests": [],
+        "offered": coordinates,
     }
+
+
+def test_the_workbook_has_units_and_keeps_text_as_text(folder):
+    book, results = openpyxl.load_workbook(folder / "design.xlsx"), dhn.read_results(folder)
+    assert book.sheetnames[:4] == ["Summary", "Assumptions", "Bill of materials", "Cash flow"]
+    ids = book["Consumers"]["A"][1:]
+    assert [(cell.value, cell.data_type) for cell in ids] == [
+        (text, "s") for text in (HOSTILE, "=1+1", "007", "NA")
+    ]
+    summary = {row[0]: row[1:] for row in book["Summary"].values}
+    assert summary["Total cost over the term"] == (pytest.approx(results.summary["total_cost"]), "EUR")
+    assert ("Interest rate", 5, "%", "interest_rate") in book["Assumptions"].values
+    bill = pd.read_excel(folder / "design.xlsx", "Bill of materials")
+    assert bill["Cost, EUR"].sum() == pytest.approx(results.summary["investment"])
+
+
+def test_mains_and_services_are_billed_apart_and_heat_density_counts_the_branch():
+    case = make_case([("P", "J", 100), ("J", "A", 20), ("J", "B", 30)], {"A": 40, "B": 20}, {"P": 80})
+    solve(m := dhn.build_model(replace(case, arcs=case.arcs.assign(kind=["street", "service", "service"]))))
+    results = dhn.results(m.network)
+    assert bill_of_materials(results).groupby("use")["length_m"].sum().to_dict() == {
+        "main": 100,
+        "service": 50,
+    }
+    assert list(heat_density(results)) == pytest.approx([150 / 150, 100 / 20, 50 / 30])
+
+
+def test_the_critical_consumer_is_the_one_that_sets_the_head():
+    case = make_case([("P", "A", 10), ("A", "B", 300)], {"A": 40, "B": 40}, {"P": 80})
+    solve(m := dhn.build_model(replace(case, consumers=case.consumers.assign(min_dp_kpa=[150, 0]))))
+    assert pressure_profile(dhn.results(m.network))[0] == "cA"
 
 
 def test_the_page_has_the_figures(folder):
     results, page = dhn.read_results(folder), (folder / "report.html").read_text("utf-8")
     text = page[: page.index('id="data"')]
     assert f"{results.summary['total_cost']:,.0f}" in text
-    assert f"{results.summary['gap']:.1%}" in text
+    assert f"{100 * results.summary['gap']:.3g} %" in text
+    assert not re.search("max_gradient|convergence", text, re.I)
+    assert text.index("Assumptions") < text.index("Bill of materials") < text.index("lower bound")
     assert all(f"{cost:,.0f}" in text for cost in results.arcs.groupby("pipe")["cost"].sum())
     assert f"{results.arcs['gradient_pa_per_m'].max():.4g}" in text
 
@@ -144,6 +170,21 @@ def test_layers_are_in_the_right_place(folder):
     assert plant["geometry"]["coordinates"] == pytest.approx(
         [9.0, 49.6525], abs=1e-4
     )  # the zone's central meridian
+
+
+def test_the_geopackage_is_styled_and_has_the_built_pipes_with_numbers_as_numbers(folder):
+    import geopandas
+
+    pipes, arcs = geopandas.read_file(folder / "design.gpkg", layer="pipes"), dhn.read_results(folder).arcs
+    assert list(pipes["id"]) == list(arcs["id"][arcs["pipe"].notna()]) != list(arcs["id"])
+    assert [pipes[name].dtype.kind for name in ("width", "lanes", "postcode")] == ["f", "i", "O"]
+    database = sqlite3.connect(folder / "design.gpkg")
+    styles = dict(database.execute("select f_table_name, styleQML from layer_styles where useAsDefault"))
+    database.close()
+    assert set(styles) == {"pipes", "arcs", "nodes", "consumers", "producers"}
+    assert {c.get("value") for c in ElementTree.fromstring(styles["pipes"]).iter("category")} == set(
+        pipes["pipe"]
+    )
 
 
 def test_ids_are_no_formulas_and_read_back(folder):

@@ -34,6 +34,7 @@ def assert_same(table, serial):
 def test_the_table(serial):
     assert list(serial["status"]) == ["no_design", "verified", "verified"] * 2
     assert "hotter water" in serial["message"][0]
+    assert serial["run"][1].startswith("max_gradient_pa_per_m=30_supply_c=70_")
     assert serial["investment"][1] > serial["investment"][4]
 
 
@@ -76,7 +77,9 @@ def test_the_command_on_local_processes(serial, tmp_path, monkeypatch):
     assert list(pd.read_csv("out/sweep.csv")["total_cost"]) == pytest.approx(
         list(serial["total_cost"]), nan_ok=True
     )
-    assert "supply_c = 70" in (tmp_path / "out" / "sweep.html").read_text("utf-8")
+    page = (tmp_path / "out" / "sweep.html").read_text("utf-8")
+    assert "supply_c = 70" in page
+    assert "Pipes that differ" in page
     assert main(["sweep", "case", "--vary", "max_gradient=1", "--out", "out"]) == 2
     assert main(["sweep", "case", *vary, "--out", "case"]) == 2
 

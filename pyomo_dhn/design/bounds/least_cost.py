@@ -30,6 +30,7 @@ class LowerBound:
     revenue: Floats  # per consumer, as far as the objective counts it
     commodities: Any = None  # a `Commodities` that can raise it
     rounds: int = 0
+    grant: float = 0.0  # a fixed amount, which is no part of the cost that a gap is a share of
 
     @property
     def value(self) -> float:
@@ -37,7 +38,7 @@ class LowerBound:
 
     def gap(self, objective: float, connected: Mask) -> float:
         """How much better a design might be, as a share of this one's cost."""
-        return (objective - self.value) / (objective + float(self.revenue @ connected) or np.inf)
+        return (objective - self.value) / (objective + self.grant + float(self.revenue @ connected) or np.inf)
 
     def tighten(self, work: float, stop: Callable[[], bool]) -> None:
         """`work` counts arcs times commodities times iterations. Too few iterations are not worth starting."""
@@ -74,14 +75,14 @@ def lower_bound(district: District, seconds: float) -> LowerBound | None:
     # A required arc is paid for in any case. It loses heat only if water needs it.
     sunk = np.where(district.choices.required, costs.trench.min(axis=1), 0.0)
     used = every[bridge & (carried > 0)]
-    total = sunk.sum() + (costs.at(used, carried[used]) - sunk[used]).sum()
+    total = prices.constant + sunk.sum() + (costs.at(used, carried[used]) - sunk[used]).sum()
     total += _net_costs(district, prices) @ district.consumers.wanted_in(district.program.start)
     if not np.isfinite(total):
         return None
 
     trickle = np.where(bridge, 0.0, np.where(usable, costs.at(every, np.zeros(len(every))) - sunk, np.inf))
     shortest = steiner(graph, trickle, needs & (load > 0), sources, seconds / 2).bound
-    bound = LowerBound(float(total), shortest, prices.revenue)
+    bound = LowerBound(float(total), shortest, prices.revenue, grant=-prices.constant)
     core = every[usable & ~bridge & np.isin(graph.first, forest.order) & np.isin(graph.second, forest.order)]
     if len(core) and load.any():
         from ..algorithms.commodities import Commodities
@@ -124,7 +125,7 @@ def _with_a_choice(district: District, prices: Prices, seconds: float) -> LowerB
     )
     needs = np.bincount(node, certain & draws, graph.nodes) > 0
     prize = np.bincount(node, profit * draws, graph.nodes) * ~needs
-    known = sunk.sum() + net @ certain - profit.sum()
+    known = prices.constant + sunk.sum() + net @ certain - profit.sum()
     if not (np.isfinite(known) and len(district.sources)):
         return None
 
@@ -140,7 +141,10 @@ def _with_a_choice(district: District, prices: Prices, seconds: float) -> LowerB
     needs = np.isin(np.arange(wider.nodes), np.r_[np.flatnonzero(needs), leaf])
     cost = np.r_[trickle, np.zeros(inner.sum()), prize[prized]]
     return LowerBound(
-        float(known), steiner(wider, cost, needs, district.sources, seconds).bound, prices.revenue
+        float(known),
+        steiner(wider, cost, needs, district.sources, seconds).bound,
+        prices.revenue,
+        grant=-prices.constant,
     )
 
 
@@ -174,7 +178,8 @@ class _ArcCosts:
             choices,
             (prices.pumping + prices.friction)[district.governing].sum() * pipes.kpa_per_gradient[:, None],
         )
-        self.trench = np.where(choices.allowed, choices.price * length * pipes.cost_factor[:, None], np.inf)
+        price = prices.investment * choices.price
+        self.trench = np.where(choices.allowed, price * length * pipes.cost_factor[:, None], np.inf)
         self._fixed = self.trench + _heat_loss(district, prices.heat_loss)
         self._most = choices.most_flow * (1 + 1e-6)
 

@@ -55,6 +55,26 @@ def limit_rows(design: Design, network: int) -> list[dict[str, Any]]:
             places = [district.name(own.limit.kind, k) for k in own.element[mine].tolist()]
             found.append(entry(own.limit.name, own.rows[mine], places, signed=not apart))
     others = np.r_[district.general_rows, district.choices.settled_rows]
+    others = others[~np.isin(others, district.limits["transit"])]
     others = others[(others < program.first_bound_row) & (excess[others] > -1e-4)]
     others = others[program.row_lower[others] < program.row_upper[others]][:MOST_LISTED]
     return found + [entry(program.row_name(row), np.array([row]), [""], signed=False) for row in others]
+
+
+def exceeded(design: Design, network: int) -> list[dict[str, Any]]:
+    """Each place and situation in which one of the network's limits does not hold."""
+    district, found = design.district, []
+    for own in district.limits:
+        mine = np.isin(own.rows, design.point.violated) & (district.network_of[own.situation] == network)
+        found += [
+            {
+                "limit": own.limit.name,
+                "kind": own.limit.kind,
+                "id": district.name(own.limit.kind, element),
+                "period": district.situations[situation].name,
+            }
+            for element, situation in zip(
+                own.element[mine].tolist(), own.situation[mine].tolist(), strict=True
+            )
+        ]
+    return found

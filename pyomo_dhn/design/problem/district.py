@@ -41,6 +41,8 @@ class Prices:
     #: Per consumer, if it is connected: what it costs beside the pipes, and what it pays as far as that counts.
     outlay: Floats
     revenue: Floats
+    investment: float  # what each unit of it costs in all, with maintenance and less a grant
+    constant: float
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from pyomo.core.expr import NegationExpression
 
 from ...blocks import laws
 from ...blocks.catalogue import Catalogue
-from ...blocks.network import networks
+from ...blocks.network import YEAR_HOURS, networks
 from ...blocks.tables import KINDS
 from ...case import Settings
 from ...case.rules import HOTTEST_C
@@ -273,10 +273,12 @@ def _prices(program: Program, owners: list[Any], plants: list[Any], consumers: l
         return None
     rows = []
     for s in network.situations:
-        heat = (
-            min((value(plant.heat_price(s)) for plant in plants), default=0.0) if network.has_periods else 0.0
-        )
-        lost = heat if network.has_periods else value(network.heat_loss_price) * (not s.outage_of)
+        if network.has_periods:
+            dues = (p.heat_price(s) + s.hours * network.carbon_price(p.co2_kg_per_kwh) for p in plants)
+            lost = heat = min(map(value, dues), default=0.0)
+        else:
+            carbon = YEAR_HOURS * network.carbon_price(network.least_co2_kg_per_kwh)
+            lost, heat = value(network.heat_loss_price + carbon) * (not s.outage_of), 0.0
         rows.append(
             (value(network.pumping_price(s)), 1e3 * value(network.friction_per_w) * s.peak, lost, heat)
         )
@@ -286,10 +288,15 @@ def _prices(program: Program, owners: list[Any], plants: list[Any], consumers: l
         for plant in plants
         if plant.component("installed_kw") is not None
     )
+    upkeep = network.present_value * network.price_or_zero("maintenance_share")
+    investment, constant = (
+        value(1 + upkeep - network.price_or_zero("grant_share")),
+        -value(network.price_or_zero("grant_amount")),
+    )
     pumping, friction, lost, delivered = np.array(rows).T
     return (
-        Prices(pumping, friction, lost, delivered, outlay, revenue * (sign < 0))
-        if min(np.min(rows), *installing, 0) >= 0
+        Prices(pumping, friction, lost, delivered, outlay, revenue * (sign < 0), investment, constant)
+        if min(np.min(rows), *installing, investment, value(network.price_or_zero("carbon_per_t"))) >= 0
         else None
     )
 

@@ -66,7 +66,7 @@ def with_diameters(layout: Layout, x: Floats, margin: float = 0.2) -> tuple[Layo
     )
     problem = layout.problem_with(System(program, pairs), np.r_[pipes.diameter[free], layout.controls])
     # Diameters' bounds are the controls' own, and need no rows. Nor do rows on one pipe that every size meets.
-    loose = choices.settled_rows[choices.allowed.all(axis=1)[choices.settled_arc]]
+    loose = choices.settled_rows[choices.allowed[choices.settled_arc].all(axis=1)]
     constraints = np.setdiff1d(problem.constraints, np.r_[program.bound_row[district.pipes.columns], loose])
     problem = replace(problem, constraints=constraints, checked=np.union1d(problem.checked, loose))
     return layout, problem, problem.system.solve(x)

@@ -1,0 +1,231 @@
+"""Variants side by side: their inputs, their figures, and a map of the pipes that differ."""
+
+from collections.abc import Iterator, Mapping
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..blocks.tables import DESIGN, OPERATION
+from ..case import Results
+from ..case.doubts import named
+from . import contents
+from .geometry import drawing, node_numbers
+from .markup import asset, document, paragraphs, rows_table, section
+from .page_data import cells, flat, ground
+from .wording import STATUS, TERMS, Wording, is_missing, number
+
+#: More do not fit across a page.
+MOST_VARIANTS = 8
+Variants = Mapping[str, Results]
+Row = list[str]
+
+
+def comparison_html(
+    variants: Variants,
+    title: str = "Variants compared",
+    opening: str = "",
+    plot: dict[str, Any] | None = None,
+) -> bytes:
+    """The first variant is the one that the others are measured against."""
+    body, data = [f"<h1>{escape(title)}</h1>", opening], {"plot": plot}
+    if variants:
+        head, right = ["", *variants], [False, *[True] * len(variants)]
+        inputs = list(input_differences(variants))
+        same = paragraphs(["The recorded inputs are the same."])
+        body += [
+            paragraphs(_cautions(variants), "remark"),
+            section(
+                "What differs in the inputs", rows_table(head, inputs, right) if inputs else same, wide=True
+            ),
+            section(
+                "Figures",
+                rows_table(head, figure_rows(variants), right),
+                paragraphs(_notes(variants)),
+                wide=True,
+            ),
+        ]
+        if _share_a_map(variants):
+            body.append(section("Pipes that differ", asset("map.html"), wide=True))
+            data |= _map_data(variants)
+        remarks = (
+            f"{name}: {text}"
+            for name, r in variants.items()
+            for text in contents.warnings(r, Wording(r.summary))
+        )
+        if listed := paragraphs(remarks, "remark"):
+            body.append(section("Warnings", listed, wide=True))
+    return document(title, "".join(body), data, "comparison.js")
+
+
+def _share_a_map(variants: Variants) -> bool:
+    return len({results.summary.get("crs") for results in variants.values()}) == 1
+
+
+def _cautions(variants: Variants) -> Iterator[str]:
+    for name, results in variants.items():
+        if results.summary["status"] in ("limits_exceeded", "relaxed"):
+            yield f"{name} is {STATUS[results.summary['status']]}"
+    if len({Wording(results.summary).currency for results in variants.values()}) > 1:
+        yield "The variants have different currencies, which are not converted."
+    if len({contents.has_periods(r) or "revenue" in r.summary for r in variants.values()}) > 1:
+        yield "Only some of the total costs include the heat delivered. Compare the levelized cost of heat instead."
+    if not _share_a_map(variants):
+        yield "The variants have different coordinate systems, so there is no map."
+
+
+def _notes(variants: Variants) -> list[str]:
+    notes = dict.fromkeys(note for results in variants.values() for note in contents.yearly_notes(results))
+    return [f"In brackets is the difference from {next(iter(variants))}.", *notes]
+
+
+def figure_rows(variants: Variants) -> list[Row]:
+    wordings = [Wording(results.summary) for results in variants.values()]
+    columns = [
+        {"consumers_served": int(contents.served(results).sum())}
+        | contents.figures(results)
+        | contents.costs(results)
+        | {"gap": results.summary.get("gap")}
+        for results in variants.values()
+    ]
+    rows = []
+    order = "consumers_served", *contents.FIGURES, *TERMS, "gap"
+    for name in (name for name in order if any(name in column for column in columns)):
+        first, row = wordings[0].shown(name, columns[0].get(name)), [wordings[0].label(name)]
+        for words, column in zip(wordings, columns, strict=True):
+            text, own = (
+                contents.figure_text(words, name, column[name]) if name in column else "–",
+                column.get(name),
+            )
+            comparable = (
+                first is not None and not is_missing(own) and words.unit(name) == wordings[0].unit(name)
+            )
+            if comparable and abs(change := words.shown(name, own) - first) > 1e-5 * abs(first):
+                text += f" ({'+' * (change > 0)}{number(change, 2)})"
+            row.append(text)
+        rows.append(row)
+    return rows
+
+
+def input_differences(variants: Variants) -> Iterator[Row]:
+    every = list(variants.values())
+    wordings = [Wording(results.summary) for results in every]
+    given = [
+        r.summary.get("assumptions", {}) | {key: r.summary.get(key) for key in ("method", "seed")}
+        for r in every
+    ]
+    for key in dict.fromkeys(key for own in given for key in own if key != "name"):
+        if len({own[key] for own in given if key in own}) > 1:
+            texts = (
+                w.figure(key, own[key]) if key in own else "not recorded"
+                for w, own in zip(wordings, given, strict=True)
+            )
+            yield [wordings[0].label(key), *texts]
+    for name in OPERATION:
+        yield from _table_differences(name, [_input_columns(results, name) for results in every], wordings[0])
+    others = [results.summary.get("inputs") for results in every]
+    for name in dict.fromkeys(name for own in others for name in own or ()) if all(others) else ():
+        tables = [own.get(name, []) for own in others if own]
+        if not any(isinstance(own, str) for own in tables):
+            yield from _table_differences(name, [_keyed(pd.DataFrame(own)) for own in tables], wordings[0])
+        elif any(own != tables[0] for own in tables):
+            yield [
+                wordings[0].label(name),
+                "",
+                *("the same" if own == tables[0] else "differ" for own in tables[1:]),
+            ]
+
+
+def _input_columns(results: Results, name: str) -> pd.DataFrame:
+    """A plant's supply temperature is a result too, but most often it is given."""
+    outputs = {*OPERATION[name], *DESIGN[name]} - ({"supply_c"} if name == "producers" else set())
+    return getattr(results, name).drop(columns=[*outputs, "geometry"], errors="ignore").set_index("id")
+
+
+def _keyed(table: pd.DataFrame) -> pd.DataFrame:
+    keys = [key for key in ("id", "name") if key in table][:1] or list(table.columns[:2])
+    return table.drop(columns=keys).set_axis([" in ".join(map(str, row)) for row in table[keys].to_numpy()])
+
+
+def _table_differences(name: str, tables: list[pd.DataFrame], words: Wording) -> Iterator[Row]:
+    """Rows that were added or removed, and for each column the rows whose values differ from the first table's."""
+    first, title = tables[0], words.label(name)
+    if any(set(table.index) != set(first.index) for table in tables):
+        changes = (
+            [f"{len(table):,}"]
+            + [
+                f"{word} {named(ids, 4)}"
+                for word, ids in (
+                    ("adds", table.index.difference(first.index)),
+                    ("lacks", first.index.difference(table.index)),
+                )
+                if len(ids)
+            ]
+            for table in tables
+        )
+        yield [title, *map("; ".join, changes)]
+    common = first.index[np.all([first.index.isin(table.index) for table in tables], axis=0)]
+    for column in dict.fromkeys(column for table in tables for column in table):
+        values = [table.reindex(index=common, columns=[column])[column] for table in tables]
+        differs = np.array([_differs(values[0], own) for own in values])
+        if 0 < len(changed := common[differs.any(axis=0)]) <= 3:
+            for id_ in changed:
+                yield [
+                    f"{title}, {id_}: {words.label(column).lower()}",
+                    *(words.figure(column, own.astype(object)[id_]) for own in values),
+                ]
+        elif len(changed):
+            texts = (
+                _summed_up(column, own[changed], words) + f"; {d.sum():,} differ" * bool(d.any())
+                for own, d in zip(values, differs, strict=True)
+            )
+            yield [f"{title}, {len(changed):,} of them: {words.label(column).lower()}", *texts]
+
+
+def _differs(first: pd.Series, other: pd.Series) -> np.ndarray:
+    """Saved tables have numbers where fresh ones may have the text of those."""
+    numbers = [pd.to_numeric(own, errors="coerce").astype(float) for own in (first, other)]
+    same = np.isclose(numbers[0], numbers[1], rtol=1e-9, atol=0) | (first.astype(str) == other.astype(str))
+    return ~(same | (first.isna() & other.isna())).to_numpy()
+
+
+def _summed_up(column: str, values: pd.Series, words: Wording) -> str:
+    if values.isna().all():
+        return "–"
+    if values.dtype.kind in "if":
+        return "mean " + words.figure(column, float(values.mean()))
+    return named(map(str, values.dropna()), 3)
+
+
+def _map_data(variants: Variants) -> dict[str, Any]:
+    """Arcs are matched by id and, on a true map, by where they begin and end."""
+    pictures = [drawing(results) for results in variants.values()]
+    schematic = any(picture.schematic for picture in pictures)
+    under = ground(next(iter(variants.values())), pictures[0])
+    known: dict[tuple[Any, ...], tuple[int, np.ndarray, float]] = {}
+    found = []
+    for results, picture in zip(variants.values(), pictures, strict=True):
+        arcs, own = results.arcs, {}
+        for k in np.flatnonzero(arcs["pipe"].notna()).tolist():
+            line = picture.lines[k]
+            key = arcs["id"].iat[k], *(() if schematic else sorted(map(tuple, line[[0, -1]].round())))
+            own[known.setdefault(key, (len(known), line, arcs["length_m"].iat[k]))[0]] = k
+        found.append(arcs.iloc[list(own.values())].set_axis(list(own)))
+    return {
+        "ground": under,
+        "ids": [key[0] for key in known],
+        "lines": flat([line for _, line, _ in known.values()], under["origin"]),
+        "length": cells([length for _, _, length in known.values()]),
+        "variants": [
+            {
+                "name": name,
+                "pipe": cells(arcs["pipe"].reindex(range(len(known)))),
+                "size": cells(arcs["inner_diameter_m"].reindex(range(len(known)))),
+                "plants": (
+                    picture.places[node_numbers(results, results.producers["node"])] - under["origin"]
+                ).tolist(),
+            }
+            for (name, results), arcs, picture in zip(variants.items(), found, pictures, strict=True)
+        ],
+    }

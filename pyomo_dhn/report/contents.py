@@ -1,0 +1,121 @@
+"""What the page, the workbook and a comparison say about a result."""
+
+from typing import Any
+
+import pandas as pd
+
+from ..case import Results
+from .views import span
+from .wording import ROUGH, TERMS, Wording
+
+FIGURES = (
+    "net_present_value", "internal_rate_of_return", "payback_years", "discounted_payback_years", "total_cost",
+    "revenue", "cost_per_mwh", "built_length_m", "connected_kw", "delivered_mwh", "heat_loss_mwh",
+    "heat_loss_share", "pumping_mwh", "co2_t", "mwh_per_m", "pressurization_kpa",
+)  # fmt: skip
+#: Stated first, and also where they are not set.
+_ALWAYS = (
+    "max_head_kpa",
+    "max_gradient_pa_per_m",
+    "max_velocity_m_per_s",
+    "simultaneity",
+    "interest_rate",
+    "years",
+)
+#: Stated first where they are set and not zero.
+_IF_SET = (
+    "max_pressure_kpa", "min_dp_kpa", "min_supply_c", "no_load_supply_c", "fittings_allowance", "hot_water",
+    "heat_per_kwh", "electricity_per_kwh", "revenue_per_kwh", "standing_charge", "capacity_charge_per_kw",
+    "maintenance_share", "grant_share", "grant_amount", "carbon_per_t", "heat_escalation",
+    "electricity_escalation", "revenue_escalation",
+)  # fmt: skip
+UNRECORDED = (
+    "This result does not record its assumptions, so it has no cash flow, and its currency is taken to be EUR. "
+    "Simulate the case with this design to get them."
+)
+
+
+def served(results: Results) -> pd.Series:
+    consumers = results.consumers
+    return consumers["connected"].eq(1) if "connected" in consumers else consumers["heat_kw"] > 0
+
+
+def figures(results: Results) -> dict[str, Any]:
+    return {name: results.summary[name] for name in FIGURES if name in results.summary}
+
+
+def figure_text(words: Wording, name: str, value: Any) -> str:
+    if value is None and name.endswith("payback_years"):
+        return "not within the term"
+    return "none" if value is None and name == "internal_rate_of_return" else words.figure(name, value)
+
+
+def costs(results: Results) -> dict[str, float]:
+    return {name: results.summary[name] for name in TERMS if results.summary.get(name)}
+
+
+def outlay(results: Results) -> float:
+    """What is paid at the start, before any grant."""
+    return sum(results.summary.get(name) or 0.0 for name in ("investment", "connection", "capacity"))
+
+
+def has_periods(results: Results) -> bool:
+    return "by_period" in results.tables and bool((results.tables["by_period"]["hours"] > 0).any())
+
+
+def yearly_notes(results: Results) -> list[str]:
+    if has_periods(results):
+        return []
+    unsold = (
+        "No heat is sold in this case, so the total cost and the cash flow leave out the heat that is delivered. "
+        "The levelized cost includes it."
+    )
+    return [ROUGH, *[unsold] * ("revenue" not in results.summary)]
+
+
+def warnings(results: Results, words: Wording) -> list[str]:
+    summary = results.summary
+    texts = [*map(words.sentence, summary.get("violations", ())), *summary.get("warnings", ())]
+    return texts + [UNRECORDED] * ("assumptions" not in summary)
+
+
+def main_assumptions(results: Results, words: Wording) -> list[tuple[str, str]]:
+    given, producers = results.summary.get("assumptions", {}), results.producers
+    running, drawing = (
+        producers[producers["heat_kw"] > 0],
+        results.consumers[results.consumers["heat_kw"] > 0],
+    )
+    rows = [
+        (f"{line.capitalize()} at the {place}", f"{span(table[f'{line}_c'])} °C")
+        for place, table in (("plants", running), ("consumers", drawing))
+        for line in ("supply", "return")
+        if len(table)
+    ]
+    if not given:
+        return rows
+    names = [
+        *_ALWAYS,
+        *(name for name in _IF_SET if given.get(name) not in (None, 0, "none")),
+        "indicative_prices",
+    ]
+    names += ["full_load_hours"] * (not has_periods(results))
+    return rows + [
+        (words.label(name), "no limit" if given.get(name) is None else words.figure(name, given[name]))
+        for name in names
+    ]
+
+
+def description(results: Results) -> str:
+    arcs, connected = results.arcs, served(results)
+    sizes = arcs[arcs["pipe"].notna()].sort_values("inner_diameter_m")["pipe"].unique()
+    plants = int((results.producers["heat_kw"] > 0).sum())
+    if not len(sizes):
+        return f"No pipe is laid. {connected.sum():,} of {len(connected):,} consumers are served."
+    kept = arcs["length_m"][arcs["action"] == "kept"].sum() if "action" in arcs else 0
+    return (
+        f"{results.summary['built_length_m']:,.0f} m of trench, in {' to '.join(dict.fromkeys(sizes[[0, -1]]))}, serve "
+        f"{connected.sum():,} of {len(connected):,} consumers from {plants} plant{'s' * (plants != 1)}, "
+        f"with {results.consumers['heat_kw'].sum():,.0f} kW at the peak."
+        + f" Of the trench, {kept:,.0f} m is in the ground already."
+        * bool(kept)
+    )

@@ -1,0 +1,183 @@
+"""What the pages' scripts draw, as plain lists."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..blocks.tables import OPERATION
+from ..case import InputError, Results
+from . import contents
+from .geometry import Drawing, background, drawing, node_numbers
+from .layers import coordinate_system
+from .views import COLOURINGS, arc_values, heat_density, in_period, pressure_profile
+from .wording import Wording
+
+#: The columns that a pointer's label shows, and the characters of each.
+MOST_COLUMNS, MOST_CHARACTERS = 24, 80
+_WEB_MERCATOR = 3857
+
+
+def cells(column: Any) -> list[Any]:
+    """With numbers rounded to what a page shows."""
+    if pd.api.types.is_numeric_dtype(column := pd.Series(column)):
+        return [float(f"{cell:.6g}") if np.isfinite(cell) else None for cell in column.astype(float).tolist()]
+    return [None if pd.isna(cell) else str(cell)[:MOST_CHARACTERS] for cell in column.tolist()]
+
+
+def flat(lines: list[np.ndarray], origin: np.ndarray) -> list[list[float]]:
+    return [(line - origin).round(1).ravel().tolist() for line in lines]
+
+
+def ground(results: Results, picture: Drawing) -> dict[str, Any]:
+    """What lies under the pipes. All positions are in metres from `origin`."""
+    origin, kinds = (
+        picture.places.min(axis=0),
+        () if picture.schematic else ("street", "building", "obstacle"),
+    )
+    return {
+        "origin": origin.tolist(),
+        "schematic": picture.schematic,
+        "shapes": {kind: flat(background(results, kind), origin) for kind in kinds},
+        "mercator": None if picture.schematic else _mercator(results.summary.get("crs"), picture.places),
+    }
+
+
+def _mercator(crs: str | None, places: np.ndarray) -> dict[str, Any] | None:
+    """Where the base map's tiles go: quadratic fits from Web Mercator to the map's metres, and back."""
+    try:
+        system = coordinate_system(crs or "")
+    except (InputError, ImportError):
+        return None
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    origin = places.min(axis=0)
+    axes = (np.linspace(-500, extent + 500, 6) for extent in np.ptp(places, axis=0))
+    local = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    try:
+        world = np.transpose(
+            Transformer.from_crs(system, _WEB_MERCATOR, always_xy=True).transform(*(local + origin).T)
+        )
+    except ProjError:
+        return None
+    if not np.isfinite(world).all():
+        return None
+
+    def fit(source: np.ndarray, target: np.ndarray) -> dict[str, Any]:
+        u, v = (source - source.mean(axis=0)).T / 1e3
+        terms = np.c_[np.ones(len(u)), u, v, u * u, u * v, v * v]
+        return {"centre": source.mean(axis=0).tolist(), "terms": np.linalg.lstsq(terms, target)[0].T.tolist()}
+
+    return {"to": fit(local, world), "from": fit(world, local)}
+
+
+def page_data(results: Results, words: Wording) -> dict[str, Any]:
+    picture, summary = drawing(results), results.summary
+    under = ground(results, picture)
+    places = (picture.places - under["origin"]).round(1)
+    periods = list(results.tables["by_period"]["id"]) if "by_period" in results.tables else [None]
+    fixed = {
+        "size": cells(arc_values(results)["size"]),
+        "density": cells(heat_density(results)),
+        "action": cells(
+            results.arcs.get("action", results.arcs["pipe"].notna().map({True: "new", False: None}))
+        ),
+    }
+    return {
+        "ground": under,
+        "currency": words.currency,
+        "colourings": COLOURINGS,
+        "lines": flat(picture.lines, under["origin"]),
+        "places": {
+            name: places[node_numbers(results, getattr(results, name)["node"])].tolist()
+            for name in ("consumers", "producers")
+        }
+        | {"nodes": places.tolist() if summary["status"] == "limits_exceeded" else []},
+        "ids": {
+            name: cells(getattr(results, name)["id"].astype(str))
+            for name in ("arcs", "consumers", "producers")
+        },
+        "served": contents.served(results).tolist(),
+        "fixed": fixed,
+        "details": {
+            name: _details(getattr(results, name).drop(columns=list(OPERATION[name]), errors="ignore"), words)
+            for name in ("arcs", "consumers", "producers")
+        },
+        "situations": [_situation(results, period, words) for period in periods],
+        "peak": periods.index(summary.get("peak_period")) if summary.get("peak_period") in periods else 0,
+        "cash": _cash(results, words),
+        "year": _year(results),
+        "history": [step for step in summary.get("history", []) if np.isfinite(step["objective"] or np.nan)],
+        "bound": summary.get("lower_bound"),
+    }
+
+
+def _details(frame: pd.DataFrame, words: Wording) -> list[tuple[str, list[Any]]]:
+    frame = frame.drop(columns=["id", "geometry", "node", "from_node", "to_node"], errors="ignore")
+    shown = {
+        str(name): 100 * column if name == "valve" else column
+        for name, column in frame.iloc[:, :MOST_COLUMNS].items()
+    }
+    return [(words.header(name), cells(column)) for name, column in shown.items()]
+
+
+def _situation(results: Results, period: str | None, words: Wording) -> dict[str, Any]:
+    now = in_period(results, period)
+    values, drawn = arc_values(now), now.consumers["heat_kw"].gt(0).any()
+    consumer, profile = pressure_profile(now) if drawn else (None, pd.DataFrame())
+    return {
+        "name": period,
+        "values": {name: cells(values[name]) for name in values if name != "size"},
+        "details": {
+            name: _details(getattr(now, name)[list(OPERATION[name])], words)
+            for name in ("arcs", "consumers", "producers")
+        },
+        "critical": consumer,
+        "profile": {str(name): cells(column) for name, column in profile.items()},
+        "exceeded": _exceeded(results, period, words),
+    }
+
+
+def _exceeded(results: Results, period: str | None, words: Wording) -> list[tuple[str, int, str]]:
+    """The table, the row and the limit. A result of format 1 may know only the worst place of each limit."""
+    kinds = {"max_pressure_kpa": "node", "max_head_kpa": "producer", "max_kw": "producer"}
+    worst = [
+        {"limit": row["limit"], "kind": kinds.get(row["limit"], "arc"), "id": row["at"], "period": period}
+        for row in results.summary.get("limits", [])
+        if results.summary["status"] == "limits_exceeded"
+        and row["at"]
+        and row["reached"] > row["bound"] * (1 + 1e-6)
+    ]
+    rows = {
+        kind: {id_: k for k, id_ in enumerate(getattr(results, f"{kind}s")["id"])}
+        for kind in ("arc", "node", "consumer", "producer")
+    }
+    return [
+        (f"{over['kind']}s", rows[over["kind"]][over["id"]], words.label(over["limit"]))
+        for over in results.summary.get("exceeded", worst)
+        if over["period"] == period and over["id"] in rows.get(over["kind"], ())
+    ]
+
+
+def _cash(results: Results, words: Wording) -> dict[str, Any] | None:
+    if (table := results.tables.get("cash_flow")) is None:
+        return None
+    terms = table.loc[:, "heat_sales":"net"].iloc[:, :-1]
+    return {
+        "year": cells(table["year"]),
+        "bars": [(words.label(name), cells(terms[name])) for name in terms if terms[name].any()],
+        "lines": [
+            (words.label(name), cells(table[name])) for name in ("cumulative", "cumulative_discounted")
+        ],
+    }
+
+
+def _year(results: Results) -> dict[str, Any] | None:
+    if not contents.has_periods(results):
+        return None
+    periods = results.tables["by_period"].query("hours > 0").sort_values("delivered_kw", ascending=False)
+    heat = results.tables["producers_by_period"].pivot(index="period", columns="id", values="heat_kw")
+    return {name: cells(periods[name]) for name in ("id", "hours", "delivered_kw")} | {
+        "plants": [(str(plant), cells(heat[plant][periods["id"]])) for plant in heat]
+    }
