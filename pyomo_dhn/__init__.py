@@ -15,7 +15,18 @@ _IS_COMMAND = Path(sys.argv[0] if sys.argv else "").stem == "pyomo-dhn" or sys.o
     "pyomo_dhn",
 ]
 if not _IS_COMMAND:
-    from .blocks import Arc, Consumer, Network, Node, Producer, build_model, fix_pipes, results
+    from .blocks import (
+        Arc,
+        Consumer,
+        HeatExchanger,
+        Network,
+        Node,
+        Producer,
+        Pump,
+        build_model,
+        fix_pipes,
+        results,
+    )
     from .blocks.element import ElementData
     from .blocks.integer_form import integer_sizes
     from .case import (
@@ -50,12 +61,14 @@ __all__ = [
     "Case",
     "Consumer",
     "ElementData",
+    "HeatExchanger",
     "InputError",
     "ModelError",
     "Network",
     "Node",
     "Pipe",
     "Producer",
+    "Pump",
     "Results",
     "Schedule",
     "Settings",

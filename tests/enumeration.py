@@ -70,7 +70,7 @@ def _cheapest_sizes(case, tree, plants):
 
     need = {node: 50 * (draw[node] * rho_cp * 20 / peak.get(node, 1)) ** 2 for node in supply}
     returned = {node: draw[node] * (supply[node] - drop.get(node, 0) - 10) for node in supply}
-    total, allowed = zero.copy(), zero == 0
+    total, allowed, losses = zero.copy(), zero == 0, {}
     for k, (upper, lower, length) in reversed(list(enumerate(tree))):
         speed = flow[lower] / (np.pi * diameter[k] ** 2 / 4)
         re = 983.2 * speed * diameter[k] / 4.66e-4
@@ -79,12 +79,33 @@ def _cheapest_sizes(case, tree, plants):
         allowed &= (gradient <= (s.max_gradient_pa_per_m or np.inf)) & (
             speed <= (s.max_velocity_m_per_s or np.inf)
         )
-        need[upper] = np.maximum(need[upper], need[lower] + 2e-3 * gradient * length)
+        losses[k] = 2e-3 * gradient * length
         returned[upper] = returned[upper] + returned[lower] * kept[k]
         total += length * (price[k] + s.friction_per_w * 2 * gradient * flow[lower])
     lost = -share * sum(peak.values())
     for plant in plants:
-        allowed &= need[plant.node] <= (s.max_head_kpa or np.inf)
-        total += s.present_value * s.electricity_per_kwh * 2500 / 0.7 * need[plant.node] * flow[plant.node]
         lost += rho_cp * (flow[plant.node] * (plant.supply_c - 10) - returned[plant.node])
+    total += _cheapest_pumping(case, tree, plants, need, flow, losses)
     return (total + s.present_value * s.heat_per_kwh * 8760 * lost)[allowed].min(initial=np.inf)
+
+
+def _cheapest_pumping(case, tree, plants, own_need, flow, losses):
+    """Over a grid of lifts for each pump on the tree, where no lift means no pump. Arcs are known by their lengths."""
+    s, best = case.settings, np.inf
+    price, lengths = s.present_value * s.electricity_per_kwh * 2500, case.arcs.set_index("id")["length_m"]
+    listed = () if case.pumps is None else case.pumps.itertuples()
+    pumps = {
+        k: pump for pump in listed for k, (_, _, length) in enumerate(tree) if length == lengths[pump.arc]
+    }
+    for lifts in product(*(np.linspace(0, pump.max_lift_kpa, 17) for pump in pumps.values())):
+        need, cost, lift = dict(own_need), 0.0, dict(zip(pumps, lifts, strict=True))
+        for k, (upper, lower, _) in reversed(list(enumerate(tree))):
+            need[upper] = np.maximum(need[upper], need[lower] + losses[k] - lift.get(k, 0))
+            if lift.get(k):
+                kw = lift[k] * flow[lower] / pumps[k].efficiency
+                cost = cost + pumps[k].fixed_cost + (pumps[k].cost_per_kw + price) * kw
+        for plant in plants:
+            head = np.where(need[plant.node] <= (s.max_head_kpa or np.inf), need[plant.node], np.inf)
+            cost = cost + price / 0.7 * head * flow[plant.node]
+        best = np.minimum(best, cost)
+    return best

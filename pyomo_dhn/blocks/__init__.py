@@ -3,9 +3,22 @@
 from .arc import Arc
 from .build import build_model, fix_pipes
 from .consumer import Consumer
+from .heat_exchanger import HeatExchanger
 from .network import Network
 from .node import Node
 from .producer import Producer
+from .pump import Pump
 from .tables import results
 
-__all__ = ["Arc", "Consumer", "Network", "Node", "Producer", "build_model", "fix_pipes", "results"]
+__all__ = [
+    "Arc",
+    "Consumer",
+    "HeatExchanger",
+    "Network",
+    "Node",
+    "Producer",
+    "Pump",
+    "build_model",
+    "fix_pipes",
+    "results",
+]

@@ -97,6 +97,11 @@ class ArcData(ElementData):
         return self.nodes[1]
 
     @property
+    def is_candidate(self) -> bool:
+        """Whether it may be built, or might have been before `fix_pipes`."""
+        return bool(self.built.value or not self.built.fixed or vars(self).get("was_candidate"))
+
+    @property
     def envelope(self) -> dict[str, Any]:
         """The rows of ``catalogue`` by side, without those that the user has rewritten."""
         return {side: row for side, (row, expression) in self._envelope.items() if row.expr is expression}
@@ -119,6 +124,22 @@ class ArcData(ElementData):
         sizes = self.network.catalogue.diameter
         same = self.existing_size >= 0 and abs(sizes[self.existing_size] - diameter) <= 1e-9
         return bool(same and (price == 0 or (sizes == sizes[self.existing_size]).sum() == 1))
+
+    def rated_flow(self, t: str | None) -> Any:
+        if not self.network.settings.rates_pipes:
+            return self.flow_m3_per_s[t]
+        return laws.rated_flow(
+            self.flow_m3_per_s[t], self.peak_factor[t], self.reserve[t], self.reserve_onset[t]
+        )
+
+    def boosted(self) -> Any:
+        """The sum ``boost_kpa``, by which pumps raise the pressure difference towards ``to_node``."""
+        if self.component("boost_kpa") is None:
+            boost = self.total("boost_kpa")
+            for s in self.network.situations:
+                drop = self.pressure_drop_kpa[s.name]
+                self.rewrite(drop, drop.expr + 0.5 * self._carries(s) * boost[s.name])
+        return self.boost_kpa
 
     def _carries(self, situation: Situation) -> Any:
         return 0.0 * self.built if situation.name in self.out_in else self.built
@@ -156,13 +177,10 @@ class ArcData(ElementData):
             lambda s: 0.5 * (self._carries(s) * (start.dp_kpa[s.name] - end.dp_kpa[s.name])),
         )
         per_kpa = 1e3 / (1 + network.settings.fittings_allowance) / length
-        gradient, peak = {t: per_kpa * drop[t] for t in flow}, flow
         if network.settings.rates_pipes:
-            rating = [
+            for name, start in (("peak_factor", 1), ("reserve", 0), ("reserve_onset", 0)):
                 self.variable(name, start)
-                for name, start in (("peak_factor", 1), ("reserve", 0), ("reserve_onset", 0))
-            ]
-            peak = {t: laws.rated_flow(flow[t], *(part[t] for part in rating)) for t in flow}
+        gradient, peak = {t: per_kpa * drop[t] for t in flow}, {t: self.rated_flow(t) for t in flow}
         velocity, roughness = (
             {t: laws.velocity(peak[t], bore) for t in flow},
             vars(self).get("pipe_roughness_mm"),

@@ -12,12 +12,21 @@ from ..engine.errors import listing
 from ..engine.extract import paused_collector
 from .arc import Arc, ArcData
 from .consumer import Consumer, ConsumerData
+from .heat_exchanger import HeatExchanger
+from .labels import label
 from .network import Network
 from .node import Node
 from .producer import Producer, ProducerData
-from .tables import label
+from .pump import Pump, PumpData
 
-_ELEMENTS = {"nodes": Node, "arcs": Arc, "consumers": Consumer, "producers": Producer}
+_ELEMENTS = {
+    "nodes": Node,
+    "arcs": Arc,
+    "consumers": Consumer,
+    "producers": Producer,
+    "pumps": Pump,
+    "heat_exchangers": HeatExchanger,
+}
 
 
 @paused_collector()
@@ -42,14 +51,14 @@ def build_model(case: Case, formulation: str = "demand") -> pyo.ConcreteModel:
     )
     network.case = case
     for schema in SCHEMAS:
-        if schema.name in _ELEMENTS:
-            table = getattr(case, schema.name)
+        if schema.name in _ELEMENTS and (table := getattr(case, schema.name)) is not None:
             ids = table["id"].tolist()
             arguments = {}
             for column in schema.columns[1:]:
                 cells = table[column.name].tolist()
-                if column.target == "nodes":
-                    cells = [network.node[cell] for cell in cells]
+                if column.target:
+                    elements = network.component(column.target.removesuffix("s"))
+                    cells = [elements[cell] for cell in cells]
                 if table[column.name].notna().any():
                     arguments[column.name] = dict(zip(ids, cells, strict=True))
             _add_period_values(case, schema.name, arguments)
@@ -117,6 +126,7 @@ def fix_pipes(network: Any, design: Results | None = None) -> None:
         raise InputError(problems)
     for name, arc in arcs.items():
         size = catalogue.names.index(chosen[name]) if pd.notna(chosen[name]) else None
+        arc.keep(was_candidate=arc.is_candidate)
         arc.built.fix(int(size is not None))
         arc.inner_diameter_m.fix(0.0 if size is None else float(catalogue.diameter[size]))
         arc.cost_per_m.unfix()
@@ -129,6 +139,10 @@ def fix_pipes(network: Any, design: Results | None = None) -> None:
     for consumer in network.elements(ConsumerData):
         if consumer.component("connected") is not None and label(consumer) in connected:
             consumer.connected.fix(int(connected[label(consumer)]))
+    installed = design.tables["pumps"].set_index("id")["installed"] if "pumps" in design.tables else {}
+    for pump in network.elements(PumpData):
+        if pump.installed.is_variable_type() and label(pump) in installed:
+            pump.installed.fix(int(installed[label(pump)]))
     _start_as_designed(network, design)
 
 

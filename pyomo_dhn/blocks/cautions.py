@@ -9,7 +9,10 @@ import pyomo.environ as pyo
 from ..engine.errors import listing
 from ..engine.evaluate import evaluate
 from .consumer import ConsumerData
+from .heat_exchanger import HeatExchangerData
+from .labels import label
 from .network import NetworkData
+from .pump import PumpData
 
 USUAL_RATING_KPA = 1600
 #: Under these, an engineer would object: the spread at the peak, the supply for hot tap water, and the speed in m/s.
@@ -83,10 +86,35 @@ def cautions(
         )
     if len(arcs) and len(frames["consumers"]):
         yield from _poor_practice(network, frames, everywhen["consumers"])
+    yield from _of_equipment(network)
     consumers = [consumer for consumer in network.elements(ConsumerData) if not consumer.varies]
     most = sum(c.demand.value * max(pyo.value(c.load(s)) for s in network.situations) for c in consumers)
     if most < 0.9 * (peak := sum(c.demand.value for c in consumers)):
         yield f"no period has the peak load: the pipes are verified for {most:,.0f} kW, not for {peak:,.0f} kW"
+
+
+def _of_equipment(network: NetworkData) -> Iterator[str]:
+    pumps = network.elements(PumpData)
+    if absent := [label(p) for p in pumps if not (p.installed.is_variable_type() or p.arc.built.value)]:
+        yield f"pumps {listing(absent)} are left out with their arcs; laying = required would keep them"
+    if network.component("max_pressure_kpa") is None:
+        for pump in pumps:
+            inlet = {t: pump.nodes[int(flow.value < 0)] for t, flow in pump.arc.flow_m3_per_s.items()}
+            dp = max(inlet[t].dp_kpa[t].value + lift.value for t, lift in pump.lift_kpa.items())
+            if dp > USUAL_RATING_KPA:
+                yield f"{dp:,.0f} kPa behind pump {label(pump)} is more than PN 16 pipe takes; set max_pressure_kpa"
+    for exchanger in network.elements(HeatExchangerData):
+        outlet = exchanger.secondary
+        running = [t for t, heat in outlet.heat_kw.items() if heat.value > 1e-3]
+        short = [
+            pyo.value(exchanger.set_c[t] - outlet.supply_c[t])
+            for t in running
+            if exchanger.set_c[t] is not None
+        ]
+        if not running:
+            yield f"heat exchanger {label(exchanger)} passes no heat, but it and its pipes are paid for"
+        elif max(short, default=0) > 0.1:
+            yield f"heat exchanger {label(exchanger)} stays up to {max(short):.1f} K under its supply_c"
 
 
 def _poor_practice(

@@ -29,6 +29,8 @@ class ElementData(BlockData):
     declare: Callable[..., None]
     _original: list[tuple[Any, Any]]
 
+    #: Whether it is a consumer or producer only as part of another element. Results list that one instead.
+    is_side = False
     _arguments: frozenset[str] = frozenset()
 
     def __init_subclass__(cls) -> None:
@@ -45,9 +47,7 @@ class ElementData(BlockData):
         return by_either_name(super().component, name_or_object)
 
     def build(self, *index: Any, **arguments: Any) -> None:
-        network = self.parent_block()
-        while network is not None and not isinstance(network, NetworkData):
-            network = network.parent_block()
+        network = self.home(arguments)
         if network is None:
             raise InputError(f"{self.name} must be declared on a Network")
         if not hasattr(network, "settings"):
@@ -59,7 +59,25 @@ class ElementData(BlockData):
         if self.parent_component().is_indexed():
             arguments = {name: share_of(self, name, given, index) for name, given in arguments.items()}
         self.declare(**{name: given for name, given in arguments.items() if not _is_missing(given)})
-        network.post(self)
+        self.network.post(self)
+
+    def home(self, arguments: dict[str, Any]) -> Any:
+        """The network that it belongs to, or None."""
+        block = self.parent_block()
+        while block is not None and not isinstance(block, NetworkData):
+            block = block.parent_block()
+        return block
+
+    @classmethod
+    def follow_network(cls, network: NetworkData) -> None:
+        """Like `follow_arguments`, once for all elements of a kind."""
+
+    def rewrite(self, data: Any, expression: Any) -> None:
+        """Change one of its own quantities, in a way that does not count as the user's."""
+        for k, (own, before) in enumerate(self._original):
+            if own is data:
+                intact, data.expr = same(data.expr, before), expression
+                self._original[k] = data, data.expr if intact else before
 
     @property
     def unchanged(self) -> bool:

@@ -18,7 +18,7 @@ def fill_idle_parts(
     state: dict[str, pd.DataFrame],
     period: str | None,
 ) -> None:
-    """Each idle part keeps the network's static level, as far as its own heights and the limits allow."""
+    """Each idle part keeps its zone's static level, as far as its own heights and the limits allow."""
     nodes, arcs, producers = state["nodes"], inputs["arcs"], state["producers"]
     if "supply_kpa" not in nodes or not len(arcs):
         return
@@ -36,6 +36,7 @@ def fill_idle_parts(
     least = (column + half + pyo.value(network.boiling_margin_kpa) + 1e-3).groupby(part).transform("max")
     limit = network.component("max_pressure_kpa")
     most = (column - half + (np.inf if limit is None else pyo.value(limit))).groupby(part).transform("min")
-    mean = np.maximum(np.minimum(network.static_kpa[period].value, most), least) - column
+    level = np.array([node.level[period].value for node in elements["nodes"]])
+    mean = np.maximum(np.minimum(level, most), least) - column
     nodes.loc[idle, "supply_kpa"], nodes.loc[idle, "return_kpa"] = (mean + half)[idle], (mean - half)[idle]
     producers["pressurization_kpa"] = nodes["return_kpa"].to_numpy()[number(inputs["producers"]["node"])]

@@ -13,6 +13,7 @@ from . import laws
 from .arc import ArcData
 from .catalogue import NO_LIMIT
 from .consumer import ConsumerData
+from .equipment import equipment
 from .node import NodeData
 from .producer import ProducerData
 
@@ -36,6 +37,8 @@ def integer_sizes(network: Any, bounded: bool = False) -> None:
         raise InputError(
             f"{network.name}: integer_sizes has no simultaneity or hot water, whose ratings follow the layout"
         )
+    if bounded and equipment(network):
+        raise InputError(f"{network.name}: integer_sizes with bounded=True has no pumps or heat exchangers")
     for arc in network.elements(ArcData):
         _declare_sizes(arc)
     if bounded:

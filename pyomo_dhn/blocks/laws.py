@@ -35,6 +35,11 @@ def positive_part(x: Any, width: float) -> Any:
     return 0.5 * (x + magnitude(x, width))
 
 
+def direction(flow: Any) -> Any:
+    """The sign of a flow, rounded off around rest."""
+    return flow / magnitude(flow, TURNING_FLOW)
+
+
 def mixing_weight(inflow: Any) -> Any:
     """max(inflow, 0), with a continuous slope and next to nothing at zero: the weight in equation 6."""
     decay = exp(abs(inflow) * (-2 / TURNING_FLOW))  # for tanh, which not every solver reads

@@ -1,6 +1,6 @@
 """The block that holds a network's settings, catalogue and costs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
@@ -72,6 +72,12 @@ def by_either_name(find: Any, name: Any) -> Any:
     """Pyomo's core.scale_model puts a prefix on the names of variables and constraints."""
     found = find(name)
     return find(f"scaled_{name}") if found is None and isinstance(name, str) else found
+
+
+def _lineage(block: Any) -> Iterator[Any]:
+    while block is not None:
+        yield block
+        block = block.parent_block()
 
 
 def _undo_renaming(block: Any) -> None:
@@ -160,6 +166,7 @@ class NetworkData(BlockData):
         self.solve_summary: dict[str, Any] = {}
         self.solved_fingerprint: tuple[Any, ...] = ()
         self._posted: list[Any] = []
+        self._guests: list[Any] = []
         self.declared_producers: list[Any] = []
         #: The variables that the last solve set, each with its value before and after.
         self.last_loaded: list[tuple[Any, float | None, float]] = []
@@ -282,14 +289,26 @@ class NetworkData(BlockData):
         """The index of every operating quantity."""
         return UnindexedComponent_set if self.situations[0].name is None else self.period
 
-    def elements(self, kind: type[Any], active: bool | None = True) -> list[Any]:
-        """The blocks of one kind that belong to this network."""
-        return [
-            b for b in self.block_data_objects(active=active) if isinstance(b, kind) and b.network is self
+    def _members(self, active: bool | None = True) -> list[Any]:
+        """Its elements, with those that are declared outside it."""
+        own = [b for b in self.block_data_objects(active=active) if getattr(b, "network", None) is self]
+        chains = ((guest, list(_lineage(guest))) for guest in self._guests)
+        return own + [
+            guest
+            for guest, chain in chains
+            if chain[-1] is self.model() and (not active or all(block.active for block in chain))
         ]
+
+    def elements(self, kind: type[Any], active: bool | None = True, sides: bool = False) -> list[Any]:
+        """The blocks of one kind that belong to this network. `sides` adds those of heat exchangers."""
+        return [b for b in self._members(active) if isinstance(b, kind) and (sides or not b.is_side)]
 
     def post(self, element: Any) -> None:
         """Add an element's terms to the balances of its nodes and to the network's totals."""
+        if not any(block is self for block in _lineage(element)) and not any(
+            g is element for g in self._guests
+        ):
+            self._guests.append(element)
         self._posted.append(element)
         for total, term in element.entries:
             own = same(self._sums.get(total, total.expr), total.expr)
@@ -303,7 +322,7 @@ class NetworkData(BlockData):
 
         The solvers and `results` call this. Call it yourself before giving the model to another solver.
         """
-        active = [b for b in self.block_data_objects(active=True) if getattr(b, "network", None) is self]
+        active = self._members()
         alive = set(map(id, active))
         for block in (self, *active):
             _undo_renaming(block)
@@ -313,6 +332,8 @@ class NetworkData(BlockData):
             for node in element.nodes:
                 if id(node) not in alive:
                     raise InputError(f"{element.name} is active, but its node {node.name} is not")
+        for element in {type(element): element for element in active}.values():
+            element.follow_network(self)
         self.sells_heat.value = int(any(getattr(element, "pays", False) for element in active))
         self.follow_co2_factors(*active)
         if alive != set(map(id, self._posted)):
@@ -320,7 +341,7 @@ class NetworkData(BlockData):
 
     def repost(self) -> None:
         """Rebuild the sums from the entries that the active elements have now."""
-        elements = [b for b in self.block_data_objects(active=True) if getattr(b, "network", None) is self]
+        elements = self._members()
         totals = ComponentSet(total for element in self._posted for total, _ in element.entries)
         if edited := [
             t.name for t in totals if t.parent_component() is not None and not same(t.expr, self._sums[t])

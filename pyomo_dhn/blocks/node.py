@@ -67,22 +67,35 @@ class NodeData(ElementData):
             network.static_kpa = pyo.Var(network.operation, initialize=0.0)
         self.keep(height_m=height_m)
         filled = self.variable("filled", 1.0, (0, 1))
-        mean = {
-            t: static - laws.column_kpa(height_m, network.settings)
-            for t, static in network.static_kpa.items()
-        }
-        supply = self.quantity("supply_kpa", lambda s: mean[s.name] + 0.5 * self.dp_kpa[s.name])
-        back = self.quantity("return_kpa", lambda s: mean[s.name] - 0.5 * self.dp_kpa[s.name])
-
-        def margin(pressure: Any, water_c: Any) -> Any:
-            return (pressure - laws.boiling_kpa(water_c) - network.boiling_margin_kpa) / 100
+        self.keep(level=network.static_kpa)
+        supply = self.quantity("supply_kpa", lambda s: self._gauge(s.name, 0.5))
+        back = self.quantity("return_kpa", lambda s: self._gauge(s.name, -0.5))
 
         self.law(
-            "liquid_supply", lambda s: filled[s.name] * margin(supply[s.name], self.supply_c[s.name]) >= 0
+            "liquid_supply",
+            lambda s: filled[s.name] * self.above_boiling(supply[s.name], self.supply_c[s.name]) >= 0,
         )
-        self.law("liquid_return", lambda s: filled[s.name] * margin(back[s.name], self.return_c[s.name]) >= 0)
+        self.law(
+            "liquid_return",
+            lambda s: filled[s.name] * self.above_boiling(back[s.name], self.return_c[s.name]) >= 0,
+        )
         if (limit := network.component("max_pressure_kpa")) is not None:
             self.law("pressure_limit", lambda s: filled[s.name] * supply[s.name] <= limit)
+
+    def above_boiling(self, pressure_kpa: Any, water_c: Any) -> Any:
+        """In bar, beyond the margin."""
+        return (pressure_kpa - laws.boiling_kpa(water_c) - self.network.boiling_margin_kpa) / 100
+
+    def _gauge(self, t: str | None, share: float) -> Any:
+        return self.level[t] - laws.column_kpa(self.height_m, self.network.settings) + share * self.dp_kpa[t]
+
+    def stand_on(self, level: Any) -> None:
+        """Take the static pressure of another zone."""
+        if vars(self).get("level", level) is not level:
+            self.keep(level=level)
+            for t in level:
+                self.rewrite(self.supply_kpa[t], self._gauge(t, 0.5))
+                self.rewrite(self.return_kpa[t], self._gauge(t, -0.5))
 
 
 if TYPE_CHECKING:

@@ -93,7 +93,8 @@ class ProducerData(ElementData):
         )
         self.pay_for_pumping(lambda s: stretch[s.name] * head[s.name] * flow[s.name], network.pump_efficiency)
         self._declare_co2(co2_kg_per_kwh, stretch)
-        self._declare_costs(heat_per_kwh, capacity_cost_per_kw, stretch)
+        self._declare_heat_price(heat_per_kwh, stretch)
+        self._declare_capacity_cost(capacity_cost_per_kw)
 
     @property
     def node(self) -> Any:
@@ -157,6 +158,10 @@ class ProducerData(ElementData):
                 variable.bounds, variable.fixed = (low, high) if low < high else (None, None), low == high
                 variable.set_value(value)
 
+    def hottest_c(self, t: str | None) -> float:
+        supply = self.supply_c[t]
+        return supply.value if supply.fixed else supply.ub or HOTTEST_C
+
     def heat_price(self, situation: Situation) -> Any:
         """Of a kW throughout a period, at present value."""
         prices = self._prices[situation.name], situation.heat_per_kwh, self.network.heat_per_kwh
@@ -181,7 +186,7 @@ class ProducerData(ElementData):
                 lambda s: excess * network.hours_in(s) * (stretch[s.name] * self.heat_kw[s.name]),
             )
 
-    def _declare_costs(self, heat_per_kwh: Any, capacity_cost: Any, stretch: Any) -> None:
+    def _declare_heat_price(self, heat_per_kwh: Any, stretch: Any) -> None:
         network, heat = self.network, self.heat_kw
         if heat_per_kwh is not None and not network.has_periods:
             raise InputError(f"{self.name}: a producer's own heat_per_kwh needs periods")
@@ -191,11 +196,13 @@ class ProducerData(ElementData):
             self.contribute(
                 network.production, lambda s: self.heat_price(s) * (stretch[s.name] * heat[s.name])
             )
+
+    def _declare_capacity_cost(self, capacity_cost: Any) -> None:
         if capacity_cost is not None:
             price = self.parameter("capacity_cost_per_kw", capacity_cost, NOT_NEGATIVE)
             installed = self.add("installed_kw", pyo.Var(initialize=0.0, bounds=(0, None)))
-            self.law("installation", lambda s: heat[s.name] <= installed)
-            self.entries.append((network.capacity, price * installed))
+            self.law("installation", lambda s: self.heat_kw[s.name] <= installed)
+            self.entries.append((self.network.capacity, price * installed))
 
 
 if TYPE_CHECKING:

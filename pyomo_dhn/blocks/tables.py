@@ -18,13 +18,13 @@ from ..engine.evaluate import evaluate
 from .arc import ArcData
 from .business import cash_flow, returns, yearly_figures
 from .cautions import cautions, route_findings
-from .consumer import ConsumerData
+from .equipment import equipment_tables, pumping_kw
 from .idle import fill_idle_parts
+from .labels import EQUIPMENT, KINDS, label
 from .network import COST_TERMS, NetworkData
-from .node import NodeData
 from .producer import ProducerData
+from .pump import PumpData
 
-KINDS = {"arcs": ArcData, "nodes": NodeData, "consumers": ConsumerData, "producers": ProducerData}
 OPERATION = {
     "arcs": ("flow_m3_per_s", "velocity_m_per_s", "gradient_pa_per_m", "heat_loss_kw"),
     "nodes": ("supply_c", "return_c", "dp_kpa"),
@@ -40,19 +40,12 @@ DESIGN = {
 MOST_RECORDED_ROWS = 100
 
 
-def label(element: Any) -> str:
-    """An element's id: its index where it comes from a case, else its name within the network."""
-    network, parent = element.network, element.parent_component()
-    if parent.is_indexed() and parent.parent_block() is network and parent.local_name + "s" in KINDS:
-        return str(element.index())
-    return element.getname(fully_qualified=True, relative_to=network)
-
-
 def fingerprint(network: Any, value: Callable[[Any], float]) -> tuple[Any, ...]:
     """Tells whether the network still has the pipes, plant settings and parameters that a solve verified."""
     variables = [arc.inner_diameter_m for arc in network.elements(ArcData)]
     for plant in network.elements(ProducerData):
         variables += [*plant.head_kpa.values(), *plant.supply_c.values()]
+    variables += [lift for pump in network.elements(PumpData) for lift in pump.lift_kpa.values()]
     parameters = network.component_data_objects(pyo.Param, active=True)
     return *map(value, variables), *(pyo.value(parameter, exception=False) for parameter in parameters)
 
@@ -83,9 +76,11 @@ def results(network: Any) -> Results:
             strict=True,
         )
     )
-    peak = max(
-        network.situations, key=lambda s: sum(kw * pyo.value(consumer.load(s)) for kw, consumer in connected)
-    ).name
+    passed_on = [
+        (side.demand.value, side) for side in network.elements(KINDS["consumers"], sides=True) if side.is_side
+    ]
+    drawing = connected + [(kw, side) for kw, side in passed_on if side.parent_block().network is not network]
+    peak = max(network.situations, key=lambda s: sum(kw * pyo.value(c.load(s)) for kw, c in drawing)).name
     for name, frame in frames.items():
         for column, values in states[peak][name].drop(columns=["id", "period"]).items():
             frame[column] = values
@@ -125,6 +120,7 @@ def results(network: Any) -> Results:
         name: tables.get(f"{name}_by_period", frames[name]) for name in ("nodes", "producers", "consumers")
     }
     summary |= {"peak_period": peak} if tables else {}
+    tables |= equipment_tables(network, peak)
     routes = route_findings(frames) if len(arcs) else {}
     summary |= (
         network.solve_summary | routes | {"warnings": list(cautions(network, frames, everywhen, routes))}
@@ -149,7 +145,7 @@ def _assumptions(network: NetworkData) -> dict[str, Any]:
 def _other_inputs(network: NetworkData) -> dict[str, Any]:
     """The inputs that no result table carries, for comparing variants. Long ones are kept as a digest."""
     tables = {"pipes": pipe_frame(network.catalogue.pipes)}
-    for name in ("periods", "outages", "consumer_periods", "producer_periods"):
+    for name in ("periods", "outages", "consumer_periods", "producer_periods", *EQUIPMENT):
         if (table := getattr(network.case, name, None)) is not None:
             tables[name] = table
     return {
@@ -248,7 +244,8 @@ def _by_period(network: NetworkData, states: dict[Any, dict[str, pd.DataFrame]])
             "heat_loss_kw": state["arcs"]["heat_loss_kw"].sum(),
             "pumping_kw": state["producers"]["head_kpa"]
             @ state["producers"]["flow_m3_per_s"]
-            / pyo.value(network.pump_efficiency),
+            / pyo.value(network.pump_efficiency)
+            + pumping_kw(network, situation.name),
             "head_kpa": state["producers"]["head_kpa"].max(),
         }
         for situation, state in zip(network.situations, states.values(), strict=True)

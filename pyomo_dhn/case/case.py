@@ -50,6 +50,8 @@ class Case:
     notes: tuple[str, ...] = ()
     source: Path | None = None
     map_shapes: pd.DataFrame = None
+    pumps: pd.DataFrame = None
+    heat_exchangers: pd.DataFrame = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.settings, Settings):

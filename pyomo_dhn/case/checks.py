@@ -6,10 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from scipy.cluster.hierarchy import DisjointSet
 
 from .columns import Checked, check_table
 from .errors import InputError, collecting, shown
-from .rules import PEAK
+from .rules import PEAK, TARIFFS
 from .schema import SCHEMAS
 from .settings import Settings
 from .table import Table
@@ -108,8 +109,8 @@ def _consumers(consumers: Checked, tables: Mapping[str, Checked], settings: Sett
         cold <= room,
         lambda row: f"design_return_c ({cold[row]:g}) must be above room_c ({room:g})",
     )
-    if settings and settings.revenue_per_kwh is None:
-        unpaid = frame["optional"].fillna(False) & frame["revenue_per_kwh"].isna()
+    if settings and all(getattr(settings, name) is None for name in TARIFFS):
+        unpaid = frame["optional"].fillna(False) & frame[list(TARIFFS)].isna().all(axis=1)
         consumers.reject(
             "optional", unpaid, lambda _: "an optional consumer needs a revenue_per_kwh, here or in case.toml"
         )
@@ -147,6 +148,34 @@ def _producers(producers: Checked, tables: Mapping[str, Checked], settings: Sett
         producers.reject(
             "heat_per_kwh", frame["heat_per_kwh"].notna(), lambda _: "heat_per_kwh needs periods.csv"
         )
+
+
+def _pumps(pumps: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
+    arc = pumps.frame["arc"]
+    pumps.reject("arc", arc.duplicated(), lambda row: f"arc {shown(arc[row])} has a pump already")
+
+
+def _heat_exchangers(exchangers: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
+    frame = exchangers.frame
+    if len(frame) and settings and settings.rates_pipes:
+        exchangers.faults.append(
+            (-1, f"{exchangers.table.name}: cannot be combined with simultaneity or hot_water in case.toml")
+        )
+    if "arcs" not in tables:
+        return
+    arcs, sides = tables["arcs"].frame, frame[["primary_node", "secondary_node"]].to_numpy()
+    ends = arcs.loc[arcs["laying"] != "forbidden", ["from_node", "to_node"]].to_numpy()
+    zones = DisjointSet([*ends.ravel(), *sides.ravel()])
+    for pair in ends:
+        zones.merge(*pair)
+    exchangers.reject(
+        "secondary_node",
+        np.array([zones.connected(*pair) for pair in sides], bool),
+        lambda row: (
+            f"candidate arcs join {shown(sides[row, 0])} to {shown(sides[row, 1])}, but each side needs a zone of its "
+            "own. Remove every arc between the zones, or set its laying to forbidden"
+        ),
+    )
 
 
 def _periods(periods: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
@@ -229,6 +258,8 @@ _CHECKS = {
     "arcs": _arcs,
     "consumers": _consumers,
     "producers": _producers,
+    "pumps": _pumps,
+    "heat_exchangers": _heat_exchangers,
     "pipes": _pipes,
     "periods": _periods,
     "consumer_periods": _by_period,

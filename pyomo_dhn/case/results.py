@@ -101,7 +101,7 @@ def read_failures(folder: Path, results: Results) -> pd.DataFrame | None:
     if not _is_ours(path := folder / "failures.csv"):
         return None
     table, arcs = _read_frame(path, ["kind"], keyed=False), results.arcs
-    fits = table["id"].isin(arcs["id"][arcs["pipe"].notna()]) | table["id"].isin(results.producers["id"])
+    fits = table["id"].isin(arcs["id"][arcs["pipe"].notna()]) | (table["kind"] != "arc")
     return table if fits.all() else None
 
 

@@ -11,6 +11,7 @@ MAX_ARCS = 150_000
 MAX_NODES = 2 * MAX_ARCS
 MAX_RUNS = 10_000
 MAX_PERIODS = 1_000
+MAX_EQUIPMENT = 1_000
 MAX_CONSUMERS = 40_000
 #: Arcs times situations. A model takes about 150 kB for each, far more than its files.
 MAX_MODEL_ARCS = 100_000

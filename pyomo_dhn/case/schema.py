@@ -105,6 +105,37 @@ PRODUCERS = Schema(
         Column("co2_kg_per_kwh", "number", rule=rules.CO2),
     ),
 )
+_COSTS = Column("fixed_cost", "number", rule=NOT_NEGATIVE), Column("cost_per_kw", "number", rule=NOT_NEGATIVE)
+PUMPS = Schema(
+    "pumps",
+    (
+        _ID,
+        Column("arc", "reference", required=True, target="arcs"),
+        Column("max_lift_kpa", "number", required=True, rule=POSITIVE),
+        Column("efficiency", "number", rule=rules.EFFICIENCY),
+        *_COSTS,
+        Column("optional", "boolean"),
+    ),
+    required=False,
+    may_be_empty=True,
+    max_rows=rules.MAX_EQUIPMENT,
+)
+HEAT_EXCHANGERS = Schema(
+    "heat_exchangers",
+    (
+        _ID,
+        Column("primary_node", "reference", required=True, target="nodes"),
+        Column("secondary_node", "reference", required=True, target="nodes"),
+        Column("supply_c", "number", rule=rules.WATER_C),
+        Column("approach_k", "number", rule=rules.between(0, 50)),
+        Column("pressure_loss_kpa", "number", rule=NOT_NEGATIVE),
+        Column("max_kw", "number", rule=POSITIVE),
+        *_COSTS,
+    ),
+    required=False,
+    may_be_empty=True,
+    max_rows=rules.MAX_EQUIPMENT,
+)
 PIPES = Schema(
     "pipes",
     (
@@ -190,6 +221,8 @@ SCHEMAS = (
     ARCS,
     CONSUMERS,
     PRODUCERS,
+    PUMPS,
+    HEAT_EXCHANGERS,
     PIPES,
     PERIODS,
     CONSUMER_PERIODS,

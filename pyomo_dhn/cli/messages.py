@@ -124,6 +124,16 @@ def print_summary(results: Results, folder: Path) -> None:
         )
     plants = (f"{p.id} {p.heat_kw:,.0f} kW at {p.head_kpa:,.0f} kPa" for p in producers.itertuples())
     rows.append(("producers", listing(plants, 4)))
+    if (pumps := results.tables.get("pumps")) is not None:
+        lifts = [f"{p.id} {p.lift_kpa:,.0f} kPa" for p in pumps.itertuples() if p.installed]
+        rows.append(
+            ("pumps", f"{len(lifts)} of {len(pumps)} installed" + f": {listing(lifts, 4)}" * bool(lifts))
+        )
+    if (exchangers := results.tables.get("heat_exchangers")) is not None:
+        duties = (
+            f"{e.id} {e.heat_kw:,.0f} kW at {e.secondary_supply_c:.0f} °C" for e in exchangers.itertuples()
+        )
+        rows.append(("heat exchangers", listing(duties, 4)))
     print(f"{_HEADLINES[summary['status']]}: {summary['name']} ({summary['seconds']:.1f} s)")
     for name, figure in rows:
         print(f"  {name:<20}{figure}")

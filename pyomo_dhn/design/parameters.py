@@ -55,6 +55,9 @@ class Parameters:
     quenching_sweeps: int = 6
     #: Prices on heat loss, as multiples of the investment, to try in turn while no design is feasible.
     heat_loss_weights: tuple[float, ...] = (0.0, 0.0, 5.0)
+    #: Shares of each pump's most lift to find routes for, and the kPa under which a pump is idle.
+    lift_shares: tuple[float, ...] = (1.0, 0.0)
+    idle_lift_kpa: float = 0.1
     #: Of the multipliers of pressure; `Annealer._update_multipliers` has the formula.
     share_step: float = 4.0
     least_log_share: float = -9.0

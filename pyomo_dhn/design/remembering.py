@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..blocks.tables import fingerprint, label
+from ..blocks.labels import label
+from ..blocks.tables import fingerprint
 from .evaluation.operation import Design
 from .explain.binding import exceeded, limit_rows
 from .explain.reasons import bottlenecks, left_out

@@ -27,6 +27,7 @@ from .relaxation.schedule import Schedule
 from .remembering import remember
 from .search.driver import Driver
 from .search.methods import AUTO, BOUND, narrow_gap
+from .search.moves.pumps import switch_pumps
 from .search.moves.starts import QUICK, quick_layouts, relaxed_layouts
 from .search.moves.temperatures import free_temperatures, scan_temperatures
 from .search.state import Move, OutOfTime, Search
@@ -127,6 +128,7 @@ def _find(driver: Driver, request: Request) -> Stop:
     driver.run(
         [
             quick_layouts(lambda s: s.solved or s.operator.budget_spent),
+            switch_pumps,
             *[scan_temperatures, narrow_gap] * (not request.relax),
         ]
     )

@@ -84,13 +84,14 @@ def figure_rows(variants: Variants) -> list[Row]:
     wordings = [Wording(results.summary) for results in variants.values()]
     columns = [
         {"consumers_served": int(contents.served(results).sum())}
+        | {f"{kind.replace(' ', '_')}s": count for kind, count in contents.station_counts(results).items()}
         | contents.figures(results)
         | contents.costs(results)
         | {"gap": results.summary.get("gap")}
         for results in variants.values()
     ]
     rows = []
-    order = "consumers_served", *contents.FIGURES, *TERMS, "gap"
+    order = "consumers_served", "booster_pumps", "heat_exchangers", *contents.FIGURES, *TERMS, "gap"
     for name in (name for name in order if any(name in column for column in columns)):
         first, row = wordings[0].shown(name, columns[0].get(name)), [wordings[0].label(name)]
         for words, column in zip(wordings, columns, strict=True):

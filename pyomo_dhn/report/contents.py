@@ -105,6 +105,15 @@ def main_assumptions(results: Results, words: Wording) -> list[tuple[str, str]]:
     ]
 
 
+def station_counts(results: Results) -> dict[str, int]:
+    pumps, exchangers = (results.tables.get(name) for name in ("pumps", "heat_exchangers"))
+    counts = {
+        "booster pump": 0 if pumps is None else int(pumps["installed"].sum()),
+        "heat exchanger": 0 if exchangers is None else len(exchangers),
+    }
+    return {kind: count for kind, count in counts.items() if count}
+
+
 def description(results: Results) -> str:
     arcs, connected = results.arcs, served(results)
     sizes = arcs[arcs["pipe"].notna()].sort_values("inner_diameter_m")["pipe"].unique()
@@ -116,6 +125,8 @@ def description(results: Results) -> str:
         f"{results.summary['built_length_m']:,.0f} m of trench, in {' to '.join(dict.fromkeys(sizes[[0, -1]]))}, serve "
         f"{connected.sum():,} of {len(connected):,} consumers from {plants} plant{'s' * (plants != 1)}, "
         f"with {results.consumers['heat_kw'].sum():,.0f} kW at the peak."
-        + f" Of the trench, {kept:,.0f} m is in the ground already."
-        * bool(kept)
+        + "".join(
+            f" It has {count} {kind}{'s' * (count > 1)}." for kind, count in station_counts(results).items()
+        )
+        + f" Of the trench, {kept:,.0f} m is in the ground already." * bool(kept)
     )

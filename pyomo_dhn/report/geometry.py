@@ -27,6 +27,26 @@ def graph_of(results: Results) -> Graph:
     )
 
 
+def exchanger_ends(results: Results) -> np.ndarray:
+    """A row of primary nodes and one of secondary nodes, for the exchangers that have both in this network."""
+    columns = ["primary_node", "secondary_node"]
+    table = results.tables.get("heat_exchangers", pd.DataFrame(columns=columns)).dropna(subset=columns)
+    return np.array([node_numbers(results, table[column]) for column in columns])
+
+
+def stations(results: Results, picture: Drawing) -> dict[str, np.ndarray]:
+    """Where each pump and exchanger stands, by table. A pump is at the end of its arc where the water enters."""
+    found = {}
+    if (pumps := results.tables.get("pumps")) is not None:
+        arcs, graph = pd.Index(results.arcs["id"]).get_indexer(pumps["arc"]), graph_of(results)
+        backward = results.arcs["flow_m3_per_s"].to_numpy()[arcs] < 0
+        found["pumps"] = picture.places[np.where(backward, graph.second[arcs], graph.first[arcs])]
+    if (table := results.tables.get("heat_exchangers")) is not None:
+        nodes = table["secondary_node"].where(table["secondary_node"].notna(), table["primary_node"])
+        found["heat_exchangers"] = picture.places[node_numbers(results, nodes)]
+    return found
+
+
 def drawing(results: Results) -> Drawing:
     """True positions and lines where every node has coordinates, and a schematic tree otherwise."""
     places, graph = results.nodes.reindex(columns=["x", "y"]).to_numpy(float), graph_of(results)
@@ -62,11 +82,14 @@ def _elbow(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def _schematic(results: Results, graph: Graph) -> np.ndarray:
     """Distance from the plant runs to the right, and each branch has a band of its own."""
     length = results.arcs["length_m"].to_numpy(float)
-    roots = node_numbers(results, results.producers["node"])
+    roots, inner = node_numbers(results, results.producers["node"]), exchanger_ends(results)
+    graph = Graph(graph.nodes, np.r_[graph.first, inner[0]], np.r_[graph.second, inner[1]])
+    built = np.r_[results.arcs["pipe"].notna(), np.ones(inner.shape[1], bool)]
+    length = np.r_[length, np.zeros(inner.shape[1])]
     part = graph.parts(np.ones(len(length), bool))
     orphans = np.unique(part, return_index=True)[1]
     roots = np.r_[roots, orphans[~np.isin(part[orphans], part[roots])]]
-    forest, _ = graph.shortest_paths(length * np.where(results.arcs["pipe"].notna(), 1, 1e6), roots)
+    forest, _ = graph.shortest_paths(length * np.where(built, 1, 1e6), roots)
     x = forest.from_root(np.r_[length, 0.0][forest.arc])
     leaves = forest.totals((np.bincount(forest.parent + 1, minlength=graph.nodes + 1)[1:] == 0).astype(int))
     y, free = np.zeros(graph.nodes), np.zeros(graph.nodes + 1)

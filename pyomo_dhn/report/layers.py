@@ -11,13 +11,23 @@ import pandas as pd
 from ..case import InputError, Results
 from ..extras import optional
 from .files import write_new
-from .geometry import drawing, node_numbers
+from .geometry import drawing, node_numbers, stations
 from .styles import style_table
 
 _EXTRA = '"pyomo_dhn[gis]"'
 #: A number that loses nothing as one. So not 007, and not an id of sixteen digits.
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?")
-_IDS = ("id", "node", "from_node", "to_node", "pipe", "existing_pipe")
+_IDS = (
+    "id",
+    "node",
+    "from_node",
+    "to_node",
+    "pipe",
+    "existing_pipe",
+    "arc",
+    "primary_node",
+    "secondary_node",
+)
 
 
 def write_layers(results: Results, file: str | os.PathLike[str]) -> None:
@@ -51,9 +61,7 @@ def layers_file(results: Results, suffix: str) -> bytes:
                     VERSION="1.2",
                     geometry_type="LineString" if name in ("arcs", "pipes") else "Point",
                 )
-            optional("pyogrio", _EXTRA).write_dataframe(
-                style_table(layers["pipes"]), file, layer="layer_styles"
-            )
+            optional("pyogrio", _EXTRA).write_dataframe(style_table(layers), file, layer="layer_styles")
         else:
             del layers["nodes"]
             tagged = [
@@ -75,9 +83,13 @@ def _layers(results: Results) -> dict[str, Any]:
         "consumers": points[node_numbers(results, results.consumers["node"])],
         "producers": points[node_numbers(results, results.producers["node"])],
     }
+    shapes |= {name: shapely.points(places) for name, places in stations(results, picture).items()}
+    frames = {
+        name: results.tables[name] if name in results.tables else getattr(results, name) for name in shapes
+    }
     return {
         name: geopandas.GeoDataFrame(
-            _distinct(_typed(getattr(results, name).drop(columns="geometry", errors="ignore"))),
+            _distinct(_typed(frames[name].drop(columns="geometry", errors="ignore"))),
             geometry=list(shape),
             crs=crs,
         )

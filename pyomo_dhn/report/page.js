@@ -1,7 +1,8 @@
 const COLOURS = ["#30123b", "#4675ed", "#1bcfd4", "#52b82e", "#d1b819", "#fb7e21", "#c92903"];
 const ACTIONS = { new: "#d93806", kept: "#4675ed", replaced: "#d1a000", abandoned: "#6b7280" };
 const ROUTE = "#d5c7ff", LEFT_OUT = "#9b2226";
-const TITLES = { arcs: "Pipe", consumers: "Consumer", producers: "Plant" };
+const TITLES = { arcs: "Pipe", consumers: "Consumer", producers: "Plant", pumps: "Pump", heat_exchangers: "Heat exchanger" };
+const STATION = "#005f99", SYMBOLS = { pumps: "●", heat_exchangers: "◆" };
 const colourings = { ...data.colourings, density: "heat density, MWh/m a year", action: "new, kept or replaced" };
 
 const built = [...data.lines.keys()].filter((arc) => data.fixed.size[arc] !== null);
@@ -25,12 +26,14 @@ function classes(values) {
   };
 }
 
+const facts = (columns, row) => columns.filter(([, cells]) => cells[row] !== null).map(([name, cells]) => `${name}: ${shown(cells[row])}`);
+
 function update() {
   const now = data.situations[period ? period.value : 0], values = data.fixed[colouring.value] || now.values[colouring.value];
   const tip = (table, row) => () => [
     `${TITLES[table]} ${data.ids[table][row]}`,
     ...now.exceeded.filter(([kind, k]) => kind === table && k === row).map((over) => `EXCEEDED: ${over[2]}`),
-    ...[...data.details[table], ...now.details[table]].filter(([, cells]) => cells[row] !== null).map(([name, cells]) => `${name}: ${shown(cells[row])}`),
+    ...facts([...data.details[table], ...now.details[table]], row),
   ];
   const byAction = colouring.value === "action";
   const scheme = byAction ? { colour: (action) => ACTIONS[action], legend: Object.entries(ACTIONS).filter(([action]) => values.includes(action)) } : classes(values);
@@ -47,6 +50,9 @@ function update() {
   ], [
     ...data.places.consumers.map((at, k) => ({ at, tip: tip("consumers", k), ...(data.served[k] ? { colour: INK, size: crowded ? 1.5 : 4 } : { colour: LEFT_OUT, symbol: "×", size: crowded ? 9 : 16 }) })),
     ...data.places.producers.map((at, k) => ({ at, tip: tip("producers", k), colour: PLANT, symbol: "▲", size: 30 })),
+    ...Object.entries(now.stations).flatMap(([table, { ids, there, details }]) => ids.map((id, k) => ({
+      at: data.places[table][k], colour: there[k] ? STATION : GREY, symbol: SYMBOLS[table], size: 24, tip: () => [`${TITLES[table]} ${id}`, ...facts(details, k)],
+    }))),
     ...now.exceeded.filter(([table]) => table !== "arcs").map(([table, k, limit]) => ({ at: data.places[table][k], colour: ALARM, symbol: "○", size: 46, tip: table === "nodes" && (() => [`EXCEEDED: ${limit}`]) })),
   ]);
   const title = colourings[colouring.value];
@@ -55,19 +61,27 @@ function update() {
     ...[
       unbuilt.length && ["not built", GREY], route.length && ["critical route", ROUTE], now.exceeded.length && ["limit exceeded", ALARM],
       ["plant", PLANT, "▲"], ["consumer", INK, "▪"], leftOut && ["not connected", LEFT_OUT, "×"],
+      ...Object.keys(now.stations).map((table) => [TITLES[table].toLowerCase(), STATION, SYMBOLS[table]]),
+      now.stations.pumps?.there.includes(false) && ["pump not installed", GREY, SYMBOLS.pumps],
     ].filter(Boolean),
   ]);
   drawProfile(now);
 }
 
-function drawProfile({ profile, critical, name }) {
+function drawProfile(now) {
+  const { profile, critical, name } = now;
   const along = { x: profile.distance_m, text: (profile.node || []).map(plain), mode: "lines+markers", marker: { size: 4 } };
   chart("profile", [
     { ...along, y: profile.supply_kpa, name: "supply", line: { color: "#d93806" } },
     { ...along, y: profile.return_kpa, name: "return", line: { color: "#4145ab" } },
+    ...[["pump", "circle"], ["heat exchanger", "diamond"]].map(([kind, symbol]) => {
+      const at = (column) => (column || []).filter((_, k) => profile.station[k]?.startsWith(kind));
+      return { x: at(profile.distance_m), y: at(profile.supply_kpa), text: at(profile.station).map(plain), name: kind, mode: "markers", marker: { symbol, size: 12, color: STATION } };
+    }).filter(({ x }) => x.length),
   ], "distance from the plant, m", "kPa above the plant's return");
   byId("critical").textContent = critical === null ? "No heat is delivered."
-    : `Along the critical route${name === null ? "" : ` in ${name}`}: to consumer ${critical}, which has the least pressure to spare.`;
+    : `Along the critical route${name === null ? "" : ` in ${name}`}: to consumer ${critical}, which has the least pressure to spare.`
+      + (now.stations.heat_exchangers ? " Behind a heat exchanger, pressures are above the return there." : "");
 }
 
 update();

@@ -17,6 +17,20 @@ from .views import bill_of_materials
 from .wording import STATUS, Wording, number
 
 _HEADLINE = ("net_present_value", "internal_rate_of_return", "payback_years", "total_cost", "cost_per_mwh")
+_STATIONS = {
+    "pumps": ["id", "arc", "installed", "lift_kpa", "flow_m3_per_s", "power_kw", "rated_kw", "cost"],
+    "heat_exchangers": [
+        *(
+            "id",
+            "heat_kw",
+            "primary_supply_c",
+            "primary_return_c",
+            "secondary_supply_c",
+            "secondary_return_c",
+        ),
+        *("secondary_head_kpa", "cost"),
+    ],
+}
 
 
 def write_report(results: Results, file: str | os.PathLike[str]) -> None:
@@ -88,6 +102,11 @@ def _operation(results: Results, words: Wording) -> Iterator[str]:
     yield section("Pressure profile", chart("profile"), '<p id="critical"></p>')
     plants = results.producers[["id", "heat_kw", "supply_c", "return_c", "head_kpa"]]
     yield section("Plants at the peak", table(plants.rename(columns={"id": "plant"}), words))
+    for name, columns in _STATIONS.items():
+        if name in results.tables:
+            yield section(
+                f"{words.label(name)} at the peak", table(results.tables[name][columns], words), wide=True
+            )
     if "by_period" in results.tables:
         periods = results.tables["by_period"].rename(columns={"id": "period"})
         yield section("Periods and outages", table(periods, words), wide=True)

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..blocks.labels import EQUIPMENT
 from ..blocks.tables import OPERATION
 from ..case import InputError, Results
 from . import contents
-from .geometry import Drawing, background, drawing, node_numbers
+from .geometry import Drawing, background, drawing, node_numbers, stations
 from .layers import coordinate_system
-from .views import COLOURINGS, arc_values, heat_density, in_period, pressure_profile
+from .profile import pressure_profile
+from .views import COLOURINGS, arc_values, heat_density, in_period
 from .wording import Wording
 
 #: The columns that a pointer's label shows, and the characters of each.
@@ -77,6 +79,9 @@ def page_data(results: Results, words: Wording) -> dict[str, Any]:
     under = ground(results, picture)
     places = (picture.places - under["origin"]).round(1)
     periods = list(results.tables["by_period"]["id"]) if "by_period" in results.tables else [None]
+    equipment = {
+        name: (at - under["origin"]).round(1).tolist() for name, at in stations(results, picture).items()
+    }
     fixed = {
         "size": cells(arc_values(results)["size"]),
         "density": cells(heat_density(results)),
@@ -93,6 +98,7 @@ def page_data(results: Results, words: Wording) -> dict[str, Any]:
             name: places[node_numbers(results, getattr(results, name)["node"])].tolist()
             for name in ("consumers", "producers")
         }
+        | equipment
         | {"nodes": places.tolist() if summary["status"] == "limits_exceeded" else []},
         "ids": {
             name: cells(getattr(results, name)["id"].astype(str))
@@ -133,6 +139,15 @@ def _situation(results: Results, period: str | None, words: Wording) -> dict[str
             name: _details(getattr(now, name)[list(OPERATION[name])], words)
             for name in ("arcs", "consumers", "producers")
         },
+        "stations": {
+            name: {
+                "ids": cells(table["id"].astype(str)),
+                "there": (table.get("installed", pd.Series(1, table.index)) > 0).tolist(),
+                "details": _details(table, words),
+            }
+            for name, table in now.tables.items()
+            if name in EQUIPMENT
+        },
         "critical": consumer,
         "profile": {str(name): cells(column) for name, column in profile.items()},
         "exceeded": _exceeded(results, period, words),
@@ -149,15 +164,17 @@ def _exceeded(results: Results, period: str | None, words: Wording) -> list[tupl
         and row["at"]
         and row["reached"] > row["bound"] * (1 + 1e-6)
     ]
+    frames = {name: getattr(results, name) for name in OPERATION} | results.tables
     rows = {
-        kind: {id_: k for k, id_ in enumerate(getattr(results, f"{kind}s")["id"])}
-        for kind in ("arc", "node", "consumer", "producer")
+        name: {id_: k for k, id_ in enumerate(frames[name]["id"])}
+        for name in (*OPERATION, *EQUIPMENT)
+        if name in frames
     }
-    return [
-        (f"{over['kind']}s", rows[over["kind"]][over["id"]], words.label(over["limit"]))
-        for over in results.summary.get("exceeded", worst)
-        if over["period"] == period and over["id"] in rows.get(over["kind"], ())
-    ]
+    found = []
+    for over in results.summary.get("exceeded", worst):
+        if over["period"] == period and over["id"] in rows.get(name := f"{over['kind']}s", ()):
+            found.append((name, rows[name][over["id"]], words.label(over["limit"])))
+    return found
 
 
 def _cash(results: Results, words: Wording) -> dict[str, Any] | None:

@@ -9,11 +9,11 @@ from pyomo.environ import value
 
 from ..blocks import results
 from ..blocks.arc import ArcData
+from ..blocks.labels import label
 from ..blocks.node import NodeData
-from ..blocks.tables import label
 from ..design.algorithms.graph import Graph
 from ..extras import optional
-from .views import in_period
+from .views import in_period, with_sides
 
 _KELVIN = 273.15
 #: Of the return line at each part's leading plant. Without heights, any safe level will do.
@@ -26,10 +26,11 @@ def to_pandapipes(network: Any, period: str | None = None) -> Any:
 
     Junctions and pipes are named ``"<id> supply"`` and ``"<id> return"``. Each consumer keeps its flow and
     heat. In each connected part the largest plant holds its head, and the others feed their flows.
-    Fittings become extra length that loses no heat. `period` defaults to the peak.
+    Fittings become extra length that loses no heat. A pump is one in each line, and a heat exchanger
+    a consumer and a plant. `period` defaults to the peak.
     """
     pp = optional("pandapipes", "pandapipes")
-    tables, settings = in_period(results(network), period), network.settings
+    tables, settings = with_sides(in_period(results(network), period)), network.settings
     shown = period or tables.summary.get("peak_period")
     ambient_c = next(situation.ambient_c for situation in network.situations if situation.name == shown)
     blocks, longer = network.elements(ArcData, None), 1 + settings.fittings_allowance
@@ -69,9 +70,10 @@ def to_pandapipes(network: Any, period: str | None = None) -> Any:
         )
     tail, head = supply(arcs["from_node"]), supply(arcs["to_node"])
     diameter = arcs["inner_diameter_m"].to_numpy()
-    for line, start, end in (
-        (("supply", tail, head), ("return", head + back, tail + back)) if len(arcs) else ()
-    ):
+    ends = {"supply": np.array([tail, head]), "return": np.array([head + back, tail + back])}
+    if "pumps" in tables.tables:
+        _add_pumps(pp, net, tables.tables["pumps"], arcs, ends)
+    for line, (start, end) in ends.items() if len(arcs) else ():
         pp.create_pipes_from_parameters(
             net,
             start,
@@ -114,3 +116,22 @@ def to_pandapipes(network: Any, period: str | None = None) -> Any:
             led.add(part[node])
     pp.set_user_pf_options(net, mode="sequential", friction_model="swamee-jain", iter=100)
     return net
+
+
+def _add_pumps(
+    pp: Any, net: Any, pumps: pd.DataFrame, arcs: pd.DataFrame, ends: dict[str, np.ndarray]
+) -> None:
+    """Each takes the place of its pipes' upstream `ends`, which move to junctions of their own."""
+    row = pd.Index(arcs["id"]).get_indexer(pumps["arc"])
+    for k, pump in zip(row.tolist(), pumps.itertuples(), strict=True):
+        if k < 0 or pump.lift_kpa <= 0:
+            continue
+        backward = int(arcs["flow_m3_per_s"].iat[k] < 0)
+        for line, end in (("supply", backward), ("return", 1 - backward)):
+            outer, name = ends[line][end, k], f"{pump.id} {line} pump"
+            like = net.junction.loc[outer]
+            ends[line][end, k] = inner = pp.create_junction(
+                net, like.pn_bar, like.tfluid_k, like.height_m, name=name
+            )
+            way = (outer, inner) if line == "supply" else (inner, outer)
+            pp.create_pump_from_parameters(net, *way, name, poly_coefficents=[pump.lift_kpa / 200], name=name)

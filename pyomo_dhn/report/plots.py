@@ -6,8 +6,9 @@ import numpy as np
 
 from ..case import InputError, Results
 from ..extras import optional
-from .geometry import background, drawing, node_numbers
-from .views import COLOURINGS, arc_values, pressure_profile
+from .geometry import background, drawing, node_numbers, stations
+from .profile import pressure_profile
+from .views import COLOURINGS, arc_values
 
 
 def _axes(given: Any, size: tuple[float, float]) -> Any:
@@ -47,6 +48,16 @@ def plot_map(results: Results, color: str = "size", ax: Any = None) -> Any:
         (results.producers, {"s": 130, "c": "green", "marker": "^", "edgecolors": "white"}),
     ):
         ax.scatter(*picture.places[node_numbers(results, frame["node"])].T, zorder=3, **style)
+    for name, places in stations(results, picture).items():
+        there = results.tables[name].get("installed", np.ones(len(places))) > 0
+        ax.scatter(
+            *places[there].T,
+            s=70,
+            c="#005f99",
+            marker="o" if name == "pumps" else "D",
+            edgecolors="white",
+            zorder=3,
+        )
     ax.set(xlabel="distance from the plant, m", yticks=[]) if picture.schematic else ax.set(
         xlabel="m", aspect="equal"
     )
@@ -58,6 +69,10 @@ def plot_profile(results: Results, ax: Any = None) -> Any:
     ax, (consumer, profile) = _axes(ax, (7, 4)), pressure_profile(results)
     for line, color in (("supply", "tab:red"), ("return", "tab:blue")):
         ax.plot(profile["distance_m"], profile[f"{line}_kpa"], ".-", color=color, label=line)
+    for point in profile.dropna(subset="station").itertuples():
+        ax.annotate(
+            point.station, (point.distance_m, point.supply_kpa), ha="center", va="bottom", parse_math=False
+        )
     ax.set(xlabel="distance from the plant, m", ylabel="kPa above the plant's return")
     ax.set_title(f"To consumer {consumer}", parse_math=False)
     ax.legend()

@@ -20,17 +20,20 @@ _RAMP = np.array(
 _CLASSES = {"line": "SimpleLine", "marker": "SimpleMarker"}
 
 
-def style_table(pipes: pd.DataFrame) -> pd.DataFrame:
+def style_table(layers: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """A default style for each layer. Built pipes have a colour and a width for each size."""
     styles = {
-        "pipes": _by_size(pipes),
+        "pipes": _by_size(layers["pipes"]),
         "arcs": _single("line", line_color="196,201,209,255", line_width="0.2"),
         "nodes": _single("marker", color="150,150,150,255", size="0.6", outline_style="no"),
         "consumers": _single("marker", name="square", color="29,37,48,255", size="1.4", outline_style="no"),
         "producers": _single(
             "marker", name="triangle", color="10,125,51,255", size="5", outline_color="255,255,255,255"
         ),
+        "pumps": _single("marker", name="circle", color="0,95,153,255", size="3.5"),
+        "heat_exchangers": _single("marker", name="diamond", color="0,95,153,255", size="4"),
     }
+    styles = {name: style for name, style in styles.items() if name in layers}
     return pd.DataFrame(
         {
             "f_table_catalog": "",

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..blocks.labels import EQUIPMENT
 from ..case import InputError, Results
-from .geometry import graph_of, node_numbers
+from ..design.algorithms.graph import Graph
+from .geometry import exchanger_ends, graph_of, node_numbers
 
 #: What a map can be coloured by, and the legend of each.
 COLOURINGS = {
@@ -29,6 +31,26 @@ def in_period(results: Results, period: str | None) -> Results:
         rows = results.tables[f"{name}_by_period"]
         rows = rows[rows["period"] == period].drop(columns=["id", "period"]).reset_index(drop=True)
         frames[name] = getattr(results, name).assign(**rows)
+    tables = dict(results.tables)
+    for name in (name for name in EQUIPMENT if name in tables):
+        rows = tables[f"{name}_by_period"].query("period == @period")
+        tables[name] = tables[name].assign(**rows.drop(columns=["id", "period"]).reset_index(drop=True))
+    return replace(results, **frames, tables=tables)
+
+
+def with_sides(results: Results) -> Results:
+    """With each heat exchanger as a consumer and as a producer too, which `exchanger` marks."""
+    if (table := results.tables.get("heat_exchangers")) is None:
+        return results
+    frames = {}
+    for name, side in (("consumers", "primary_"), ("producers", "secondary_")):
+        rows = table[["id", "heat_kw", *(column for column in table if column.startswith(side))]]
+        rows = rows.rename(columns=lambda column: column.removeprefix(side)).assign(exchanger=True)  # noqa: B023
+        if name == "consumers":
+            rows = rows.assign(bypass_m3_per_s=0.0, valve=0.0, min_dp_kpa=table["pressure_loss_kpa"])
+        frames[name] = pd.concat(
+            [getattr(results, name).assign(exchanger=False), rows.dropna(subset="node")], ignore_index=True
+        )
     return replace(results, **frames)
 
 
@@ -48,17 +70,20 @@ def arc_values(results: Results) -> pd.DataFrame:
 
 def heat_density(results: Results) -> pd.Series:
     """Per arc, the MWh a year of all consumers behind it, over the metres of trench from it onwards."""
-    consumers, graph, length = results.consumers, graph_of(results), results.arcs["length_m"].to_numpy(float)
+    consumers, graph, count = results.consumers, graph_of(results), len(results.arcs)
     share = consumers["heat_kw"] / (consumers["heat_kw"].sum() or 1)
     mwh = consumers.get("yearly_mwh", share * (results.summary.get("delivered_mwh") or 0))
     built, plants = (
         results.arcs["pipe"].notna().to_numpy(),
-        results.producers[results.producers["heat_kw"] > 0],
+        with_sides(results).producers.query("heat_kw > 0"),
     )
-    forest, _ = graph.shortest_paths(np.where(built, length, np.inf), node_numbers(results, plants["node"]))
+    inner = exchanger_ends(results)
+    graph = Graph(graph.nodes, np.r_[graph.first, inner[0]], np.r_[graph.second, inner[1]])
+    length = np.r_[np.where(built, results.arcs["length_m"], np.inf), np.zeros(inner.shape[1])]
+    forest, _ = graph.shortest_paths(length, np.setdiff1d(node_numbers(results, plants["node"]), inner[1]))
     heat = forest.totals(np.bincount(node_numbers(results, consumers["node"]), mwh, graph.nodes))
     density = heat / forest.totals(np.r_[length, 0.0][forest.arc]).clip(min=1e-9)
-    return pd.Series(forest.on_arcs(density, len(length))).where(built)
+    return pd.Series(forest.on_arcs(density, len(length))[:count]).where(built)
 
 
 def bill_of_materials(results: Results) -> pd.DataFrame:
@@ -76,38 +101,6 @@ def bill_of_materials(results: Results) -> pd.DataFrame:
         )
     )
     return bill.sort_values(["use", "inner_diameter_m"]).reset_index()
-
-
-def pressure_profile(results: Results) -> tuple[str, pd.DataFrame]:
-    """The consumer with the least pressure to spare, and the pressures along its water's way from the plant.
-
-    Pressures are in kPa above the return at the plant.
-    """
-    consumers, graph = results.consumers, graph_of(results)
-    least = consumers.reindex(columns=["min_dp_kpa"])["min_dp_kpa"].astype(float)
-    least = least.fillna(results.summary.get("assumptions", {}).get("min_dp_kpa", 0.0))
-    spare = consumers["dp_kpa"] - np.maximum(consumers["valve"].fillna(0) ** 2 * consumers["dp_kpa"], least)
-    critical = consumers.loc[spare.where(consumers["heat_kw"] > 0, np.inf).idxmin()]
-    flow = results.arcs["flow_m3_per_s"].to_numpy(float)
-    upper, lower = (
-        np.where(flow > 0, graph.first, graph.second),
-        np.where(flow > 0, graph.second, graph.first),
-    )
-    feeder = {int(lower[arc]): arc for arc in np.argsort(abs(flow)) if abs(flow[arc]) > 1e-10}
-    nodes, arcs = [int(node_numbers(results, pd.Series([critical["node"]]))[0])], []
-    while (arc := feeder.pop(nodes[-1], None)) is not None:
-        nodes.append(upper[arc])
-        arcs.append(arc)
-    path = results.nodes.iloc[nodes[::-1]]
-    dp = path["dp_kpa"].to_numpy(float)
-    profile = {
-        "node": path["id"].to_numpy(),
-        "distance_m": np.cumsum([0.0, *results.arcs["length_m"].iloc[arcs[::-1]]]),
-        "arc": [np.nan, *arcs[::-1]],  # the row of the arc that leads there
-        "supply_kpa": (dp[0] + dp) / 2,
-        "return_kpa": (dp[0] - dp) / 2,
-    }
-    return critical["id"], pd.DataFrame(profile)
 
 
 def span(values: pd.Series) -> str:

@@ -62,6 +62,9 @@ _NAMES = {name: (words, MONEY) for name, words in TERMS.items()} | {
     "max_velocity_m_per_s": ("Highest velocity", "m/s"),
     "max_pressure_kpa": ("Highest pressure", "kPa"),
     "max_supply_c": ("Highest supply temperature", "°C"),
+    "max_pressure_behind_pump_kpa": ("Highest pressure behind a pump", "kPa"),
+    "fixed_cost": ("Fixed cost", MONEY),
+    "primary_dp_kpa": ("Primary pressure difference", "kPa"),
     "min_supply_c": ("Least supply temperature", "°C"),
     "min_dp_kpa": ("Least pressure difference", "kPa"),
     "enough_pressure": ("Pressure that the substation needs", ""),
@@ -161,6 +164,8 @@ class Wording:
         """The value in that unit, or in words."""
         if is_missing(value):
             return None
+        if name == "installed":
+            return "yes" if value else "no"
         if isinstance(value, str | bool):
             return _CHOICES.get((name, value), value if isinstance(value, str) else "yes" if value else "no")
         return 100 * value if self.unit(name) == SHARE else value

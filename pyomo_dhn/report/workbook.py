@@ -15,7 +15,13 @@ from .wording import SHARE, STATUS, Wording
 
 #: Excel's limit on the text of a cell.
 MOST_CHARACTERS = 32_767
-_SHEETS = {"cash_flow": "Cash flow", "by_period": "Periods", "failures": "Single failures"}
+_SHEETS = {
+    "cash_flow": "Cash flow",
+    "by_period": "Periods",
+    "failures": "Single failures",
+    "pumps": "Pumps",
+    "heat_exchangers": "Heat exchangers",
+}
 
 
 def workbook_file(results: Results) -> bytes:
@@ -79,6 +85,6 @@ def _add_sheet(
 
 
 def _plain(text: str) -> str:
-    """XlsxWriter would take text between <r> and </r> for the XML of a rich string."""
+    """Some releases of XlsxWriter take text between <r> and </r> for the XML of a rich string."""
     text = text.encode(errors="replace").decode()[: MOST_CHARACTERS - 1]
     return text + " " * (text.startswith("<r>") and text.endswith("</r>"))

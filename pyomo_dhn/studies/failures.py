@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..blocks import build_model, fix_pipes
+from ..blocks.labels import label
 from ..case import Case, InputError, Results
 from ..case.results import FAILURE_COLUMNS
+from ..design.evaluation.boosting import installed_in
 from ..design.evaluation.layout import Layout
 from ..design.evaluation.operation import Operator
 from ..design.explain.infeasibility import unserved
@@ -27,8 +29,9 @@ HALVINGS = 6
 def check_outages(
     case: Case, design: Results, report: Callable[[str], None] = lambda _: None
 ) -> pd.DataFrame:
-    """The peak demand that is lost when each producer, and each arc with several consumers behind it, is out.
+    """The peak demand that is lost when each producer, heat exchanger, pump and main is out.
 
+    A main is an arc with several consumers behind it.
     `cut_off_kw` has no way to a plant. `shortfall_kw` is what the others must shed, all in the same
     proportion, for the network to meet every limit. The worst failure comes first.
     """
@@ -51,15 +54,27 @@ def check_outages(
         forest.totals(np.bincount(loads.point, loads.heat * loads.draws, len(count))), len(built)
     )
 
+    intakes = forest.totals(np.bincount(loads.point, loads.outlet >= 0, len(count)))
+    feeds_zone = forest.on_arcs(intakes, len(built)) > 0
+
     rows = []
     for k in range(len(district.blocks["producer"])):
         report(f"without producer {district.name('producer', k)}")
         plants = replace(district.plants, in_service=in_service & (district.plants.producer != k))
-        rows.append(
-            ("producer", district.name("producer", k), *_lost(replace(district, plants=plants), built))
+        plant = district.blocks["producer"][k]
+        name = (
+            ("heat exchanger", label(plant.parent_block())) if plant.is_side else ("producer", label(plant))
         )
-    for k in np.flatnonzero(built & (~bridge | (behind > 1))).tolist():
-        if bridge[k]:  # what is left carries less than before
+        rows.append((*name, *_lost(replace(district, plants=plants), built)))
+    for k in np.flatnonzero(
+        installed_in(district, district.program.start) & built[district.pumps.link]
+    ).tolist():
+        report(f"without pump {district.name('pump', k)}")
+        stopped = (district.pumps.lift[k : k + 1], 0.0)
+        program = district.program.changed(lower=stopped, upper=stopped, start=stopped)
+        rows.append(("pump", district.name("pump", k), *_lost(replace(district, program=program), built)))
+    for k in np.flatnonzero(built & (~bridge | (behind > 1) | feeds_zone)).tolist():
+        if bridge[k] and not feeds_zone[k]:  # what is left carries less than before
             lost = below[k], 0.0
         else:
             report(f"without arc {district.name('arc', k)}")
@@ -67,7 +82,7 @@ def check_outages(
         rows.append(("arc", district.name("arc", k), *lost))
     table = pd.DataFrame(rows, columns=FAILURE_COLUMNS[:4])
     table["lost_kw"] = table["cut_off_kw"] + table["shortfall_kw"]
-    table["lost_share"] = table["lost_kw"] / max(loads.heat[loads.draws].sum(), 1e-9)
+    table["lost_share"] = table["lost_kw"] / max(loads.heat[loads.draws & (loads.outlet < 0)].sum(), 1e-9)
     return table.sort_values("lost_kw", ascending=False, kind="stable", ignore_index=True)
 
 
@@ -84,8 +99,14 @@ def _lost(district: District, built: Mask) -> tuple[float, float]:
     """The kW that are cut off, and those that the rest must shed."""
     loads, program = district.loads, district.program
     feed = np.ones(len(district.plants.in_service))
-    cut_off = Layout(district, built, feed).unserved
-    left = loads.heat[loads.draws & ~cut_off].sum()
+    while True:  # an exchanger that is cut off cannot feed its zone
+        cut_off = Layout(district, built, feed).unserved
+        in_service = district.plants.in_service & ~np.isin(np.arange(len(feed)), loads.outlet[cut_off])
+        if (in_service == district.plants.in_service).all():
+            break
+        district = replace(district, plants=replace(district.plants, in_service=in_service))
+    own = loads.heat * (loads.outlet < 0)
+    left = own[loads.draws & ~cut_off].sum()
     peaks = district.consumers.peak[loads.consumer]
     # A failed arc that is still built would keep its two ends' pressures apart from the equations.
     size = np.where(district.links.open, district.choices.sizes_in(program.start), -1)
@@ -105,4 +126,4 @@ def _lost(district: District, built: Mask) -> tuple[float, float]:
     for _ in range(HALVINGS if low < high else 0):
         middle = (low + high) / 2
         low, high = (middle, high) if serves(middle) else (low, middle)
-    return float(loads.heat[cut_off].sum()), float(left * (1 - low))
+    return float(own[cut_off].sum()), float(left * (1 - low))

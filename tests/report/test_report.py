@@ -13,7 +13,8 @@ from support import make_case, ring_case, solve
 
 import pyomo_dhn as dhn
 from pyomo_dhn.cli import main
-from pyomo_dhn.report.views import bill_of_materials, heat_density, pressure_profile
+from pyomo_dhn.report.profile import pressure_profile
+from pyomo_dhn.report.views import bill_of_materials, heat_density
 
 HOSTILE = "</script><img src=x onerror=\"document.title='run'\"> & <b>$name"
 

@@ -21,8 +21,8 @@ def size_forest(forest: Forest, drop: Floats, cost: Floats, need: Floats, price:
     """The option for the arc above each node that minimizes cost plus price times each root's pressure.
 
     `drop` and `cost` have a row for each node and a column for each option, with infinite cost where one is
-    ruled out. `need` is each node's own least pressure. A root whose `cap` cannot be met gets the least
-    pressure possible.
+    ruled out. `need` is each node's own least pressure. A drop may be negative, as at a pump. A node whose
+    `cap` cannot be met gets the least pressure possible.
     """
     choice = cost.argmin(axis=1)
     nodes = np.arange(len(choice))
@@ -40,6 +40,7 @@ def size_forest(forest: Forest, drop: Floats, cost: Floats, need: Floats, price:
     np.maximum.at(lowest, forest.root, widest + need)
     floor = np.maximum(need, lowest[forest.root] - cheapest)
     ceiling = np.maximum(cap, lowest)[forest.root] - widest + _ROUNDING_KPA
+    ceiling = np.where(forest.parent >= 0, np.minimum(ceiling, cap), ceiling)
     arrays = (np.ascontiguousarray(a, float) for a in (drop, cost, price, floor, ceiling))
     _choose(forest.parent.astype(np.intp), forest.order.astype(np.intp), *arrays, choice)
     return choice

@@ -17,6 +17,8 @@ from ...engine.rows import Rows, positions
 from ...engine.states import Pairs
 from ..problem.district import HEAD_SCALE_KPA, District
 from ..problem.limits import Relief
+from .boosting import Boosting, installed_in, power_per_kpa
+from .gauges import Gauge, gauges
 from .rating import rating, stretches
 
 #: Makes the least head the optimum even where pumping is free. See `Problem.lean`.
@@ -77,7 +79,8 @@ class Layout:
         heads, flows = plants.head[self.holds_head], plants.flow[self.running & ~self.holds_head]
         flows = np.setdiff1d(flows, plants.flow[~district.plants.in_service])
         controls = np.r_[heads, flows, valves, district.other_controls]
-        self.controls = controls[~program.fixed[controls] & ~np.isin(controls, held)]
+        dry = np.setdiff1d(district.points.static, district.points.static[self.wet])
+        self.controls = controls[~program.fixed[controls] & ~np.isin(controls, np.r_[held, dry])]
         self.pairs, self._dropped = pairs, np.r_[dropped, district.pipes.curve_rows.ravel()]
         self.problem = self.problem_with(System(program, pairs), self.controls)
 
@@ -87,7 +90,9 @@ class Layout:
         rows = constraints_beside(program, system, np.r_[self._dropped, district.carried_rows])
         idle = program.bound_row[np.setdiff1d(district.pairs.states, np.r_[system.states, controls])]
         rows = np.union1d(rows, np.r_[idle[idle >= 0], district.choices.settled_rows]).astype(np.intp)
-        pressures = np.isin(controls, np.r_[district.plants.head, district.points.static])
+        pressures = np.isin(
+            controls, np.r_[district.plants.head, district.points.static, district.pumps.lift]
+        )
         lean = pressures / HEAD_SCALE_KPA - 3.0 * np.isin(controls, district.loads.valve)
         return Problem(system, controls, rows, LEAN * lean, np.setdiff1d(self._checked, rows))
 
@@ -96,7 +101,7 @@ class Layout:
         """Bounds on what this class sets by rule, and the user's own equations for what the layout leaves out."""
         district, plants, points = self.district, self.district.plants, self.district.points
         columns = np.r_[plants.head, plants.flow, plants.installed, points.static, points.filled]
-        columns = np.r_[columns, district.loads.bypass]
+        columns = np.r_[columns, district.loads.bypass, district.pumps.lift, district.pumps.rated]
         rows = district.program.bound_row[columns[columns >= 0]]
         return np.r_[
             rows[rows >= 0], district.carried_rows, np.intersect1d(self._left_out, district.replaced_laws)
@@ -207,7 +212,7 @@ class Layout:
             return self.problem.system.solve(x, warm)
         except ConvergenceError:
             loads, x = self.district.loads, x.copy()
-            low = self.drawing & (loads.valve < 0) & (loads.heat > 0)
+            low = self.drawing & (loads.valve < 0) & (loads.heat > 0) & (loads.outlet < 0)
             drop = loads.heat[low] / (loads.heat_per_volume * loads.design_flow * loads.diversity)[low]
             x[loads.own_states[low, 0]] = np.log(drop / FLUSH)
             return self.problem.system.solve(x, warm=False)
@@ -269,8 +274,10 @@ class Layout:
         np.maximum.at(needed, district.plants.point[free], lower[district.plants.head[free]])
         return needed
 
-    def at_least_heads(self, x: Floats) -> Floats:
+    def at_least_heads(self, x: Floats, choose_pumps: bool = False) -> Floats:
         """A copy with the pressures of each part lowered, or raised, until the tightest margin is zero."""
+        if self.boosting and self.boosting.ruled.any() and self.wet.any():
+            return self.boosting.cheapest(x, choose_pumps)
         district, x = self.district, x.copy()
         margin = np.full(len(self.part), np.inf)
         np.minimum.at(margin, self.part, x[district.points.dp] - self.needed_dp(x))
@@ -282,17 +289,20 @@ class Layout:
         return x
 
     def least_heads(self, x: Floats) -> Point:
-        return self.problem.assess(self.tightened(self.problem.system.solve(self.at_least_heads(x))))
+        return self.problem.assess(
+            self.tightened(self.problem.system.solve(self.at_least_heads(x, choose_pumps=True)))
+        )
 
     def tightened(self, x: Floats) -> Floats:
         """Sets, in place, each plant's capacity to the most that it gives, and the static pressure to the least."""
-        plants, points, lower = self.district.plants, self.district.points, self.district.bounds.lower
-        liquid = np.c_[self.district.limits["liquid_supply"], self.district.limits["liquid_return"]]
-        if (keep := (np.isin(points.static, self.controls) & self.wet)[:, None] & (liquid >= 0)).any():
-            static = np.broadcast_to(points.static[:, None], keep.shape)[keep]
-            least = x[static] - 100 * Rows(self.district.program, liquid[keep]).values(x) + 1e-7
-            x[static] = lower[static]
-            np.maximum.at(x, static, least)
+        plants, lower = self.district.plants, self.district.bounds.lower
+        liquid = [gauge for gauge in self.gauges if gauge.by_static < 0]
+        if liquid:
+            static = np.concatenate([gauge.static for gauge in liquid])
+            least = x[static] - np.concatenate([gauge.spare(x) for gauge in liquid]) + 1e-7
+            free = np.isin(static, self.controls)
+            x[static[free]] = lower[static[free]]
+            np.maximum.at(x, static[free], least[free])
         if (plants.stretch >= 0).any():
             x[plants.stretch[plants.stretch >= 0]] = stretches(self.district, self.part, self.drawing, x)[
                 plants.stretch >= 0
@@ -300,19 +310,42 @@ class Layout:
         free = np.isin(plants.installed, self.controls)
         x[plants.installed[free]] = lower[plants.installed[free]]
         np.maximum.at(x, plants.installed[free], x[plants.heat[free]])
+        return self._with_ratings(x) if len(self.district.pumps.lift) else x
+
+    def _with_ratings(self, x: Floats) -> Floats:
+        """Sets, in place, what follows from the pumps' lifts. One that is not installed has none."""
+        district, pumps, lower = self.district, self.district.pumps, self.district.bounds.lower
+        absent = pumps.lift[~installed_in(district, x) & np.isin(pumps.lift, self.controls)]
+        x[absent] = lower[absent]
+        free = np.isin(pumps.rated, self.controls)
+        x[pumps.rated[free]] = lower[pumps.rated[free]]
+        np.maximum.at(x, pumps.rated[free], (power_per_kpa(district, x) * x[pumps.lift])[free])
+        if (spread := pumps.stretch >= 0).any():
+            stretch = np.ones(len(self.part))
+            stretch[self.part[district.plants.point]] = np.r_[x, 1.0][district.plants.stretch]
+            x[pumps.stretch[spread]] = stretch[self.part[district.links.first[pumps.link[spread]]]]
         return x
 
     @cached_property
+    def gauges(self) -> list[Gauge]:
+        return gauges(self.district, self.wet)
+
+    @cached_property
+    def boosting(self) -> Boosting | None:
+        return Boosting(self) if len(self.district.pumps.lift) else None
+
+    @cached_property
     def only_heads(self) -> bool:
-        """Whether the least heads, capacities and static pressures are all there is to operate."""
+        """Whether the least heads, lifts, capacities and static pressures are all there is to operate."""
         return bool(self.by_rule.all())
 
     @cached_property
     def by_rule(self) -> Mask:
         """Which controls those are."""
-        plants = self.district.plants
+        plants, pumps = self.district.plants, self.district.pumps
+        columns = np.r_[plants.head[self.leads], plants.installed, self.district.points.static, pumps.rated]
         return np.isin(
-            self.controls, np.r_[plants.head[self.leads], plants.installed, self.district.points.static]
+            self.controls, np.r_[columns, pumps.lift[self.boosting.ruled] if self.boosting else NO_COLUMNS]
         )
 
     @cached_property

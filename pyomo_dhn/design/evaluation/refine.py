@@ -112,7 +112,9 @@ def _step(
     now, free = design.x[layout.controls], 2 * len(watched)
     # Everything is linear in the heads, but other controls stay near the point of linearization.
     trust = np.where(
-        np.isin(layout.controls, district.plants.head), 1e3, 0.1 * np.maximum(1, abs(now) / unit)
+        np.isin(layout.controls, np.r_[district.plants.head, district.pumps.lift, district.pumps.rated]),
+        1e3,
+        0.1 * np.maximum(1, abs(now) / unit),
     )
     low = np.maximum((program.lower[layout.controls] - now) / unit, -trust)
     high = np.minimum((program.upper[layout.controls] - now) / unit, trust)

@@ -9,21 +9,22 @@ from ...engine.rows import Rows
 from ..algorithms.graph import Forest
 from ..problem.district import District
 from ..problem.pipe_choices import UNBUILT
+from .lifts import Lifts, lifts
 from .operation import Design
 
 #: Flows under this, in m³/s, have no direction.
 STILL = 1e-11
 #: A planner's rule of thumb, for first sizes where the case sets no limit.
 USUAL_GRADIENT = 150.0
+#: The shares of a pump's range that sizing weighs. The operation then finds the exact lift.
+LIFT_STEPS = np.linspace(0, 1, 48) ** 2
 
 
 def first_sizes(district: District, built: Mask, flow: Floats) -> Ints:
     """Sizes to simulate a new layout with, from a guess of its flows."""
     choices, existing = district.choices, district.pipes.existing
     gradient = choices.gradients(flow, choices.diameter)
-    fits = choices.within_limits(
-        flow, gradient, district.program.start[district.plants.supply].max(initial=0)
-    )
+    fits = choices.within_limits(flow, gradient, district.supply_in_reach(district.program.start))
     limited = np.bincount(district.links.arc, district.limits["max_gradient_pa_per_m"] >= 0, len(flow)) > 0
     roomy = fits & (limited[:, None] | (gradient <= USUAL_GRADIENT))
     size = np.where(roomy.any(axis=1), roomy.argmax(axis=1), choices.largest)
@@ -54,9 +55,12 @@ class Sizing:
         flow, seen, arcs = np.zeros(len(self.flow)), np.zeros(len(self.flow)), links.arc[chosen]
         dp = self.x[district.points.dp]
         flow[arcs] = self.rated[chosen]
-        seen[arcs] = (
-            abs(dp[links.first[chosen]] - dp[links.second[chosen]]) / district.pipes.kpa_per_gradient[arcs]
-        )
+        lost = abs(dp[links.first] - dp[links.second])
+        if self.lifts:
+            at = self.lifts.link
+            fall = (dp[links.first[at]] - dp[links.second[at]]) * np.sign(self.x[links.flow[at]])
+            lost[at] = (fall + self.lifts.now).clip(min=0)
+        seen[arcs] = lost[chosen] / district.pipes.kpa_per_gradient[arcs]
         table = district.choices.gradients(flow, district.choices.diameter)
         standard = table[self.now]
         return table * np.divide(seen, standard, out=np.ones(len(flow)), where=standard > 1e-4)[:, None]
@@ -100,6 +104,19 @@ class Sizing:
         """The total and the explicit gradient, as `effects` takes them."""
         return self.adjoint.gradient(self._weights), self.adjoint.explicit_gradient(self._weights)
 
+    @cached_property
+    def _by_control(self) -> Floats:
+        """By column, with a zero for column -1."""
+        total = np.zeros(len(self.x) + 1)
+        total[self.layout.controls] = self.prices[0][3 * len(self.flow) :]
+        return total
+
+    @cached_property
+    def lifts(self) -> Lifts | None:
+        if not len(self.district.pumps.link) and not len(self.district.own_lifts[0]):
+            return None
+        return lifts(self.design, self.x, self._by_control)
+
     def heat_prices(self) -> Floats:
         """Per producer, the cost of a kW in the governing situation and of its share in the others."""
         district, plants, rows = self.district, self.district.plants, self.adjoint.problem.outputs.rows
@@ -130,13 +147,13 @@ class Sizing:
         if head_share < 1:
             cap = np.minimum(cap, head_share * self.x[plants.head])
         fed = np.bincount(plants.situation, self.x[plants.flow], len(district.situations))
-        sized: set[int] = set()
+        sized, paid = set[int](), np.zeros(len(size), bool)
         for situation in np.argsort(-fed, kind="stable").tolist():
             network, mine = district.network_of[situation], plants.situation == situation
             first = network not in sized
-            if first or (self.x[plants.head[mine]] > 0.3 * cap[mine]).any():
+            if first or self.lifts or (self.x[plants.head[mine]] > 0.3 * cap[mine]).any():
                 price = self.head_prices(situation) if first else np.zeros(len(cap))
-                arcs, chosen = self._size_situation(situation, cost, price, cap)
+                arcs, chosen = self._size_situation(situation, cost, price, cap, first, paid)
                 proposal[arcs] = chosen
                 # The other states may widen what this one needs, but not narrow it.
                 cost[arcs] = np.where(np.arange(cost.shape[1]) >= chosen[:, None], cost[arcs], np.inf)
@@ -147,30 +164,36 @@ class Sizing:
     def head_caps(self) -> Floats:
         """Per plant. More head raises the supply and lowers the return, so it uses up the room between the
         highest pressure allowed and boiling at most one for one."""
-        district, points = self.district, self.district.points
-        limited = (district.limits["max_pressure_kpa"] >= 0) & self.layout.wet
-        rows, room = district.limits["max_pressure_kpa"][limited], np.full(len(district.situations), np.inf)
-        spare = district.program.row_upper[rows] - Rows(district.program, rows).values(self.x)
-        np.minimum.at(room, points.situation[limited], spare)
-        head = district.plants.head
-        return np.minimum(
-            district.bounds.upper[head], (self.x[head] + room[district.plants.situation]).clip(min=1.0)
-        )
+        district, head = self.district, self.district.plants.head
+        room = self._room[district.plants.point]
+        return np.minimum(district.bounds.upper[head], (self.x[head] + room).clip(min=1.0))
+
+    @cached_property
+    def _room(self) -> Floats:
+        """Per point, the kPa by which its zone stays under the highest pressure allowed."""
+        room = np.full(len(self.x) + 1, np.inf)
+        for gauge in self.layout.gauges:
+            if gauge.by_static > 0:
+                np.minimum.at(room, gauge.static, gauge.spare(self.x))
+        return room[self.district.points.static]
 
     def head_prices(self, situation: int) -> Floats:
         """Per plant, the cost of a kPa in this situation. In the others, losses shrink with the flow squared."""
         plants, layout = self.district.plants, self.layout
-        by_control = np.zeros(len(self.x))
-        by_control[layout.controls] = self.prices[0][3 * len(self.flow) :]
         part, flow = layout.part[plants.point], self.x[plants.flow].clip(min=0)
         part_flow = np.bincount(part, flow)[part].clip(min=STILL)
-        price = np.bincount(part, by_control[plants.head])[part] * flow / part_flow
+        price = np.bincount(part, self._by_control[plants.head])[part] * flow / part_flow
         here = np.bincount(plants.producer, part_flow * (plants.situation == situation))[plants.producer]
         weighted = price * np.minimum(part_flow / here.clip(min=STILL), 1) ** 2
         return np.bincount(plants.producer, weighted)[plants.producer].clip(min=0)
 
-    def _size_situation(self, situation: int, cost: Floats, price: Floats, cap: Floats) -> tuple[Ints, Ints]:
-        """Each point hangs on its largest inflow. Any other arc ends in a leaf that keeps today's pressure."""
+    def _size_situation(
+        self, situation: int, cost: Floats, price: Floats, cap: Floats, first: bool, paid: Mask
+    ) -> tuple[Ints, Ints]:
+        """Each point hangs on its largest inflow. Any other arc ends in a leaf that keeps today's pressure.
+
+        A pump is a node above its arc's, whose options are lifts. The arcs whose pumps are used join `paid`.
+        """
         from ..algorithms.tree_sizing import size_forest  # Numba takes a while to import
 
         district, links, plants = self.district, self.district.links, self.district.plants
@@ -186,16 +209,44 @@ class Sizing:
         largest = np.unique(down, return_index=True)[1]
         node[largest] = down[largest] - points[0]
 
-        count, arcs = len(points) + len(moving), links.arc[moving]
+        pumped, lift_drops, lift_costs, lift_caps = self._lift_options(moving, up, first, paid)
+        count, arcs = len(points) + len(moving) + len(pumped), links.arc[moving]
+        pump = count - len(pumped) + np.arange(len(pumped))
         parent, need = np.full(count, -1), np.zeros(count)
         parent[node], need[node] = up - points[0], self.x[district.points.dp[down]]
+        parent[pump], parent[node[pumped]] = parent[node[pumped]], pump
         need[: len(points)] = self.layout.needed_dp(self.x)[points]
-        forest = Forest.of(parent, parent, np.setdiff1d(parent[node], node))
-        drops, costs = np.zeros((count, cost.shape[1])), np.zeros((count, cost.shape[1]))
-        drops[node] = district.pipes.kpa_per_gradient[arcs, None] * self._gradients(moving)[arcs]
-        costs[node] = cost[arcs]
+        forest = Forest.of(parent, parent, np.setdiff1d(up - points[0], node))
+        sizes, shape = cost.shape[1], (count, max(cost.shape[1], lift_costs.shape[1]))
+        drops, costs = np.zeros(shape), np.full(shape, np.inf)
+        costs[:, 0] = 0.0
+        drops[node, :sizes] = district.pipes.kpa_per_gradient[arcs, None] * self._gradients(moving)[arcs]
+        costs[node, :sizes] = cost[arcs]
+        drops[pump, : lift_costs.shape[1]], costs[pump, : lift_costs.shape[1]] = lift_drops, lift_costs
         mine = plants.situation == situation
         roots, caps = forest.root[plants.point[mine] - points[0]], np.full(count, np.inf)
         np.minimum.at(caps, roots, cap[mine])
+        caps[pump] = lift_caps
         chosen = size_forest(forest, drops, costs, need, np.bincount(roots, price[mine], count), caps)
+        paid[arcs[pumped]] |= chosen[pump] > 0
         return arcs, chosen[node]
+
+    def _lift_options(
+        self, moving: Ints, up: Ints, first: bool, paid: Mask
+    ) -> tuple[Ints, Floats, Floats, Floats]:
+        """Which of the `moving` links have a pump; each one's drops and costs; and the most pressure behind it."""
+        if not (own := self.lifts):
+            return np.zeros(0, np.intp), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0)
+        district, links = self.district, self.district.links
+        _, pumped, k = np.intersect1d(moving, own.link, return_indices=True)
+        arc, flow = links.arc[own.link], self.rated[own.link]
+        # In the other situations, losses shrink with the flow squared.
+        weight = np.minimum(flow / flow[k, None], 1) ** 2 * (arc == arc[k, None])
+        price = first * (weight @ own.price) + own.rating[k] * (first | ~paid[arc[k]])
+        lift = own.least[k, None] + (own.most - own.least)[k, None] * LIFT_STEPS
+        cost = (price[:, None] + 1e-9) * lift + (own.fixed[k] * ~paid[arc[k]])[:, None] * (lift > 0)
+        dp, here = self.x[district.points.dp], self.layout.part[up[pumped]]
+        highest = np.zeros(len(dp))
+        np.maximum.at(highest, self.layout.part, dp)
+        behind = np.maximum(dp[up[pumped]] + own.now[k], highest[here])
+        return pumped, -lift, cost, behind + self._room[up[pumped]]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...blocks.labels import label
 from ...engine.rows import Rows
 from ..evaluation.operation import Design
 from ..problem.limits import Relief
@@ -69,8 +70,7 @@ def exceeded(design: Design, network: int) -> list[dict[str, Any]]:
         found += [
             {
                 "limit": own.limit.name,
-                "kind": own.limit.kind,
-                "id": district.name(own.limit.kind, element),
+                **_place(district.blocks[own.limit.kind][element], own.limit.kind),
                 "period": district.situations[situation].name,
             }
             for element, situation in zip(
@@ -78,3 +78,9 @@ def exceeded(design: Design, network: int) -> list[dict[str, Any]]:
             )
         ]
     return found
+
+
+def _place(element: Any, kind: str) -> dict[str, str]:
+    if element.is_side:
+        return {"kind": "heat_exchanger", "id": label(element.parent_block())}
+    return {"kind": kind, "id": label(element)}

@@ -12,6 +12,7 @@ from ..evaluation.operation import Design
 from ..problem.district import District
 from ..problem.limits import Relief
 from .reasons import bottlenecks
+from .remedies import remedies
 
 
 def _named(district: District, kind: str, numbers: Ints, situations: Ints | None = None) -> str:
@@ -68,7 +69,7 @@ def impossibilities(district: District) -> list[str]:
         )
     if choices.pipes_are_given or not district.standard_heating:
         return found  # a simulation will say more about the limits
-    demand = np.bincount(at_load, loads.heat * (needy & ~cut_off), len(part))
+    demand = np.bincount(at_load, loads.heat * (needy & ~cut_off & (loads.outlet < 0)), len(part))
     capacity = np.bincount(
         at_plant, np.where(plants.in_service, district.bounds.upper[plants.heat], 0), len(part)
     )
@@ -133,13 +134,14 @@ def _beyond_limits(
 
     highest = np.zeros(graph.nodes)
     np.maximum.at(highest, at_plant, district.bounds.upper[plants.head])
+    highest[at_load[np.isin(district.loads.situation, district.pumps.situation)]] = np.inf
     if (
         starved := (district.limits["enough_pressure"] >= 0) & (loads.substation_dp(least) > highest[at_load])
     ).any():
         yield (
             f"max_head_kpa is too low for {_consumers(district, starved)}: the substation alone needs "
             f"{loads.substation_dp(least)[starved].max():,.1f} kPa, "
-            f"and the limit is {highest[at_load][starved].max():g}"
+            f"and the limit is {highest[at_load][starved].max():g}. A pump on the way there would help; see pumps.csv"
         )
 
 
@@ -171,6 +173,7 @@ def violations(design: Design) -> list[str]:
         if not b["replaced"]
     ]:
         found.append(f"the bottleneck is the existing pipe on {listing(old, 5)}")
+    found += remedies(design)
     if not np.isfinite(design.point.objective):
         found.append("the objective is NaN or infinite")
     if len(undefined := rows[~np.isfinite(value[rows])]):

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ...blocks.catalogue import Catalogue
+from ...blocks.labels import label
 from ...blocks.situation import Situation
-from ...blocks.tables import label
 from ...case import Settings
 from ...engine.program import Bounds, Floats, Ints, Mask, Program
-from ...engine.rows import Rows
+from ...engine.rows import Rows, positions
 from ...engine.states import Pairs
 from ..algorithms.graph import Graph
-from .index import Consumers, Links, Loads, Pipes, Plants, Points
+from .index import Consumers, Links, Loads, Pipes, Plants, Points, Pumps
 from .limits import Limits, Relief
 from .pipe_choices import PipeChoices
 
@@ -63,6 +63,7 @@ class District:
     links: Links
     loads: Loads
     plants: Plants
+    pumps: Pumps
     limits: Limits
     standard_laws: bool  # whether every element still has the equations that it was built with
     standard_heating: bool  # the same but for the arcs, whose own equations are those of pressure alone
@@ -116,7 +117,7 @@ class District:
     def carried(self) -> Ints:
         """The linear variables of a host that has many, which HiGHS sets."""
         linear = self.other_variables[~self.program.nonlinear[self.other_variables]]
-        linear = np.setdiff1d(linear, np.r_[self.plants.installed, self.points.static])
+        linear = np.setdiff1d(linear, np.r_[self.plants.installed, self.points.static, self.pumps.rated])
         linear = linear[self.program.incidence[self.pairs.equations].getnnz(axis=0)[linear] == 0]
         return linear[
             : None if self.carries_host and (~self.program.integer[linear]).sum() > LARGE_HOST else 0
@@ -140,7 +141,14 @@ class District:
         taken = np.r_[
             taken, loads.bypass, self.consumers.connected, self.points.filled, self.links.rating.ravel()
         ]
-        taken = np.r_[taken, loads.drawing, plants.stretch, *self.pipes.own.values()]
+        taken = np.r_[
+            taken,
+            loads.drawing,
+            plants.stretch,
+            self.pumps.installed,
+            self.pumps.stretch,
+            *self.pipes.own.values(),
+        ]
         free[taken[taken >= 0]] = False
         return np.flatnonzero(free)
 
@@ -168,6 +176,16 @@ class District:
     def own_rows(self) -> Ints:
         """Those of them that the user wrote."""
         return np.setdiff1d(self.general_rows, self.limits.relieved_by(Relief.unknown))
+
+    @cached_property
+    def own_lifts(self) -> tuple[Ints, Ints, Ints]:
+        """Pumps that the user wrote: each link whose equation has a control in it, that equation, and the control."""
+        at = positions(self.pairs.states, len(self.program.variables))[self.links.flow]
+        rows, columns = self.pairs.equations[at], np.setdiff1d(self.other_controls, self.pumps.lift)
+        found = self.program.incidence[rows][:, columns].tocoo()
+        link, first = np.unique(found.row, return_index=True)
+        keep = (at[link] >= 0) & ~np.isin(link, self.pumps.link)
+        return link[keep], rows[link[keep]], columns[found.col[first[keep]]]
 
     @property
     def has_own_terms(self) -> bool:
@@ -205,6 +223,13 @@ class District:
         flow = np.where([situation.outage_of is None for situation in self.situations], flow, -1.0)
         chosen = {self.network_of[k]: k for k in np.argsort(flow, kind="stable").tolist()}
         return np.isin(np.arange(len(flow)), list(chosen.values()))
+
+    def supply_in_reach(self, x: Floats) -> Floats:
+        """Per arc, the hottest water that the plants of its zone feed."""
+        zone = self.graph.parts(self.choices.buildable)
+        hottest = np.zeros(self.graph.nodes)
+        np.maximum.at(hottest, zone[self.points.node[self.plants.point]], x[self.plants.supply])
+        return hottest[zone[self.graph.first]]
 
     def row_units(self, x: Floats) -> Floats:
         """Per row, what turns it into its limit's unit. Rows of a pipe's own limits are shares of those."""

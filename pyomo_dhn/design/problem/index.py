@@ -1,6 +1,7 @@
 """Where each quantity of the blocks stands in the extracted program: its column, or -1.
 
 Points, links, loads and plants are the nodes, arcs, consumers and producers in every situation of every network.
+A heat exchanger is a load and a plant.
 They are numbered through, so that all situations together form one graph.
 """
 
@@ -89,6 +90,7 @@ class Loads:
     point: Ints
     draws: Mask  # whether it needs water at all
     kept_warm: Mask
+    outlet: Ints  # for a heat exchanger's intake, the plant that it heats, and else -1
     own_states: Ints  # two columns each
     valve: Ints  # this and the next only in the valve formulation
     bypass: Ints
@@ -144,6 +146,18 @@ class Plants:
     stretch: Ints  # only with simultaneity
     hottest: Floats  # the warmest water that it can feed
     in_service: Mask  # whether it may feed any
+
+
+@dataclass(frozen=True)
+class Pumps:
+    situation: Ints
+    pump: Ints
+    link: Ints
+    lift: Ints
+    installed: Ints  # only if it is optional
+    rated: Ints  # only with a cost by size
+    stretch: Ints  # only with simultaneity
+    standard: Mask  # whether it still has the equations that it was built with
 
 
 def drawn_shares(peak_kw: Floats, of_peak: Floats, group: Ints) -> Floats:

@@ -1,7 +1,7 @@
 """Reads a Pyomo model into a `District`, once for each solve."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
@@ -13,8 +13,9 @@ from pyomo.core.expr import NegationExpression
 
 from ...blocks import laws
 from ...blocks.catalogue import Catalogue
+from ...blocks.labels import KINDS
 from ...blocks.network import YEAR_HOURS, networks
-from ...blocks.tables import KINDS
+from ...blocks.pump import PumpData
 from ...case import Settings
 from ...case.rules import HOTTEST_C
 from ...engine.extract import extract
@@ -22,7 +23,7 @@ from ...engine.program import Floats, Ints, Program
 from ...engine.states import Pairs, declared, pair_states
 from ..algorithms.graph import Graph
 from .district import HEAD_SCALE_KPA, District, Network, Prices
-from .index import Consumers, Links, Loads, Pipes, Plants, Points, drawn_shares
+from .index import Consumers, Links, Loads, Pipes, Plants, Points, Pumps, drawn_shares
 from .limits import LIMITS, Limit, LimitRows, Limits
 from .pipe_choices import PipeChoices
 
@@ -35,7 +36,8 @@ def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = 
     owners = networks(model)
     for network in owners:
         network.refresh()
-    blocks = {name[:-1]: [e for n in owners for e in n.elements(kind)] for name, kind in KINDS.items()}
+    kinds = (KINDS | {"pumps": PumpData}).items()
+    blocks = {name[:-1]: [e for n in owners for e in n.elements(kind, sides=True)] for name, kind in kinds}
     program, pairs = _extracted(model, blocks, curves)
     situations = [(network, situation) for network in owners for situation in network.situations]
     each = {kind: _Instances(program, elements, situations) for kind, elements in blocks.items()}
@@ -52,7 +54,8 @@ def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = 
         leaves=leaves & ~np.isin(np.arange(len(number)), [number[id(p.node)] for p in blocks["producer"]]),
     )
     heating = all(e.unchanged for e in (*owners, *blocks["node"], *blocks["consumer"], *blocks["producer"]))
-    standard = heating and all(arc.unchanged for arc in blocks["arc"])
+    standard = heating and all(e.unchanged for e in (*blocks["arc"], *blocks["pump"]))
+    standard &= not any(e.is_side for e in (*blocks["consumer"], *blocks["producer"]))
     intact = (row for found in blocks.values() for element in found for row in element.intact)
     district = District(
         program=program,
@@ -71,15 +74,16 @@ def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = 
         ),
         points=_points(each["node"]),
         links=_links(each["arc"], each["node"]),
-        loads=_loads(each["consumer"], each["node"]),
+        loads=_loads(each["consumer"], each["node"], each["producer"]),
         plants=_plants(each["producer"], each["node"]),
+        pumps=_pumps(each["pump"], each["arc"]),
         limits=table,
         standard_laws=standard,
         standard_heating=heating,
         replaced_laws=np.zeros(0, np.intp)
         if standard
         else np.setdiff1d(pairs.equations, program.rows_of(intact)),
-        prices=_prices(program, owners, blocks["producer"], blocks["consumer"]) if standard else None,
+        prices=_prices(program, owners, blocks) if standard else None,
         blocks=blocks | {"network": owners},
         own_objective=not any(
             _objective(program) is own for n in owners for own in (n.total_cost, n.net_present_value)
@@ -137,7 +141,7 @@ def _extracted(model: Any, blocks: dict[str, list[Any]], curves: bool) -> tuple[
     columns = [variable for variable, _, _ in declarations if variable is not None]
     columns += [consumer.demand for consumer in blocks["consumer"]]
     columns += [v for consumer in blocks["consumer"] for v in vars(consumer).get("drawing", {}).values()]
-    for element in (*blocks["arc"], *blocks["producer"]):
+    for element in (*blocks["arc"], *blocks["producer"], *blocks["pump"]):
         columns += [v for var in element.component_map(pyo.Var).values() for v in var.values()]
     envelopes = (arc.envelope.items() for arc in blocks["arc"])
     skip = {id(row) for rows in envelopes for side, row in rows if not (curves and side in _CURVES)}
@@ -170,9 +174,13 @@ class _Instances:
             limit, self.program.rows_of(self._data(limit.constraint)), self.element, self.situation
         )
 
+    def among(self, others: "_Instances", related: Callable[[Any], Any]) -> Ints:
+        """The number of each one's `related` element in the same situation, or -1."""
+        number = {(id(other), situation.name): k for k, (other, situation) in enumerate(others.items)}
+        return np.array([number.get((id(related(e)), s.name), -1) for e, s in self.items], np.intp)
+
     def points(self, nodes: "_Instances", end: int = 0) -> Ints:
-        number = {(id(node), situation.name): k for k, (node, situation) in enumerate(nodes.items)}
-        return np.array([number[id(element.nodes[end]), s.name] for element, s in self.items], np.intp)
+        return self.among(nodes, lambda element: element.nodes[end])
 
 
 def _pipes(program: Program, arcs: list[Any], owners: list[Any]) -> Pipes:
@@ -205,7 +213,7 @@ def _pipes(program: Program, arcs: list[Any], owners: list[Any]) -> Pipes:
 def _points(nodes: _Instances) -> Points:
     ambient = np.array([situation.ambient_c for _, situation in nodes.items], float)
     dp, supply, back, filled = nodes.columns("dp_kpa", "supply_c", "return_c", "filled")
-    levels = (node.network.static_kpa[s.name] if "filled" in vars(node) else None for node, s in nodes.items)
+    levels = (node.level[s.name] if "filled" in vars(node) else None for node, s in nodes.items)
     static = nodes.program.columns_of(levels)
     return Points(nodes.situation, nodes.element, ambient, dp, supply, back, filled, static)
 
@@ -217,7 +225,7 @@ def _links(arcs: _Instances, nodes: _Instances) -> Links:
     return Links(arcs.situation, arcs.element, *ends, is_open, flow, np.array(rating))
 
 
-def _loads(consumers: _Instances, nodes: _Instances) -> Loads:
+def _loads(consumers: _Instances, nodes: _Instances, producers: _Instances) -> Loads:
     value = pyo.value
     connected, valve, bypass, drawing = consumers.columns("connected", "valve", "bypass_valve", "drawing")
     possible = (connected < 0) | (consumers.program.upper[connected] > 0.5)
@@ -251,7 +259,10 @@ def _loads(consumers: _Instances, nodes: _Instances) -> Loads:
         (consumers.situation, consumers.element, consumers.points(nodes)),
         (heat > 0) | (warm & possible),
     )
-    return Loads(*place, draws, warm, own_states, valve, bypass, *rating, *np.reshape(arguments, (-1, 10)).T)
+    outlet = consumers.among(producers, lambda c: c.parent_block().secondary if c.is_side else None)
+    return Loads(
+        *place, draws, warm, outlet, own_states, valve, bypass, *rating, *np.reshape(arguments, (-1, 10)).T
+    )
 
 
 def _plants(producers: _Instances, nodes: _Instances) -> Plants:
@@ -259,11 +270,20 @@ def _plants(producers: _Instances, nodes: _Instances) -> Plants:
     flow, head, heat, supply, installed, stretch = producers.columns(*names)
     upper = producers.program.implied_bounds.upper
     hottest, in_service = upper[supply].clip(max=HOTTEST_C), (upper[flow] > 0) & (upper[heat] > 0)
+    hottest = np.minimum(hottest, [p.hottest_c(s.name) for p, s in producers.items])
     place = producers.situation, producers.element, producers.points(nodes)
     return Plants(*place, flow, head, heat, supply, installed, stretch, hottest, in_service)
 
 
-def _prices(program: Program, owners: list[Any], plants: list[Any], consumers: list[Any]) -> Prices | None:
+def _pumps(pumps: _Instances, arcs: _Instances) -> Pumps:
+    columns = pumps.columns("lift_kpa", "installed", "rated_kw", "stretch")
+    link = pumps.among(arcs, lambda pump: pump.arc) if pumps.items else pumps.element
+    standard = np.array([pump.unchanged and pump.arc.unchanged for pump, _ in pumps.items], bool)
+    lift, installed, rated, stretch = columns
+    return Pumps(pumps.situation, pumps.element, link, lift, installed, rated, stretch, standard)
+
+
+def _prices(program: Program, owners: list[Any], blocks: dict[str, list[Any]]) -> Prices | None:
     """Only for one network, whose own cost or net present value is the objective, without a negative price."""
     network, objective, value = owners[0], program.components[0], pyo.value
     sign = program.sense * (-1 if isinstance(getattr(objective, "expr", None), NegationExpression) else 1)
@@ -271,7 +291,10 @@ def _prices(program: Program, owners: list[Any], plants: list[Any], consumers: l
         network.total_cost if sign > 0 else network.net_present_value
     ):
         return None
-    rows = []
+    rows, plants, consumers = [], blocks["producer"], blocks["consumer"]
+    efficiency = max(
+        [value(network.pump_efficiency), *(value(pump.efficiency[None]) for pump in blocks["pump"])]
+    )
     for s in network.situations:
         if network.has_periods:
             dues = (p.heat_price(s) + s.hours * network.carbon_price(p.co2_kg_per_kwh) for p in plants)
@@ -280,7 +303,12 @@ def _prices(program: Program, owners: list[Any], plants: list[Any], consumers: l
             carbon = YEAR_HOURS * network.carbon_price(network.least_co2_kg_per_kwh)
             lost, heat = value(network.heat_loss_price + carbon) * (not s.outage_of), 0.0
         rows.append(
-            (value(network.pumping_price(s)), 1e3 * value(network.friction_per_w) * s.peak, lost, heat)
+            (
+                value(network.pumping_price(s, efficiency)),
+                1e3 * value(network.friction_per_w) * s.peak,
+                lost,
+                heat,
+            )
         )
     outlay, revenue = np.reshape([consumer.outlay_and_revenue() for consumer in consumers], (-1, 2)).T
     installing = (
@@ -316,7 +344,8 @@ def _scaled(district: District) -> District:
         np.r_[program.row_scale, 0.0],
     )  # the last entry takes each -1
     scale[plants.flow], scale[plants.supply], scale[plants.installed] = demand, TEMPERATURE_SCALE_K, heat
-    scale[np.r_[plants.head, district.points.static]] = HEAD_SCALE_KPA
+    scale[np.r_[plants.head, district.points.static, district.pumps.lift]] = HEAD_SCALE_KPA
+    scale[district.pumps.rated] = HEAD_SCALE_KPA * demand.max(initial=0)
     scale[district.consumers.peak] = program.start[district.consumers.peak].clip(min=1.0)
     pumps = np.r_[plants.flow, plants.head]
     row_scale[program.bound_row[pumps]], row_scale[district.limits["installation"]] = scale[pumps], heat

@@ -54,7 +54,7 @@ def arc_cost(pipes: Any, arcs: Any, arc: int, flow: float, multiplier: float) ->
         pipe = pipes[arc, widest]
         best_drop = flow * (pipe.rough * flow + pipe.smooth * root)
         best = (abs(pipe.cost) + 1) * (100 * flow / pipe.most_flow - 90) + price * best_drop
-    return best, best_drop
+    return best + arcs[arc].lifting * flow - multiplier * arcs[arc].lift, best_drop - arcs[arc].lift
 
 
 @compiled

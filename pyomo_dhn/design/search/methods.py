@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ..bounds.least_cost import lower_bound
 from ..evaluation.finish import Candidate
-from .moves import consumers, exchanges, layout_master, loops, starts, users_terms, warmer_routes
+from .moves import consumers, exchanges, layout_master, loops, pumps, starts, users_terms, warmer_routes
 from .state import Move, Search, may_reroute, move
 
 
@@ -42,6 +42,7 @@ AUTO = (
     exchanges.explore,
     BOUND,  # early, so that a search that is cut short has one
     exchanges.change_outlets,
+    pumps.route_for_pumps,
     exchanges.improve,
     exchanges.lose_less_heat,
     consumers.choose_consumers,

@@ -75,8 +75,8 @@ class Search:
         district, trench = self.district, self.district.choices.trench_costs
         return steiner(district.graph, trench, district.needs, district.sources, self.options.left).chosen
 
-    def surrogate(self, heat_loss_weight: float = 0.0) -> Surrogate:
-        return calibrated(self.reference or self.best, heat_loss_weight)
+    def surrogate(self, heat_loss_weight: float = 0.0, lift_share: float | None = None) -> Surrogate:
+        return calibrated(self.reference or self.best, heat_loss_weight, lift_share)
 
     def check_time(self) -> None:
         if self.options.expired:

@@ -3,10 +3,11 @@
 A site is a node with plants. Sites are arcs from one virtual root, so a layout is a spanning tree. With each
 consumer's flow given, an arc carries the sum q below it, and up to a constant the tree costs::
 
-    Σ arcs   cost + friction · q · drop(q), in the best size that can carry q, or `idle` if q = 0
+    Σ arcs   cost + friction · q · drop(q) + lifting · q, in the best size that can carry q, or `idle` if q = 0
     Σ sites  the tolls of its consumers + pumping · q · head + penalty · (kW outside its range)
 
-A site's head is the most that any of its consumers needs, drops included, and may not exceed `most_head`.
+A site's head is the most that any of its consumers needs, with the drops and less the lifts on its way,
+ and may not exceed `most_head`.
 """
 
 from dataclasses import dataclass, replace
@@ -25,7 +26,7 @@ from ..evaluation.sizing import Sizing
 MARGIN_K = 0.5
 #: An arc in one size. It loses ``rough · q² + smooth · q^1.5`` kPa.
 PIPE = np.dtype([(name, float) for name in ("cost", "most_flow", "rough", "smooth")])
-ARC = np.dtype([("idle", float), ("friction", float)])
+ARC = np.dtype([(name, float) for name in ("idle", "friction", "lift", "lifting")])
 #: `head` is the annealer's present guess.
 SITE = np.dtype(
     [(name, float) for name in ("least_heat", "most_heat", "most_head", "pumping", "penalty", "head")]
@@ -79,8 +80,11 @@ class Surrogate:
         return flow[: len(self.arcs)], np.r_[flow[len(self.arcs) :], 0.0][self.site_of]
 
 
-def calibrated(design: Design, heat_loss_weight: float = 0.0) -> Surrogate:
-    """`heat_loss_weight` adds a price on heat loss, as a multiple of the investment."""
+def calibrated(design: Design, heat_loss_weight: float = 0.0, lift_share: float | None = None) -> Surrogate:
+    """`heat_loss_weight` adds a price on heat loss, as a multiple of the investment.
+
+    Each pump has a `lift_share` of its most. By default it has today's lift, or its most if that is not enough.
+    """
     sizing, district = Sizing(design), design.district
     choices, plants, loads, graph = district.choices, district.plants, district.loads, district.graph
     pipes, arcs = _pipes(sizing)
@@ -104,6 +108,12 @@ def calibrated(design: Design, heat_loss_weight: float = 0.0) -> Surrogate:
     too_cold = (loads.coldest_c[mine, None] + MARGIN_K >= hottest) & loads.draws[mine, None]
     (flow, need), heat, sites = _draws(sizing, mine), loads.heat[mine], _sites(sizing, feeds, site)
     sites["penalty"] = penalty = 5 * typical / max(heat.sum(), 1e-9)
+    if own := sizing.lifts:
+        share = 1.0 if lift_share is None and not design.point.feasible else lift_share
+        lift = own.now if share is None else own.least + share * (own.most - own.least)
+        peak = district.governing[district.links.situation[own.link]]
+        arcs["lift"][district.links.arc[own.link[peak]]] = lift[peak]
+        arcs["lifting"] = arcs["lift"] * sites["pumping"].max(initial=0)
     # A plant without transit keeps the arc that it has. The move `change_outlets` tries the others.
     usable = graph.one_each(
         district.no_transit & graph.passable, choices.trench_costs - 1e12 * design.layout.built
@@ -157,7 +167,7 @@ def _pipes(sizing: Sizing) -> tuple[Any, Any]:
     strength[strength <= 0] = 1.0
     kpa, allowed = (
         district.pipes.kpa_per_gradient * strength,
-        choices.standing(sizing.x[district.plants.supply].max()),
+        choices.standing(district.supply_in_reach(sizing.x)),
     )
     pipes, arcs = np.zeros(choices.diameter.shape, PIPE), np.zeros(len(length), ARC)
     arcs["friction"] = mean(through_diameter, kpa * (wider - now) / (1e-6 * diameter) * sizing.flow).clip(

@@ -21,6 +21,7 @@ from .obstacles import Obstacles
 from .options import Options
 from .projection import crs_name, project
 from .services import connect, footprints
+from .stations import Stations
 from .streets import street_graph
 from .tables import arc_table, node_table, shape_table, site_table
 from .tags import left_out, off_the_ground, piped
@@ -34,11 +35,16 @@ def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes:
     for role, source in given + [("pipes", options.existing_pipes)] * (options.existing_pipes is not None):
         with collecting(problems):
             layers.append(read_layer(source, role, options, notes))
+    stations = Stations({})
+    for role in ("pumps", "heat_exchangers", "zones"):
+        if (source := getattr(options, role)) is not None:
+            with collecting(problems):
+                stations.layers[role] = read_layer(source, role, options, notes)
     if problems:
         raise InputError(problems)
     streets, buildings, plants, *further = layers
     with collecting(problems):
-        crs = project(layers, options.crs, notes)
+        crs = project([*layers, *stations.layers.values()], options.crs, notes)
     with collecting(problems):
         peak, supply = peak_loads(buildings, options), supply_temperatures(plants, options)
         settings = heat_settings(buildings, peak, supply, options, notes)
@@ -79,6 +85,7 @@ def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes:
 
     if height:
         mark_summits(graph, height)
+    stations.place(graph, sites.plants)
     nodes, ids = node_table(graph, sites, options.through_plots)
     if height:
         placed = nodes[["x", "y"]].fillna(nodes[["x", "y"]].dropna().iloc[0])
@@ -90,6 +97,7 @@ def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes:
             f"Candidates that cross a building or an obstacle, for want of a way round "
             f"({len(crossing):,}): {named(crossing)}. See crosses in arcs.csv."
         )
+    equipment = stations.tables(arcs, ids, notes)
     return Case(
         nodes,
         arcs,
@@ -99,6 +107,7 @@ def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes:
         settings.changed(crs=crs_name(crs), name=options.name or settings.name),
         notes=tuple(notes),
         map_shapes=shape_table(street=streets.shapes[~skipped], building=roofs, obstacle=others),
+        **equipment,
     )
 
 

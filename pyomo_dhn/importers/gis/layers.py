@@ -25,6 +25,7 @@ from .sources import located, read_features, with_tags
 FILTERS = ("only", "exclude", "include", "forbid", "require")
 OSM_TAGS = ("bridge", "tunnel", "footway", "motorroad", "railway", "waterway", "barrier", "power")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsm")
+_POINTS = ("buildings", "plants", "pumps", "heat_exchangers")
 _DEGREES = (("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("longitude", "latitude"))
 _COORDINATES = (("x", "y"), ("easting", "northing"), *_DEGREES)
 
@@ -60,7 +61,7 @@ class Layer:
 
 
 def read_layer(source: Any, role: str, options: Options, notes: list[str]) -> Layer:
-    """`role` is "streets", "buildings", "plants", "pipes" or "obstacles"."""
+    """`role` is "streets", "buildings", "plants", "pipes", or the name of the option that gives the layer."""
     mapped, id_column = (
         options.mapped(role) if role in COLUMNS else {},
         getattr(options, f"{role[:-1]}_id_column", None),
@@ -89,8 +90,10 @@ def read_layer(source: Any, role: str, options: Options, notes: list[str]) -> La
         mapped["height"] = options.height_column, HEIGHT_M
     problems: list[str] = []
     if shapes is None:
-        if role not in ("buildings", "plants"):
-            raise InputError(f"{table.name}: {role} need lines, from a GeoPackage, shapefile or GeoJSON")
+        if role not in _POINTS:
+            raise InputError(
+                f"{table.name}: {role} need {'polygons' if role == 'zones' else 'lines'}, from a GeoPackage, shapefile or GeoJSON"
+            )
         present = {canonical(name) for name in table.columns}
         found = [pair for pair in pairs if options.x_column or present.issuperset(pair)]
         if found:
@@ -258,7 +261,7 @@ def _ids(table: Table, role: str, wanted: str | None) -> tuple[list[str], str | 
     if not column:
         return counted, None
     ids = [str(cell) for cell in table.columns[column]]
-    if role not in ("buildings", "plants"):  # several features may well be one street
+    if role not in _POINTS:  # several features may well be one street
         return [given or other for given, other in zip(ids, counted, strict=True)], column
     faults = table.id_faults(column)
     if faults and wanted:

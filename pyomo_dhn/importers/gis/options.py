@@ -101,6 +101,9 @@ class Options:
     height_column: str | None = _option("the ground's height in m, in any of the three layers")
     elevation: Any = _file("a raster of the ground's height in m, such as a GeoTIFF")
     flat: bool = _option("take no heights from Z coordinates", False)
+    pumps: Any = _file("points for booster pumps, with the columns of pumps.csv as attributes")
+    heat_exchangers: Any = _file("likewise for heat_exchangers.csv")
+    zones: Any = _file("polygons of the pressure zones that the heat exchangers feed")
 
     def __post_init__(self) -> None:
         problems = []
@@ -126,6 +129,8 @@ class Options:
             problems.append("name the buildings' column of heat loads with --load-column")
         if self.existing_pipes is not None and not self.existing_pipe_column:
             problems.append("name the sizes in --existing-pipes with --existing-pipe-column")
+        if self.zones is not None and self.heat_exchangers is None:
+            problems.append("--zones are fed by heat exchangers; give --heat-exchangers FILE")
         if self.loads_id_column and self.loads is None:
             problems.append("--loads-id-column applies to a table; give --loads FILE")
         if self.flat + bool(self.height_column) + (self.elevation is not None) > 1:

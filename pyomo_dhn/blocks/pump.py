@@ -1,0 +1,137 @@
+"""A booster station on an arc."""
+
+from typing import TYPE_CHECKING, Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import declare_custom_block
+
+from ..case import InputError
+from ..case.rules import EFFICIENCY, NOT_NEGATIVE, POSITIVE
+from . import laws
+from .arc import ArcData
+from .arguments import is_variable
+from .element import ElementData
+
+
+@declare_custom_block(name="Pump", rule="build")
+class PumpData(ElementData):
+    """Raises the pressure difference along ``arc`` in the direction of flow, by at most ``max_lift_kpa``.
+
+    It stands where the water enters the arc, with half of its lift in the supply line and half in the return::
+
+        dp_kpa downstream = dp_kpa upstream + installed · lift_kpa − the loss in both pipes
+        power_kw = lift_kpa · |flow| / efficiency
+        suction   dp_kpa upstream ≥ 0
+        rating    power_kw ≤ rated_kw
+        cost = fixed_cost · installed + cost_per_kw · rated_kw
+
+    ``efficiency`` defaults to the network's ``pump_efficiency``. With heights, ``pressure_limit`` and
+    ``liquid_return`` hold behind it as at a node. Simultaneity stretches its running cost, as a plant's.
+
+    ==================  ====  ========================================================================
+    ``lift_kpa``        kPa   a design variable in each period and outage
+    ``installed``             a binary variable if it is ``optional``, and else whether the arc is built
+    ``flow_m3_per_s``   m³/s  never negative
+    ``power_kw``        kW    electric
+    ``rated_kw``        kW    the most in any period; only with ``cost_per_kw``
+    ``cost``                  part of the network's ``capacity``
+    ==================  ====  ========================================================================
+    """
+
+    def declare(
+        self,
+        arc: Any = None,
+        max_lift_kpa: Any = None,
+        efficiency: Any = None,
+        fixed_cost: Any = 0.0,
+        cost_per_kw: Any = None,
+        optional: bool = False,
+    ) -> None:
+        network = self.network
+        if not isinstance(arc, ArcData) or arc.network is not network:
+            raise InputError(f"{self.name}: arc must be an Arc of {network.name}")
+        self.keep(arc=arc, nodes=arc.nodes)
+        most = self.parameter("max_lift_kpa", max_lift_kpa, POSITIVE, may_vary=False)
+        if efficiency is None:
+            efficiency = self.add("efficiency", pyo.Expression(expr=network.pump_efficiency))
+        else:
+            efficiency = self.parameter("efficiency", efficiency, EFFICIENCY)
+        if self.switch("optional", optional):
+            installed = self.add("installed", pyo.Var(initialize=1, within=pyo.Binary))
+        else:
+            installed = self.expression("installed", arc.built)
+        lift = self.variable("lift_kpa", 0.0, (0, most))
+        sign = {t: laws.direction(arc.flow_m3_per_s[t]) for t in lift}
+        self.contribute(arc.boosted(), lambda s: installed * lift[s.name] * sign[s.name])
+        self._declare_pressures(sign)
+
+        flow = self.quantity("flow_m3_per_s", lambda s: sign[s.name] * arc.flow_m3_per_s[s.name])
+        self.quantity("power_kw", lambda s: lift[s.name] * flow[s.name] / efficiency)
+        spread = network.settings.simultaneity != "none"
+        stretch = self.variable("stretch", 1.0) if spread else dict.fromkeys(lift, 1)
+        self.pay_for_pumping(lambda s: stretch[s.name] * lift[s.name] * flow[s.name], efficiency)
+        cost = self.parameter("fixed_cost", fixed_cost, NOT_NEGATIVE) * installed
+        if cost_per_kw is not None:
+            rated = self.add("rated_kw", pyo.Var(initialize=0.0, bounds=(0, None)))
+            self.law(
+                "rating",
+                lambda s: lift[s.name] * sign[s.name] * arc.rated_flow(s.name) / efficiency - rated <= 0,
+            )
+            cost = cost + self.parameter("cost_per_kw", cost_per_kw, NOT_NEGATIVE) * rated
+        self.entries.append((network.capacity, self.expression("cost", cost)))
+
+    def _declare_pressures(self, sign: dict[Any, Any]) -> None:
+        start, end = self.nodes
+
+        def upstream(name: str, t: str | None) -> Any:
+            return 0.5 * ((1 + sign[t]) * start.component(name)[t] + (1 - sign[t]) * end.component(name)[t])
+
+        self.law("suction", lambda s: upstream("dp_kpa", s.name) / 100 >= 0)
+        if any(node.component("filled") is None for node in self.nodes):
+            return
+        filled = {t: start.filled[t] * end.filled[t] for t in sign}
+        half = {t: 0.5 * self.installed * self.lift_kpa[t] * sign[t] ** 2 for t in sign}
+        margin = {
+            t: start.above_boiling(upstream("return_kpa", t) - half[t], upstream("return_c", t)) for t in sign
+        }
+        self.law("liquid_return", lambda s: filled[s.name] * margin[s.name] >= 0)
+        if (limit := self.network.component("max_pressure_kpa")) is not None:
+            self.law(
+                "pressure_limit",
+                lambda s: filled[s.name] * (upstream("supply_kpa", s.name) + half[s.name]) <= limit,
+            )
+
+    @property
+    def unchanged(self) -> bool:
+        """Bounds need prices that are known."""
+        given = (
+            p
+            for name in ("efficiency", "fixed_cost", "cost_per_kw")
+            for p in vars(self).get(name, {}).values()
+        )
+        return super().unchanged and not any(map(is_variable, given))
+
+    @classmethod
+    def follow_network(cls, network: Any) -> None:
+        free = set(map(id, network.elements(ArcData)))
+        for pump in network.elements(PumpData):
+            if id(pump.arc) not in free:
+                raise InputError(f"{pump.name}: its arc {pump.arc.name} is not active, or has another pump")
+            free.remove(id(pump.arc))
+
+    def design_row(self) -> dict[str, Any]:
+        """Its row in the results, with elements in place of their ids."""
+        powers = (pyo.value(power) for power in self.power_kw.values())
+        return {
+            "arc": self.arc,
+            "installed": round(pyo.value(self.installed)),
+            "rated_kw": max(powers) if self.component("rated_kw") is None else self.rated_kw.value,
+            "cost": pyo.value(self.cost),
+        }
+
+    def operation_row(self, t: str | None) -> dict[str, Any]:
+        return {name: self.component(name)[t] for name in ("lift_kpa", "flow_m3_per_s", "power_kw")}
+
+
+if TYPE_CHECKING:
+    Pump: Any  # made by the decorator

@@ -1,0 +1,43 @@
+"""Zones: the parts of a network that no candidate arc joins, so that their water never mixes."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from scipy.cluster.hierarchy import DisjointSet
+
+from .arc import ArcData
+from .consumer import ConsumerData
+from .node import NodeData
+from .producer import ProducerData
+
+
+@dataclass
+class Zone:
+    """With the sides of heat exchangers."""
+
+    consumers: list[Any] = field(default_factory=list)
+    producers: list[Any] = field(default_factory=list)
+
+
+class Zones:
+    """Each network's are found when one of its nodes is first asked for."""
+
+    def __init__(self) -> None:
+        self._by_node: dict[int, Zone] = {}
+
+    def of(self, node: Any) -> Zone:
+        if id(node) not in self._by_node:
+            self._add(node.network)
+        return self._by_node[id(node)]
+
+    def _add(self, network: Any) -> None:
+        joined = DisjointSet(map(id, network.elements(NodeData, active=None)))
+        for arc in network.elements(ArcData):
+            if arc.is_candidate:
+                joined.merge(*map(id, arc.nodes))
+        for nodes in joined.subsets():
+            self._by_node |= dict.fromkeys(nodes, Zone())
+        for consumer in network.elements(ConsumerData, sides=True):
+            self._by_node[id(consumer.node)].consumers.append(consumer)
+        for producer in network.elements(ProducerData, sides=True):
+            self._by_node[id(producer.node)].producers.append(producer)

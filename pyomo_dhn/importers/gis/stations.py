@@ -1,0 +1,155 @@
+"""Pumps and heat exchangers on the streets, and the zones that the exchangers part."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.cluster.hierarchy import DisjointSet
+
+from ...case import InputError
+from ...case.doubts import named
+from ...case.schema import HEAT_EXCHANGERS, PUMPS, Schema
+from ...case.text import canonical
+from .graph import Graph
+from .layers import Layer
+
+#: A station lies at most so far from its street. A pump gets an arc of the second length.
+REACH_M, PUMP_M = 50.0, 1.0
+_PLACES = ("id", "arc", "primary_node", "secondary_node")
+
+
+@dataclass
+class Stations:
+    """Each pump's arc and each exchanger is a pair of nodes."""
+
+    layers: dict[str, Layer]
+    pumps: list[tuple[int, int]] = field(default_factory=list)
+    exchangers: list[tuple[int, int]] = field(default_factory=list)
+    zone: list[int] = field(default_factory=list)  # per node, its polygon or -1
+
+    def place(self, graph: Graph, plants: list[int]) -> None:
+        """Cuts the streets where the stations stand."""
+        self.zone = self._zones(graph)
+        for row in range(len(self.layers["heat_exchangers"].ids) if "heat_exchangers" in self.layers else 0):
+            self._place_exchanger(graph, row)
+        for row in range(len(self.layers["pumps"].ids) if "pumps" in self.layers else 0):
+            self._place_pump(graph, row)
+        if self.exchangers:
+            self._orient(graph, plants)
+
+    def _zones(self, graph: Graph) -> list[int]:
+        """A building belongs to the zone of the street that its shortest service comes from."""
+        zone = np.full(len(graph.places), -1)
+        if (layer := self.layers.get("zones")) is not None:
+            if len(wrong := np.flatnonzero(shapely.get_dimensions(layer.shapes) != 2)):
+                raise InputError(f"{layer.table.where(wrong[0])}: a zone must be a polygon")
+            for row in np.argsort(-shapely.area(layer.shapes)):  # a zone within another comes last
+                zone[shapely.intersects_xy(shapely.make_valid(layer.shapes[row]), np.array(graph.places))] = (
+                    row
+                )
+            for k in np.argsort(-shapely.length(graph.lines())):
+                if (edge := graph.edges[k]).kind == "service":
+                    zone[edge.end] = zone[edge.start]
+        return zone.tolist()
+
+    def _nearest(self, graph: Graph, role: str, row: int, crossing: bool) -> tuple[int, float, float]:
+        """The edge, the metres along it, and its length."""
+        layer, lines = self.layers[role], graph.lines()
+        point = shapely.centroid(layer.shapes[row])
+        usable = [
+            e.kind != "service" and (self.zone[e.start] != self.zone[e.end]) == crossing for e in graph.edges
+        ]
+        distance = np.where(usable, np.nan_to_num(shapely.distance(lines, point), nan=np.inf), np.inf)
+        if not distance[edge := int(distance.argmin())] <= REACH_M:
+            street = (
+                "a street that crosses a zone's border" if crossing else "a street that the network could use"
+            )
+            raise InputError(
+                f"{layer.table.where(row)}: {layer.ids[row]} is not within {REACH_M:g} m of {street}"
+            )
+        return edge, shapely.line_locate_point(lines[edge], point), lines[edge].length
+
+    def _place_exchanger(self, graph: Graph, row: int) -> None:
+        edge, along, length = self._nearest(graph, "heat_exchangers", row, "zones" in self.layers)
+        whole, margin = graph.edges[edge], min(PUMP_M, length / 2)
+        near = graph.cut(np.array([edge]), np.array([np.clip(along, margin, length - margin)]))[0]
+        if near in (whole.start, whole.end):
+            layer = self.layers["heat_exchangers"]
+            raise InputError(
+                f"{layer.table.where(row)}: {layer.ids[row]} is on a street too short to cut; move it"
+            )
+        far = graph.add_node(np.array(graph.places[near]))
+        graph.edges[-1] = replace(graph.edges[-1], start=far)
+        self.zone += [self.zone[whole.start], self.zone[whole.end]]
+        self.exchangers.append((near, far))
+
+    def _place_pump(self, graph: Graph, row: int) -> None:
+        edge, along, length = self._nearest(graph, "pumps", row, crossing=False)
+        whole = graph.edges[edge]
+        ends = [whole.start, whole.end]
+        if length > 3 * PUMP_M:
+            start = np.clip(along - PUMP_M / 2, PUMP_M, length - 2 * PUMP_M)
+            ends = graph.cut(np.array([edge, edge]), np.array([start, start + PUMP_M]))
+            self.zone += [self.zone[whole.start]] * 2
+        self.pumps.append((ends[0], ends[1]))
+
+    def _orient(self, graph: Graph, plants: list[int]) -> None:
+        """The primary side is the one with fewer exchangers between it and a plant. The first plant breaks ties."""
+        parts, layer = DisjointSet(range(len(graph.places))), self.layers["heat_exchangers"]
+        for edge in graph.edges:
+            if self.zone[edge.start] == self.zone[edge.end]:
+                parts.merge(edge.start, edge.end)
+        depth = {parts[node]: rank / len(plants) for rank, node in reversed(list(enumerate(plants)))}
+        for _ in self.exchangers:
+            for pair in self.exchangers:
+                for known, other in (pair, pair[::-1]):
+                    if parts[known] in depth:
+                        depth.setdefault(parts[other], depth[parts[known]] + 1)
+        for row, (near, far) in enumerate(self.exchangers):
+            if parts.connected(near, far):
+                raise InputError(
+                    f"{layer.table.where(row)}: other streets join the two sides of {layer.ids[row]}. Draw the "
+                    "zone that it feeds as a polygon, and give that with --zones"
+                )
+            if depth.get(parts[far], np.inf) < depth.get(parts[near], np.inf):
+                self.exchangers[row] = far, near
+
+    def tables(self, arcs: pd.DataFrame, ids: dict[int, str], notes: list[str]) -> dict[str, pd.DataFrame]:
+        """The case's tables of stations. Forbids, in place, the arcs from one zone to another."""
+        zone = {name: self.zone[node] for node, name in ids.items()}
+        if (crossing := arcs["from_node"].map(zone) != arcs["to_node"].map(zone)).any():
+            arcs.loc[crossing, "laying"] = "forbidden"
+            notes.append(
+                f"Arcs between zones are forbidden ({crossing.sum():,}): {named(arcs['id'][crossing])}."
+            )
+        found = {}
+        if self.pumps:
+            arc = {
+                frozenset(row[1:]): row[0]
+                for row in arcs[["id", "from_node", "to_node"]].itertuples(index=False)
+            }
+            own = [arc.get(frozenset(ids[node] for node in pair)) for pair in self.pumps]
+            found["pumps"] = _table(self.layers["pumps"], PUMPS, arc=own)
+        if self.exchangers:
+            primary, secondary = ([ids[node] for node in side] for side in zip(*self.exchangers, strict=True))
+            layer = self.layers["heat_exchangers"]
+            found["heat_exchangers"] = _table(
+                layer, HEAT_EXCHANGERS, primary_node=primary, secondary_node=secondary
+            )
+        return found
+
+
+def _table(layer: Layer, schema: Schema, **places: Sequence[str | None]) -> pd.DataFrame:
+    """Attributes with the names of the table's columns fill them. The case checks them, by the layer's rows."""
+    if missing := [
+        c.name for c in schema.columns if c.required and c.name not in _PLACES and not layer.has(c.name)
+    ]:
+        raise InputError(f"{layer.name}: needs the attribute {missing[0]}")
+    given = layer.attributes.rename(
+        columns=lambda name: f"input_{name}" if canonical(name) in _PLACES else name
+    )
+    return pd.DataFrame({"id": layer.ids} | places).join(given).set_axis(layer.table.lines)
