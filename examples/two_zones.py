@@ -32,7 +32,7 @@ def hillside(**stations):
     case = dhn.import_gis(
         layer(streets), buildings, layer([Point(-20, 0)]), load_column="kw", supply_c=90, **stations
     )
-    return replace(case, settings=case.settings.changed(max_pressure_kpa=1600))
+    return replace(case, settings=case.settings.changed(max_pressure_kpa=1600, boiling_margin_kpa=150))
 
 
 def in_two_zones():

@@ -43,6 +43,7 @@ AUTO = (
     BOUND,  # early, so that a search that is cut short has one
     exchanges.change_outlets,
     pumps.route_for_pumps,
+    pumps.through_pumps,
     exchanges.improve,
     exchanges.lose_less_heat,
     consumers.choose_consumers,

@@ -91,9 +91,8 @@ def read_layer(source: Any, role: str, options: Options, notes: list[str]) -> La
     problems: list[str] = []
     if shapes is None:
         if role not in _POINTS:
-            raise InputError(
-                f"{table.name}: {role} need {'polygons' if role == 'zones' else 'lines'}, from a GeoPackage, shapefile or GeoJSON"
-            )
+            form = "polygons" if role == "zones" else "lines"
+            raise InputError(f"{table.name}: {role} need {form}, from a GeoPackage, shapefile or GeoJSON")
         present = {canonical(name) for name in table.columns}
         found = [pair for pair in pairs if options.x_column or present.issuperset(pair)]
         if found:

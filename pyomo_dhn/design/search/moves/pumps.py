@@ -7,7 +7,7 @@ import numpy as np
 from ....engine.program import Ints
 from ...evaluation.finish import Candidate
 from ..state import Search, may_reroute, move
-from .exchanges import annealed
+from .exchanges import annealed, on_tree
 
 
 @move("routes for pumps", when=lambda search: len(search.district.pumps.link) and may_reroute(search))
@@ -17,6 +17,24 @@ def route_for_pumps(search: Search) -> Iterator[Candidate]:
     for share in parameters.lift_shares:
         surrogate = search.surrogate(lift_share=share)
         yield from annealed(search, surrogate, [search.best.layout.built, search.shortest], parameters.warm)
+
+
+@move(
+    "way through a pump",
+    when=lambda s: may_reroute(s) and len(s.district.pipes.length) <= s.operator.parameters.few_arcs,
+)
+def through_pumps(search: Search) -> Iterator[Candidate]:
+    """For each pump on an arc that is not built: the shortest paths if that arc were free, and what they anneal to."""
+    district, parameters = search.district, search.operator.parameters
+    arcs = np.unique(district.links.arc[district.pumps.link])
+    for arc in arcs[(district.choices.buildable & ~search.best.layout.built)[arcs]][
+        : search.breadth
+    ].tolist():
+        surrogate, own = search.surrogate(), district.choices.arcs == arc
+        surrogate.arcs[own] = search.surrogate(lift_share=1.0).arcs[own]
+        yield (direct := on_tree(district, surrogate, surrogate.tree(own), search.best.layout.connected))
+        surrogate.arcs["idle"][own] = abs(surrogate.cheapest[surrogate.usable]).sum()
+        yield from annealed(search, surrogate, [direct.built], parameters.cool, search.best.layout.connected)
 
 
 def _switches(search: Search) -> Ints:
