@@ -21,7 +21,7 @@ def street(*points):
     return LineString([(x, y, RELIEF_M * x / LENGTH_M) for x, y in points])
 
 
-def hillside(**stations):
+def hillside(**layers):
     """Three streets climb from the plant, and five run across them."""
     across = range(0, LENGTH_M + 1, 300)
     streets = [street((0, y), (LENGTH_M, y)) for y in (-150, 0, 150)] + [
@@ -30,24 +30,22 @@ def hillside(**stations):
     places = [Point(x + side, y) for x in across for side in (-15, 15) for y in (-120, -80, -40, 40, 80, 120)]
     buildings = layer(places, kw=np.random.default_rng(0).uniform(20, 120, len(places)).round())
     case = dhn.import_gis(
-        layer(streets), buildings, layer([Point(-20, 0)]), load_column="kw", supply_c=90, **stations
+        layer(streets), buildings, layer([Point(-20, 0)]), load_column="kw", supply_c=90, **layers
     )
     return replace(case, settings=case.settings.changed(max_pressure_kpa=1600, boiling_margin_kpa=150))
 
 
-def in_two_zones():
+def stations():
     exchanger = layer([Point(700, 0)], id=["halfway"], supply_c=80, fixed_cost=60_000, cost_per_kw=25)
-    return hillside(zones=layer([box(700, -200, 1300, 200)]), heat_exchangers=exchanger)
+    return {"zones": layer([box(700, -200, 1300, 200)]), "heat_exchangers": exchanger}
 
 
 if __name__ == "__main__":
     solver = pyo.SolverFactory("dhn")
-    print(
-        "As one zone:",
-        solver.solve(dhn.build_model(hillside()), load_solutions=False).solver.termination_message,
-    )
+    refusal = solver.solve(dhn.build_model(hillside()), time_limit=3).solver.termination_message
+    print("As one zone:", refusal)
 
-    model = dhn.build_model(in_two_zones())
+    model = dhn.build_model(hillside(**stations()))
     pyo.assert_optimal_termination(solver.solve(model))
     results = dhn.results(model.network)
     print(

@@ -178,8 +178,8 @@ class ArcData(ElementData):
         )
         per_kpa = 1e3 / (1 + network.settings.fittings_allowance) / length
         if network.settings.rates_pipes:
-            for name, start in (("peak_factor", 1), ("reserve", 0), ("reserve_onset", 0)):
-                self.variable(name, start)
+            for name, initial in (("peak_factor", 1), ("reserve", 0), ("reserve_onset", 0)):
+                self.variable(name, initial)
         gradient, peak = {t: per_kpa * drop[t] for t in flow}, {t: self.rated_flow(t) for t in flow}
         velocity, roughness = (
             {t: laws.velocity(peak[t], bore) for t in flow},

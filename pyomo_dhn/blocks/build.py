@@ -12,7 +12,7 @@ from ..engine.errors import listing
 from ..engine.extract import paused_collector
 from .arc import Arc, ArcData
 from .consumer import Consumer, ConsumerData
-from .heat_exchanger import HeatExchanger
+from .heat_exchanger import HeatExchanger, HeatExchangerData
 from .labels import label
 from .network import Network
 from .node import Node
@@ -156,15 +156,25 @@ def _conflict(arc: Any, pipe: str | None) -> str | None:
 
 def _start_as_designed(network: Any, design: Results) -> None:
     """The design's temperatures and its split between plants, in each period that it has, else at its peak."""
-    rows: dict[tuple[str, str | None], Any] = {
-        (row["id"], None): row for row in design.producers.to_dict("records")
-    }
-    if "producers_by_period" in design.tables:
-        by_period = design.tables["producers_by_period"].to_dict("records")
-        rows |= {(str(row["id"]), str(row["period"])): row for row in by_period}
-    for producer in network.elements(ProducerData):
-        for name in ("flow_m3_per_s", "supply_c"):
-            for period, variable in producer.component(name).items():
-                row = rows.get((label(producer), period)) or rows.get((label(producer), None), {})
-                if not variable.fixed and isinstance(given := row.get(name), float) and given >= 0:
-                    variable.set_value(given, skip_validation=True)
+    exchangers = network.elements(HeatExchangerData)
+    for table, prefix, plants in (
+        ("producers", "", {label(plant): plant for plant in network.elements(ProducerData)}),
+        (
+            "heat_exchangers",
+            "secondary_",
+            {label(exchanger): exchanger.secondary for exchanger in exchangers},
+        ),
+    ):
+        tables = design.tables | {"producers": design.producers}
+        frames = (tables[name] for name in (table, f"{table}_by_period") if name in tables)
+        rows = {(row["id"], row.get("period")): row for frame in frames for row in frame.to_dict("records")}
+        for id_, plant in plants.items():
+            for name in ("flow_m3_per_s", "supply_c"):
+                for period, variable in plant.component(name).items():
+                    row = rows.get((id_, period)) or rows.get((id_, None), {})
+                    if (
+                        not variable.fixed
+                        and isinstance(given := row.get(prefix + name), float)
+                        and given >= 0
+                    ):
+                        variable.set_value(given, skip_validation=True)

@@ -206,7 +206,8 @@ class IntakeData(ConsumerData):
         back = self.quantity("return_c", lambda s: outlet.return_c[s.name] + owner.approach)
         self.quantity("supply_c", lambda s: node.supply_c[s.name])
         dp = self.quantity("dp_kpa", lambda s: node.dp_kpa[s.name])
-        self.law("enough_pressure", lambda s: (dp[s.name] - owner.pressure_loss_kpa) / MARGIN_KPA >= 0)
+        needed = owner.pressure_loss_kpa * self.demand / (self.demand + 1e-12)  # none without any load
+        self.law("enough_pressure", lambda s: (dp[s.name] - needed) / MARGIN_KPA >= 0)
         self.contribute(node.net_inflow, lambda s: -flow[s.name])
         self.contribute(node.return_inflow, lambda s: flow[s.name] * (back[s.name] - node.return_c[s.name]))
         self.contribute(self.network.heat_loss_kw, lambda s: -outlet.heat_kw[s.name])

@@ -36,7 +36,7 @@ def fill_idle_parts(
     least = (column + half + pyo.value(network.boiling_margin_kpa) + 1e-3).groupby(part).transform("max")
     limit = network.component("max_pressure_kpa")
     most = (column - half + (np.inf if limit is None else pyo.value(limit))).groupby(part).transform("min")
-    level = np.array([node.level[period].value for node in elements["nodes"]])
+    level = np.array([node.static_level[period].value for node in elements["nodes"]])
     mean = np.maximum(np.minimum(level, most), least) - column
     nodes.loc[idle, "supply_kpa"], nodes.loc[idle, "return_kpa"] = (mean + half)[idle], (mean - half)[idle]
     producers["pressurization_kpa"] = nodes["return_kpa"].to_numpy()[number(inputs["producers"]["node"])]

@@ -67,7 +67,7 @@ class NodeData(ElementData):
             network.static_kpa = pyo.Var(network.operation, initialize=0.0)
         self.keep(height_m=height_m)
         filled = self.variable("filled", 1.0, (0, 1))
-        self.keep(level=network.static_kpa)
+        self.keep(static_level=network.static_kpa)
         supply = self.quantity("supply_kpa", lambda s: self._gauge(s.name, 0.5))
         back = self.quantity("return_kpa", lambda s: self._gauge(s.name, -0.5))
 
@@ -87,12 +87,16 @@ class NodeData(ElementData):
         return (pressure_kpa - laws.boiling_kpa(water_c) - self.network.boiling_margin_kpa) / 100
 
     def _gauge(self, t: str | None, share: float) -> Any:
-        return self.level[t] - laws.column_kpa(self.height_m, self.network.settings) + share * self.dp_kpa[t]
+        return (
+            self.static_level[t]
+            - laws.column_kpa(self.height_m, self.network.settings)
+            + share * self.dp_kpa[t]
+        )
 
     def stand_on(self, level: Any) -> None:
         """Take the static pressure of another zone."""
-        if vars(self).get("level", level) is not level:
-            self.keep(level=level)
+        if vars(self).get("static_level", level) is not level:
+            self.keep(static_level=level)
             for t in level:
                 self.rewrite(self.supply_kpa[t], self._gauge(t, 0.5))
                 self.rewrite(self.return_kpa[t], self._gauge(t, -0.5))

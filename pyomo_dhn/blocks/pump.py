@@ -21,6 +21,7 @@ class PumpData(ElementData):
 
         dp_kpa downstream = dp_kpa upstream + installed · lift_kpa − the loss in both pipes
         power_kw = lift_kpa · |flow| / efficiency
+        presence  lift_kpa ≤ max_lift_kpa · installed
         suction   dp_kpa upstream ≥ 0
         rating    power_kw ≤ rated_kw
         cost = fixed_cost · installed + cost_per_kw · rated_kw
@@ -61,6 +62,8 @@ class PumpData(ElementData):
         else:
             installed = self.expression("installed", arc.built)
         lift = self.variable("lift_kpa", 0.0, (0, most))
+        if optional:
+            self.law("presence", lambda s: (lift[s.name] - most * installed) / 100 <= 0)
         sign = {t: laws.direction(arc.flow_m3_per_s[t]) for t in lift}
         self.contribute(arc.boosted(), lambda s: installed * lift[s.name] * sign[s.name])
         self._declare_pressures(sign)

@@ -75,7 +75,7 @@ class Boosting:
         free = np.isin(pumps.lift, layout.controls) & pumps.standard
         #: Per pump and situation: whether it is a branch's, and whether this class sets its lift at all.
         self._branch = free & (graph.bridges(wet, forest) & steered)[pumps.link]
-        self.ruled = self._branch | (free & ~wet[pumps.link])
+        self.ruled = self._branch | (free & ~wet[pumps.link] & (district.bounds.lower[pumps.lift] <= 0))
         columns, program = pumps.installed, district.program
         optional = (
             (columns >= 0)

@@ -81,7 +81,10 @@ class Layout:
         controls = np.r_[heads, flows, valves, district.other_controls]
         dry = np.setdiff1d(district.points.static, district.points.static[self.wet])
         self.controls = controls[~program.fixed[controls] & ~np.isin(controls, np.r_[held, dry])]
-        self.pairs, self._dropped = pairs, np.r_[dropped, district.pipes.curve_rows.ravel()]
+        self.pairs, self._dropped = (
+            pairs,
+            np.r_[dropped, district.pipes.curve_rows.ravel(), district.limits["presence"]],
+        )
         self.problem = self.problem_with(System(program, pairs), self.controls)
 
     def problem_with(self, system: System, controls: Ints) -> Problem:
@@ -102,7 +105,7 @@ class Layout:
         district, plants, points = self.district, self.district.plants, self.district.points
         columns = np.r_[plants.head, plants.flow, plants.installed, points.static, points.filled]
         columns = np.r_[columns, district.loads.bypass, district.pumps.lift, district.pumps.rated]
-        rows = district.program.bound_row[columns[columns >= 0]]
+        rows = np.r_[district.program.bound_row[columns[columns >= 0]], district.limits["presence"]]
         return np.r_[
             rows[rows >= 0], district.carried_rows, np.intersect1d(self._left_out, district.replaced_laws)
         ]

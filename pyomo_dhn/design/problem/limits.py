@@ -55,6 +55,7 @@ LIMITS = (
     Limit("liquid_behind_pump", "pump", "liquid_return", Relief.pressure, "", "the return boils"),
     Limit("suction", "pump", "suction", Relief.pressure, "", "no pressure difference is left"),
     Limit("pump_rating", "pump", "rating", Relief.pressure, "", "more power than rated_kw"),
+    Limit("presence", "pump", "presence", Relief.setting, "", "a lift without a pump installed"),
     Limit("heat_band", "consumer", "heat_band", Relief.setting, "", "heat outside the tolerance"),
     Limit("installation", "producer", "installation", Relief.setting, "", "more heat than installed_kw"),
     Limit("transit", "node", "no_transit", Relief.setting, "", "more than one built arc, though transit is false,"),

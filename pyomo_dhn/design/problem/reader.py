@@ -213,7 +213,7 @@ def _pipes(program: Program, arcs: list[Any], owners: list[Any]) -> Pipes:
 def _points(nodes: _Instances) -> Points:
     ambient = np.array([situation.ambient_c for _, situation in nodes.items], float)
     dp, supply, back, filled = nodes.columns("dp_kpa", "supply_c", "return_c", "filled")
-    levels = (node.level[s.name] if "filled" in vars(node) else None for node, s in nodes.items)
+    levels = (node.static_level[s.name] if "filled" in vars(node) else None for node, s in nodes.items)
     static = nodes.program.columns_of(levels)
     return Points(nodes.situation, nodes.element, ambient, dp, supply, back, filled, static)
 

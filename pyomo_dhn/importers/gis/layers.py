@@ -25,7 +25,8 @@ from .sources import located, read_features, with_tags
 FILTERS = ("only", "exclude", "include", "forbid", "require")
 OSM_TAGS = ("bridge", "tunnel", "footway", "motorroad", "railway", "waterway", "barrier", "power")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsm")
-_POINTS = ("buildings", "plants", "pumps", "heat_exchangers")
+_STATIONS = ("pumps", "heat_exchangers")
+_POINTS = ("buildings", "plants", *_STATIONS)
 _DEGREES = (("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("longitude", "latitude"))
 _COORDINATES = (("x", "y"), ("easting", "northing"), *_DEGREES)
 
@@ -256,7 +257,7 @@ def _ids(table: Table, role: str, wanted: str | None) -> tuple[list[str], str | 
     column = (
         column_of(table, wanted) if wanted else next((c for c in table.columns if canonical(c) == "id"), "")
     )
-    counted = [f"{role[0]}{row + 1}" for row in range(len(table))]
+    counted = [f"{role[:-1] if role in _STATIONS else role[0]}{row + 1}" for row in range(len(table))]
     if not column:
         return counted, None
     ids = [str(cell) for cell in table.columns[column]]

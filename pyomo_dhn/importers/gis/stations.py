@@ -14,11 +14,12 @@ from ...case import InputError
 from ...case.doubts import named
 from ...case.schema import HEAT_EXCHANGERS, PUMPS, Schema
 from ...case.text import canonical
+from ...design.algorithms.graph import Graph as Network
 from .graph import Graph
 from .layers import Layer
 
-#: A station lies at most so far from its street. A pump gets an arc of the second length.
-REACH_M, PUMP_M = 50.0, 1.0
+#: A station lies at most so far from its street. No piece that it cuts off is shorter than the second length.
+REACH_M, SHORTEST_M = 50.0, 3.0
 _PLACES = ("id", "arc", "primary_node", "secondary_node")
 
 
@@ -37,7 +38,7 @@ class Stations:
         for row in range(len(self.layers["heat_exchangers"].ids) if "heat_exchangers" in self.layers else 0):
             self._place_exchanger(graph, row)
         for row in range(len(self.layers["pumps"].ids) if "pumps" in self.layers else 0):
-            self._place_pump(graph, row)
+            self._place_pump(graph, row, plants)
         if self.exchangers:
             self._orient(graph, plants)
 
@@ -75,7 +76,7 @@ class Stations:
 
     def _place_exchanger(self, graph: Graph, row: int) -> None:
         edge, along, length = self._nearest(graph, "heat_exchangers", row, "zones" in self.layers)
-        whole, margin = graph.edges[edge], min(PUMP_M, length / 2)
+        whole, margin = graph.edges[edge], min(SHORTEST_M, length / 2)
         near = graph.cut(np.array([edge]), np.array([np.clip(along, margin, length - margin)]))[0]
         if near in (whole.start, whole.end):
             layer = self.layers["heat_exchangers"]
@@ -87,15 +88,23 @@ class Stations:
         self.zone += [self.zone[whole.start], self.zone[whole.end]]
         self.exchangers.append((near, far))
 
-    def _place_pump(self, graph: Graph, row: int) -> None:
+    def _place_pump(self, graph: Graph, row: int, plants: list[int]) -> None:
+        """A pump stands where the water enters its arc. So it gets the piece that leads away from the plants."""
         edge, along, length = self._nearest(graph, "pumps", row, crossing=False)
-        whole = graph.edges[edge]
-        ends = [whole.start, whole.end]
-        if length > 3 * PUMP_M:
-            start = np.clip(along - PUMP_M / 2, PUMP_M, length - 2 * PUMP_M)
-            ends = graph.cut(np.array([edge, edge]), np.array([start, start + PUMP_M]))
-            self.zone += [self.zone[whole.start]] * 2
-        self.pumps.append((ends[0], ends[1]))
+        whole, links = (
+            graph.edges[edge],
+            np.r_[graph.ends(), np.reshape(self.exchangers, (-1, 2)).astype(int)],
+        )
+        metres = np.r_[shapely.length(graph.lines()), np.zeros(len(self.exchangers))]
+        distance = Network(len(graph.places), links[:, 0], links[:, 1]).shortest_paths(
+            metres, np.array(plants)
+        )[1]
+        forward = distance[whole.start] <= distance[whole.end]
+        near, far = (whole.start, whole.end) if forward else (whole.end, whole.start)
+        if (before := min(along if forward else length - along, length - SHORTEST_M)) > SHORTEST_M:
+            near = graph.cut(np.array([edge]), np.array([before if forward else length - before]))[0]
+            self.zone.append(self.zone[far])
+        self.pumps.append((near, far))
 
     def _orient(self, graph: Graph, plants: list[int]) -> None:
         """The primary side is the one with fewer exchangers between it and a plant. The first plant breaks ties."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ....engine.program import Ints
 from ...evaluation.finish import Candidate
+from ...evaluation.operation import Design
 from ..state import Search, may_reroute, move
 from .exchanges import annealed, on_tree
 
@@ -47,8 +48,7 @@ def switch_pumps(search: Search) -> Iterator[Candidate]:
     """Take out all that are idle. Then try the opposite for each, and each absent one in the place of another."""
     pumps = search.district.pumps
 
-    def flipped(columns: Ints) -> Candidate:
-        best = search.best
+    def flipped(best: Design, columns: Ints) -> Candidate:
         x = best.x.copy()
         x[columns] = 1 - x[columns]
         return Candidate(
@@ -57,15 +57,14 @@ def switch_pumps(search: Search) -> Iterator[Candidate]:
 
     working = pumps.installed[search.best.x[pumps.lift] > search.operator.parameters.idle_lift_kpa]
     if len(idle := [column for column in np.setdiff1d(_switches(search), working) if search.best.x[column]]):
-        yield flipped(np.array(idle))
+        yield flipped(search.best, np.array(idle))
     for _ in range(search.breadth):
         before, columns = search.best, _switches(search)
         for column in columns:
-            yield flipped(np.array([column]))
+            yield flipped(before, np.array([column]))
         there = search.best.x[columns] > 0.5
         pairs = [(old, new) for old in columns[there] for new in columns[~there]]
         for pair in pairs[: 2 * search.breadth] if search.best is before else ():
-            if search.best is before:
-                yield flipped(np.array(pair))
+            yield flipped(before, np.array(pair))
         if search.best is before or search.operator.budget_spent:
             return
