@@ -12,6 +12,7 @@ from ..case.finance import payback_years, rate_of_return, spread
 from ..engine.evaluate import evaluate
 from .consumer import ConsumerData
 from .network import COST_TERMS, YEAR_HOURS, NetworkData
+from .producer import ProducerData
 
 #: The terms that are paid every year, each with the key of its escalation. The others are paid at the start.
 YEARLY = {
@@ -45,7 +46,7 @@ def yearly_figures(network: NetworkData, summary: dict[str, Any], loss_kw: list[
     if not (network.has_periods or network.sells_heat.value):  # the heat itself is no term of the total
         price = network.heat_per_kwh * network.escalated_value("heat") / network.present_value
         figures["cost_per_mwh"] += 1e3 * pyo.value(price)
-    if any(plant.states_co2 for plant in network.declared_producers):
+    if any(plant.states_co2 for plant in network.elements(ProducerData)):
         figures["co2_t"] = float(evaluate([network.yearly_co2_t])[0])
     if not is_constant(network.revenue.expr):
         figures["revenue"], figures["charges"] = evaluate(

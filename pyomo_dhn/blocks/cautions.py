@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from ..engine.errors import listing
 from ..engine.evaluate import evaluate
 from .consumer import ConsumerData
+from .equipment import equipment
 from .heat_exchanger import HeatExchangerData
 from .labels import label
 from .network import NetworkData
@@ -103,6 +104,15 @@ def _of_equipment(network: NetworkData) -> Iterator[str]:
             dp = max(inlet[t].dp_kpa[t].value + lift.value for t, lift in pump.lift_kpa.items())
             if dp > USUAL_RATING_KPA:
                 yield f"{dp:,.0f} kPa behind pump {label(pump)} is more than PN 16 pipe takes; set max_pressure_kpa"
+    if joining := [
+        label(e)
+        for e in equipment(network).get("heat_exchangers", ())
+        if e.network is not e.primary_node.network
+    ]:
+        yield (
+            f"heat exchangers {listing(joining)} join this network to another, but its heat delivered, share of "
+            "losses and cost per MWh count only its own consumers"
+        )
     for exchanger in network.elements(HeatExchangerData):
         outlet = exchanger.secondary
         running = [t for t, heat in outlet.heat_kw.items() if heat.value > 1e-3]

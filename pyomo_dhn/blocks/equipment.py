@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from ..case.schema import SCHEMAS
+from ..case.text import canonical
 from ..engine.evaluate import evaluate
 from .consumer import ConsumerData
 from .element import ElementData
@@ -45,7 +47,7 @@ def equipment_tables(network: Any, peak: str | None) -> dict[str, pd.DataFrame]:
             given = (
                 given.dropna(axis=1, how="all").set_index("id").reindex(table["id"]).reset_index(drop=True)
             )
-            table = table.join(given.drop(columns=table.columns, errors="ignore"))
+            table = table.join(_carried(given, table, name))
         tables[name] = table
         if peak is not None:
             tables[f"{name}_by_period"] = pd.DataFrame(
@@ -54,6 +56,13 @@ def equipment_tables(network: Any, peak: str | None) -> dict[str, pd.DataFrame]:
                 for e in elements
             )
     return tables
+
+
+def _carried(given: pd.DataFrame, table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """The case's columns. One of the user's own with the name of a result gets the prefix `input_`."""
+    schema = next(schema for schema in SCHEMAS if schema.name == name)
+    given = given.drop(columns=table.columns.intersection(schema.names), errors="ignore")
+    return given.rename(columns=lambda column: f"input_{column}" if canonical(column) in table else column)
 
 
 def pumping_kw(network: Any, t: str | None) -> float:

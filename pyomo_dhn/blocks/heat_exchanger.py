@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import declare_custom_block
+from pyomo.core.expr import identify_variables
 
 from ..case import InputError
 from ..case.rules import HOTTEST_C, NOT_NEGATIVE, WATER_C
@@ -31,7 +32,7 @@ class HeatExchangerData(ElementData):
         approach   supply_s = min(supply_c, supply_p − approach_k)
                    return_p = return_s + approach_k
         balance    ρ·cp · flow_p · (supply_p − return_p) = ρ·cp · flow_s · (supply_s − return_s) = heat_kw
-        dp_kpa of the primary ≥ pressure_loss_kpa
+        dp_kpa of the primary ≥ pressure_loss_kpa, while water flows
         cost = fixed_cost + cost_per_kw · the most heat_kw in any period
 
     Without ``supply_c`` the secondary follows the primary. Its own pump pays for ``pressure_loss_kpa`` beside its
@@ -41,7 +42,7 @@ class HeatExchangerData(ElementData):
     ``heat_kw``     kW
     ``cost``              part of the secondary network's ``capacity``
     ``primary``           with ``flow_m3_per_s``, ``supply_c``, ``return_c`` and ``dp_kpa``
-    ``secondary``         with the components of a producer
+    ``secondary``         a producer, which has ``max_kw`` and ``capacity_cost_per_kw``
     ``static_kpa``  kPa   of the secondary zone at a height of 0; only in one network with heights
     ==============  ====  ==========================================================================
     """
@@ -92,6 +93,10 @@ class HeatExchangerData(ElementData):
             raise InputError(
                 f"{self.name}: a heat exchanger cannot be combined with simultaneity, hot water or the paper's valves"
             )
+
+    def follow_arguments(self) -> None:
+        if not self.primary_node.network.active:
+            raise InputError(f"{self.name} is active, but {self.primary_node.network.name} is not")
 
     def surplus_k(self, t: str | None) -> Any:
         """How much hotter the primary is than the set temperature needs."""
@@ -157,6 +162,14 @@ class OutletData(ProducerData):
         loss = self.parent_block().pressure_loss_kpa
         self.pay_for_pumping(lambda s: loss * self.flow_m3_per_s[s.name], self.network.pump_efficiency)
 
+    def set_point(self, t: str | None) -> Any:
+        """The variable that its temperature is set by, or None."""
+        given = self.parent_block().set_c[t]
+        variables = list(identify_variables(given, include_fixed=False)) if is_variable(given) else []
+        return (
+            variables[0] if len(variables) == 1 and variables[0].has_lb() and variables[0].has_ub() else None
+        )
+
     def hottest_c(self, t: str | None) -> float:
         owner = self.parent_block()
         approach = 0.0 if is_variable(owner.approach) else pyo.value(owner.approach)
@@ -206,14 +219,15 @@ class IntakeData(ConsumerData):
         back = self.quantity("return_c", lambda s: outlet.return_c[s.name] + owner.approach)
         self.quantity("supply_c", lambda s: node.supply_c[s.name])
         dp = self.quantity("dp_kpa", lambda s: node.dp_kpa[s.name])
-        needed = owner.pressure_loss_kpa * self.demand / (self.demand + 1e-12)  # none without any load
-        self.law("enough_pressure", lambda s: (dp[s.name] - needed) / MARGIN_KPA >= 0)
+        needed = {t: owner.pressure_loss_kpa * laws.direction(flow[t]) ** 2 for t in flow}
+        self.law("enough_pressure", lambda s: (dp[s.name] - needed[s.name]) / MARGIN_KPA >= 0)
         self.contribute(node.net_inflow, lambda s: -flow[s.name])
         self.contribute(node.return_inflow, lambda s: flow[s.name] * (back[s.name] - node.return_c[s.name]))
         self.contribute(self.network.heat_loss_kw, lambda s: -outlet.heat_kw[s.name])
 
     def follow_arguments(self) -> None:
-        pass
+        if not (owner := self.parent_block()).network.active:
+            raise InputError(f"{owner.name} is active, but {owner.network.name} is not")
 
     @classmethod
     def follow_network(cls, network: Any) -> None:

@@ -167,7 +167,6 @@ class NetworkData(BlockData):
         self.solved_fingerprint: tuple[Any, ...] = ()
         self._posted: list[Any] = []
         self._guests: list[Any] = []
-        self.declared_producers: list[Any] = []
         #: The variables that the last solve set, each with its value before and after.
         self.last_loaded: list[tuple[Any, float | None, float]] = []
 
@@ -204,17 +203,12 @@ class NetworkData(BlockData):
     def _declare_business(self) -> list[Any]:
         """The year's totals, and the costs that follow from them and from the investment.
 
-        Without periods, the cleanest plant is taken to carry the base load. So all of the year's heat counts at
-        ``least_co2_kg_per_kwh``, and each plant adds its excess over that for the full-load hours.
+        Without periods, `carbon.py` writes the year's CO₂.
         """
-        names = "yearly_delivered_kwh", "yearly_pumping_kwh", "revenue_from_charges", "plants_co2_t"
+        names = "yearly_delivered_kwh", "yearly_pumping_kwh", "revenue_from_charges", "yearly_co2_t"
         for name in names:
             self.add_component(name, pyo.Expression(expr=0.0))
-        self.least_co2_kg_per_kwh = pyo.Param(initialize=0.0, mutable=True, within=pyo.Reals)
-        self.yearly_co2_t = pyo.Expression(expr=self.plants_co2_t)
-        if not self.has_periods:
-            produced = self.yearly_delivered_kwh + YEAR_HOURS * self.heat_loss_kw[self.situations[0].name]
-            self.yearly_co2_t.expr = self.plants_co2_t + 1e-3 * self.least_co2_kg_per_kwh * produced
+        self.least_co2_kg_per_kwh = 0.0
         if "carbon" in self._terms:
             self.carbon.expr = self.present_value * self.carbon_per_t * self.yearly_co2_t
         if "maintenance" in self._terms:
@@ -223,7 +217,7 @@ class NetworkData(BlockData):
             self.grant.expr = -self.price_or_zero("grant_share") * self.investment - self.price_or_zero(
                 "grant_amount"
             )
-        return [self.yearly_co2_t, *map(self.component, names)]
+        return list(map(self.component, names))
 
     @property
     def cost_terms(self) -> dict[str, Any]:
@@ -242,9 +236,11 @@ class NetworkData(BlockData):
         """Of a kWh in every year."""
         return self.present_value * self.price_or_zero("carbon_per_t") * 1e-3 * co2_kg_per_kwh
 
-    def follow_co2_factors(self, *elements: Any) -> None:
-        factors = [own for e in elements if (own := vars(e).get("co2_kg_per_kwh")) is not None]
-        self.least_co2_kg_per_kwh.value = 0.0 if self.has_periods else min(factors, default=0.0)
+    def rewrite_total(self, total: Any, expression: Any) -> None:
+        """Unless the user has written another."""
+        if same(self._sums[total], total.expr):
+            total.expr = expression
+            self._sums[total] = total.expr
 
     def component(self, name_or_object: Any) -> Any:
         return by_either_name(super().component, name_or_object)
@@ -335,7 +331,6 @@ class NetworkData(BlockData):
         for element in {type(element): element for element in active}.values():
             element.follow_network(self)
         self.sells_heat.value = int(any(getattr(element, "pays", False) for element in active))
-        self.follow_co2_factors(*active)
         if alive != set(map(id, self._posted)):
             self.repost()
 

@@ -11,6 +11,7 @@ from ..case import InputError
 from ..case.rules import ANY_NUMBER, CO2, HOTTEST_C, NOT_NEGATIVE, WATER_C
 from . import laws
 from .arguments import entries, is_live, is_variable
+from .carbon import write_yearly_co2
 from .element import ElementData
 from .situation import Situation
 
@@ -95,6 +96,8 @@ class ProducerData(ElementData):
         self._declare_co2(co2_kg_per_kwh, stretch)
         self._declare_heat_price(heat_per_kwh, stretch)
         self._declare_capacity_cost(capacity_cost_per_kw)
+        if vars(self).get("states_co2"):  # for other solvers, which do not refresh the network
+            self.follow_network(network)
 
     @property
     def node(self) -> Any:
@@ -171,19 +174,23 @@ class ProducerData(ElementData):
             * next(price for price in prices if price is not None)
         )
 
+    @classmethod
+    def follow_network(cls, network: Any) -> None:
+        if not network.has_periods and any(
+            vars(plant).get("states_co2") for plant in network.elements(ProducerData)
+        ):
+            write_yearly_co2(network)
+
     def _declare_co2(self, given: float | None, stretch: Any) -> None:
         network = self.network
         factor = (
             network.settings.co2_kg_per_kwh if given is None else self.number("co2_kg_per_kwh", given, CO2)
         )
         self.keep(co2_kg_per_kwh=factor or 0.0, states_co2=factor is not None)
-        network.declared_producers.append(self)
-        network.follow_co2_factors(*network.declared_producers)
-        if factor:
-            excess = 1e-3 * (factor - network.least_co2_kg_per_kwh)
+        if factor and network.has_periods:
             self.contribute(
-                network.plants_co2_t,
-                lambda s: excess * network.hours_in(s) * (stretch[s.name] * self.heat_kw[s.name]),
+                network.yearly_co2_t,
+                lambda s: 1e-3 * factor * network.hours_in(s) * (stretch[s.name] * self.heat_kw[s.name]),
             )
 
     def _declare_heat_price(self, heat_per_kwh: Any, stretch: Any) -> None:

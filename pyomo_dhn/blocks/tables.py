@@ -136,7 +136,9 @@ def _assumptions(network: NetworkData) -> dict[str, Any]:
     live = {
         name: pyo.value(own)
         for name in settings
-        if (own := network.component(name)) is not None and own.ctype in (pyo.Param, pyo.Expression)
+        if isinstance(settings[name], float)
+        and (own := network.component(name)) is not None
+        and own.ctype in (pyo.Param, pyo.Expression)
     }
     built_in = any(set(network.catalogue.pipes) >= set(pipes) for pipes in CATALOGUES.values())
     return settings | live | {"indicative_prices": built_in}

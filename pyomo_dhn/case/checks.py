@@ -168,6 +168,14 @@ def _heat_exchangers(exchangers: Checked, tables: Mapping[str, Checked], setting
     zones = DisjointSet([*ends.ravel(), *sides.ravel()])
     for pair in ends:
         zones.merge(*pair)
+    if "producers" in tables:
+        plants = {zones[node] for node in tables["producers"].frame["node"] if node in zones}
+        fed = plants | {zones[node] for node in sides[:, 1]}
+        exchangers.reject(
+            "primary_node",
+            np.array([zones[first] not in fed and zones[second] in plants for first, second in sides], bool),
+            lambda _: "no plant reaches primary_node, but one reaches secondary_node. Are the two swapped?",
+        )
     exchangers.reject(
         "secondary_node",
         np.array([zones.connected(*pair) for pair in sides], bool),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
@@ -16,13 +17,15 @@ if TYPE_CHECKING:
 
 #: How far a node may lie from where its arcs put it: metres, and a share of the arc's length.
 SLACK_M, SLACK = 1.0, 0.02
+#: The most metres between the two sides of a heat exchanger that need no warning.
+STATION_M = 50.0
 #: Per kWh. Dearer heat or power is probably priced per MWh or in cents.
 DEAR = 2.0
 
 
 def doubts(case: Case) -> Iterator[str]:
     yield from (note for note in case.notes if NOT_USED in note)
-    for check in (_misplaced, _prices, _hours, _without_effect):
+    for check in (_misplaced, _far_apart, _prices, _hours, _without_effect):
         yield from check(case)
 
 
@@ -55,6 +58,16 @@ def _misplaced(case: Case) -> Iterator[str]:
             f"length_m of arcs {named(arcs['id'][short])} is less than the distance between their nodes "
             f"{named(ids[short].ravel())}. The design uses length_m"
         )
+
+
+def _far_apart(case: Case) -> Iterator[str]:
+    places = case.nodes.set_index("id")[["x", "y"]]
+    for row in () if case.heat_exchangers is None else case.heat_exchangers.itertuples():
+        if (metres := math.dist(places.loc[row.primary_node], places.loc[row.secondary_node])) > STATION_M:
+            yield (
+                f"heat_exchangers.csv: the two nodes of {row.id} are {metres:,.0f} m apart, and no pipe between "
+                "them is laid or paid for"
+            )
 
 
 def _prices(case: Case) -> Iterator[str]:

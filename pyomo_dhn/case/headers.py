@@ -24,6 +24,8 @@ _SYNONYMS = {
     "heat_loss_w_per_mk": "u u_value loss",
     "height_m": "z elevation altitude ele ground_level",
     "length_m": "len distance",
+    "fixed_cost": "price investment capex",
+    "max_lift_kpa": "lift head max_head max_head_kpa",
     "cost_factor": "factor multiplier cost_multiplier",
     "existing_pipe": "existing dn laid pipe",
     "laying": "forbidden required",
@@ -48,7 +50,8 @@ def stem(header: str) -> str:
 
 def meant(header: str, names: Iterable[str]) -> str | None:
     names, own = list(names), stem(header)
-    same = [name for name in names if stem(name) == own]
+    same = ["fixed_cost"] * (canonical(header) == "cost" and "fixed_cost" in names)  # not cost_per_kw
+    same += [name for name in names if stem(name) == own]
     same += [name for name in names if own in _SYNONYMS.get(name, "").split()]
     return (
         None

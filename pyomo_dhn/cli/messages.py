@@ -87,7 +87,7 @@ def print_summary(results: Results, folder: Path) -> None:
         name, key = (
             ("value at most", "value_bound") if "value_bound" in summary else ("lower bound", "lower_bound")
         )
-        rows.append((name, f"{summary[key]:,.0f} (a gap of {summary['gap']:.1%})"))
+        rows.append((name, f"{summary[key]:,.0f} (a gap of {summary['gap']:.1%} of the cost)"))
     sizes = f", {built[0]}" + f" to {built[-1]}" * (len(built) > 1) if len(built) else ""
     rows.append(
         (

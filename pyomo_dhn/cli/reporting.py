@@ -10,7 +10,7 @@ from ..blocks.tables import OPERATION
 from ..case import InputError, Results, read_results
 from ..case.results import PAGE_MARK, add_files, read_failures
 from ..report import bundle
-from ..report.comparison import MOST_VARIANTS, comparison_html, figure_rows
+from ..report.comparison import MOST_VARIANTS, cautions, comparison_html, figure_rows
 from ..report.files import write_new
 from .messages import print_notes
 
@@ -48,7 +48,8 @@ def _whole_result(folder: Path) -> Results:
 
 def report(options: Namespace) -> int:
     folder, results = options.result, _whole_result(options.result)
-    if "failures" not in results.tables and (failures := read_failures(folder, results)) is not None:
+    # Results that record no assumptions never listed their failures.
+    if "assumptions" not in results.summary and (failures := read_failures(folder, results)) is not None:
         results = replace(results, tables=results.tables | {"failures": failures})
     names, notes = bundle.file_names(results.summary.get("crs"), results.nodes)
     print_notes(notes)
@@ -70,5 +71,6 @@ def compare(options: Namespace) -> int:
     print(
         pd.DataFrame(figure_rows(variants), columns=["", *names]).set_index("").to_string(index_names=False)
     )
+    print_notes(cautions(variants), "warning")
     print(f"Open {options.out / 'compare.html'} for the inputs that differ, and the map.")
     return 0

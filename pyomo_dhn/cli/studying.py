@@ -6,7 +6,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from ..case import InputError, read_case, read_results
+from ..blocks.labels import EQUIPMENT
+from ..case import Case, InputError, Results, read_case, read_results
 from ..case.results import FAILURE_COLUMNS, add_files
 from ..case.writing import csv_bytes
 from ..extras import optional
@@ -14,6 +15,7 @@ from ..report import bundle
 from ..report.files import write_new
 from ..studies.failures import check_outages
 from ..studies.sweeping import sweep as run_sweep
+from ..studies.sweeping import warnings_of
 from .messages import NO_DESIGN, fail, print_notes, progress
 
 
@@ -35,7 +37,8 @@ def _grid(arguments: list[str]) -> dict[str, list[Any]]:
 
 def sweep(options: Namespace) -> int:
     case, grid = read_case(options.case), _grid(options.vary)
-    print_notes(case.notes)
+    print_notes(note for note in case.notes if note not in case.warnings)
+    print_notes(warnings_of(case, grid), "warning")
     with ExitStack() as stack:
         executor = None
         if options.cluster:
@@ -64,15 +67,43 @@ def sweep(options: Namespace) -> int:
     )
 
 
+def _made_for(design: Results, case: Case) -> bool:
+    """Whether the result has this case's settings, loads and stations, as far as it records them."""
+    given = design.summary.get("assumptions", {})
+    ids = [
+        [
+            [] if table is None else list(table["id"])
+            for table in (design.tables.get(name), getattr(case, name))
+        ]
+        for name in EQUIPMENT
+    ]
+    return (
+        all(given.get(key, value) == value for key, value in vars(case.settings).items())
+        and list(design.consumers["peak_kw"]) == list(case.consumers["peak_kw"])
+        and all(own == other for own, other in ids)
+    )
+
+
 def outages(options: Namespace) -> int:
     case, design = read_case(options.case), read_results(options.design)
+    beside = options.out.resolve() == options.design.resolve()
+    if beside and "failures" in design.tables and not _made_for(design, case):
+        raise InputError(
+            f"{options.out}: holds the failures of the case that it was designed for; choose another --out"
+        )
     table = check_outages(case, design, (lambda _: None) if options.quiet else progress)
-    if options.out.resolve() == options.design.resolve():
+    if (table["kind"] == "intact").any():
+        print_notes(
+            ["the design falls short of this case even without a failure; simulate says why"], "warning"
+        )
+    if beside and _made_for(design, case):
         checked = replace(design, tables=design.tables | {"failures": table})
         add_files(options.out, bundle.files(checked, [bundle.REPORT, bundle.WORKBOOK]), {"failures": table})
     else:
         write_new(options.out / "failures.csv", csv_bytes(table), ",".join(FAILURE_COLUMNS).encode())
-        print_notes([f"with --out {options.design}, the design's report shows these failures too."])
+        print_notes(
+            [f"the report shows failures that are checked on its own case, with --out {options.design}."]
+        )
     print(table.head(10).to_string(index=False, float_format="{:,.2f}".format))
     print(f"All {len(table):,} failures are in {options.out / 'failures.csv'}")
     return 0

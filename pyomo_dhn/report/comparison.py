@@ -35,7 +35,7 @@ def comparison_html(
         inputs = list(input_differences(variants))
         same = paragraphs(["The recorded inputs are the same."])
         body += [
-            paragraphs(_cautions(variants), "remark"),
+            paragraphs(cautions(variants), "remark"),
             section(
                 "What differs in the inputs", rows_table(head, inputs, right) if inputs else same, wide=True
             ),
@@ -63,7 +63,7 @@ def _share_a_map(variants: Variants) -> bool:
     return len({results.summary.get("crs") for results in variants.values()}) == 1
 
 
-def _cautions(variants: Variants) -> Iterator[str]:
+def cautions(variants: Variants) -> Iterator[str]:
     for name, results in variants.items():
         if results.summary["status"] in ("limits_exceeded", "relaxed"):
             yield f"{name} is {STATUS[results.summary['status']]}"
@@ -122,7 +122,7 @@ def input_differences(variants: Variants) -> Iterator[Row]:
                 w.figure(key, own[key]) if key in own else "not recorded"
                 for w, own in zip(wordings, given, strict=True)
             )
-            yield [wordings[0].label(key), *texts]
+            yield [wordings[0].setting(key, None)[0], *texts]
     for name in OPERATION:
         yield from _table_differences(name, [_input_columns(results, name) for results in every], wordings[0])
     others = [results.summary.get("inputs") for results in every]

@@ -26,7 +26,7 @@ _ALWAYS = (
 _IF_SET = (
     "max_pressure_kpa", "min_dp_kpa", "min_supply_c", "no_load_supply_c", "fittings_allowance", "hot_water",
     "heat_per_kwh", "electricity_per_kwh", "revenue_per_kwh", "standing_charge", "capacity_charge_per_kw",
-    "maintenance_share", "grant_share", "grant_amount", "carbon_per_t", "heat_escalation",
+    "maintenance_share", "grant_share", "grant_amount", "co2_kg_per_kwh", "carbon_per_t", "heat_escalation",
     "electricity_escalation", "revenue_escalation",
 )  # fmt: skip
 UNRECORDED = (

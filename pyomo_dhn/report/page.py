@@ -57,7 +57,7 @@ def _opening(results: Results, words: Wording) -> Iterator[str]:
     yield paragraphs([contents.description(results)], "lead")
     failed = summary["status"] in ("limits_exceeded", "relaxed")
     yield paragraphs([STATUS.get(summary["status"], "")], "remark" * failed)
-    tiles = [("Investment", words.figure("cost", contents.outlay(results)))]
+    tiles = [("Outlay on pipes, connections and equipment", words.figure("cost", contents.outlay(results)))]
     tiles += [
         (words.label(n), contents.figure_text(words, n, figures.pop(n))) for n in _HEADLINE if n in figures
     ]
@@ -101,6 +101,7 @@ def _operation(results: Results, words: Wording) -> Iterator[str]:
         yield section("The year", chart("year"), paragraphs(["The periods, from the highest load down."]))
     yield section("Pressure profile", chart("profile"), '<p id="critical"></p>')
     plants = results.producers[["id", "heat_kw", "supply_c", "return_c", "head_kpa"]]
+    plants = plants.join(results.producers.filter(["co2_kg_per_kwh"]))
     yield section("Plants at the peak", table(plants.rename(columns={"id": "plant"}), words))
     for name, columns in _STATIONS.items():
         if name in results.tables:
@@ -160,5 +161,7 @@ def _details(results: Results, words: Wording) -> Iterator[str]:
         for name in names
         if summary.get(name) is not None
     ]
-    gap = "No design can be better than this one by more than the gap." * (summary.get("gap") is not None)
+    gap = "No design can be better than the bound, and the best one may be far from it." * (
+        summary.get("gap") is not None
+    )
     yield section("How the design was found", pairs_table(rows), paragraphs([gap]), chart("history"))

@@ -47,7 +47,7 @@ _NAMES = {name: (words, MONEY) for name, words in TERMS.items()} | {
     "pumping_mwh": ("Pumping energy", "MWh a year"),
     "co2_t": ("CO₂ from the heat", "t a year"),
     "mwh_per_m": ("Heat density", "MWh/m a year"),
-    "gap": ("Gap to the lower bound", SHARE),
+    "gap": ("Gap to the bound, of the total cost", SHARE),
     "lower_bound": ("Lower bound on the cost", MONEY),
     "value_bound": ("Upper bound on the net present value", MONEY),
     "seconds": ("Time", "s"),
@@ -153,6 +153,11 @@ class Wording:
 
     def label(self, name: str) -> str:
         return self._entry(name)[0]
+
+    def setting(self, key: str, value: Any) -> tuple[str, Any, str]:
+        """A key's label, value and unit. The key `friction` is not the cost of that name."""
+        name = "friction_law" if key == "friction" else key
+        return self.label(name), self.shown(name, value), self.unit(name)
 
     def unit(self, name: str) -> str:
         return self._entry(name)[1].replace(MONEY, self.currency)

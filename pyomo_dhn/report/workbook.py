@@ -43,7 +43,7 @@ def workbook_file(results: Results) -> bytes:
     figures = entries(contents.figures(results) | contents.costs(results))
     _add_sheet(book, "Summary", ["Figure", "Value", "Unit"], [*opening, *figures, *remarks], first_width=42)
     given = summary.get("assumptions", {})
-    keyed = ([*row, key] for row, key in zip(entries(given), given, strict=True))
+    keyed = ([*words.setting(key, value), key] for key, value in given.items())
     _add_sheet(book, "Assumptions", ["Assumption", "Value", "Unit", "Key"], keyed, first_width=42)
 
     tables = {"Bill of materials": bill_of_materials(results)}

@@ -16,6 +16,7 @@ from ..design.evaluation.operation import Operator
 from ..design.explain.infeasibility import unserved
 from ..design.parameters import Parameters
 from ..design.problem.district import District
+from ..design.problem.limits import Relief
 from ..design.problem.reader import read_district
 from ..engine.extract import paused_collector
 from ..engine.problem import Options
@@ -23,6 +24,9 @@ from ..engine.program import Mask
 
 #: Halvings of the share that can be served, which gives it to 1.6 %.
 HALVINGS = 6
+#: With less load, water arrives cooler and a little more flows. Limits on pipes and heads may be passed by this
+#: share before anything is shed, which is less than one step of shedding would gain.
+SLIGHT = 0.01
 
 
 @paused_collector()
@@ -57,7 +61,8 @@ def check_outages(
     intakes = forest.totals(np.bincount(loads.point, loads.outlet >= 0, len(count)))
     feeds_zone = forest.on_arcs(intakes, len(built)) > 0
 
-    rows = []
+    intact = _lost(district, built)
+    rows = [("intact", "no failure", *intact)] if any(intact) else []
     for k in range(len(district.blocks["producer"])):
         report(f"without producer {district.name('producer', k)}")
         plants = replace(district.plants, in_service=in_service & (district.plants.producer != k))
@@ -120,7 +125,11 @@ def _lost(district: District, built: Mask) -> tuple[float, float]:
         if design is None:
             return False
         # The failed arc's own rows no longer apply.
-        return not len(np.setdiff1d(design.point.violated, district.choices.settled_rows))
+        unmet, point = np.setdiff1d(design.point.violated, district.choices.settled_rows), design.point
+        slight = np.intersect1d(
+            point.constraints[point.excess < SLIGHT], district.limits.relieved_by(Relief.pipe, Relief.route)
+        )
+        return not len(np.setdiff1d(unmet, slight) if share == 1 else unmet)
 
     low, high = (1.0, 1.0) if not left or serves(1.0) else (0.0, 1.0)
     for _ in range(HALVINGS if low < high else 0):

@@ -128,6 +128,14 @@ def varied(case: Case, point: Point, tables: bool = True) -> Case:
     )
 
 
+def warnings_of(case: Case, grid: Mapping[str, Iterable[Any]]) -> list[str]:
+    """Those of the first and the last variant, which a key without effect gives."""
+    points = _points(grid)
+    return list(
+        dict.fromkeys(text for point in (points[0], points[-1]) for text in varied(case, point).warnings)
+    )
+
+
 def run_point(case: Case, point: Point, time_limit: float | None) -> Run:
     method = point.get("method", "auto")
     request = Request(method, seed=point.get("seed", 0), time_limit=time_limit)

@@ -84,6 +84,15 @@ def test_a_carbon_price_moves_the_load_to_the_clean_plant(periods):
     assert priced.summary["co2_t"] == pytest.approx(0, abs=1e-3)
 
 
+def test_a_tiny_clean_plant_is_credited_with_no_more_than_its_share():
+    case = make_case([("A", "B", 500)], {"B": 300}, {"A": 80, "B": (80, 5)}, carbon_per_t=500)
+    results = designed(replace(case, producers=case.producers.assign(co2_kg_per_kwh=[0.24, 0.0])))
+    summary, heat = results.summary, results.producers["heat_kw"]
+    assert heat[1] == pytest.approx(5, rel=1e-3)
+    expected = 0.24 * (summary["delivered_mwh"] + summary["heat_loss_mwh"]) * heat[0] / heat.sum()
+    assert summary["co2_t"] == pytest.approx(expected, rel=1e-5)
+
+
 @pytest.mark.parametrize(
     ("keys", "connected"),
     [

@@ -83,18 +83,24 @@ def test_the_full_space_the_taylor_test_and_pandapipes_agree(periods):
 @pytest.mark.parametrize("place", ["model", "primary", "secondary"])
 def test_two_networks_cost_what_two_zones_do(place):
     m = pyo.ConcreteModel()
-    m.primary, m.secondary = high, low = dhn.Network(pipes=PIPES), dhn.Network(pipes=PIPES)
+    m.primary, m.secondary = high, low = dhn.Network(pipes=PIPES, carbon_per_t=90), dhn.Network(pipes=PIPES)
     for net, length, kw in ((high, 1000, 600), (low, 400, 300)):
         net.a, net.b = dhn.Node(), dhn.Node()
         net.main = dhn.Arc(from_node=net.a, to_node=net.b, length_m=length)
         net.load = dhn.Consumer(node=net.b, peak_kw=kw)
-    high.plant = dhn.Producer(node=high.a, supply_c=95)
+    high.plant = dhn.Producer(node=high.a, supply_c=95, co2_kg_per_kwh=0.2)
     (m.component(place) or m).station = dhn.HeatExchanger(
         primary_node=high.b, secondary_node=low.a, supply_c=70
     )
     m.cost = pyo.Objective(expr=high.total_cost + low.total_cost)
     solve(m := m.clone())
-    one = make_case([("P", "A", 1000), ("S", "B", 400)], {"A": 600, "B": 300}, {"P": 95})
+    one = make_case(
+        [("P", "A", 1000), ("S", "B", 400)],
+        {"A": 600, "B": 300},
+        {"P": 95},
+        carbon_per_t=90,
+        co2_kg_per_kwh=0.2,
+    )
     station = pd.DataFrame({"id": ["x"], "primary_node": "A", "secondary_node": "S", "supply_c": 70})
     assert pyo.value(m.cost) == pytest.approx(
         designed(replace(one, heat_exchangers=station))[1].summary["total_cost"]
@@ -172,3 +178,70 @@ def test_the_hillside_is_impossible_as_one_zone_and_gets_its_stations_from_layer
     ] == pytest.approx(560_700)
     with pytest.raises(dhn.InputError, match="row 1: other streets join the two sides of halfway"):
         town.hillside(heat_exchangers=town.stations()["heat_exchangers"])
+
+
+def test_slips_in_the_table_are_named():
+    case = two_zones()
+    with pytest.raises(dhn.InputError, match="swapped"):
+        two_zones(primary_node="S", secondary_node="A")
+    assert "are 400 m apart" in " ".join(
+        replace(case, nodes=case.nodes.assign(x=[0, 0, 0, 0, 400], y=0)).warnings
+    )
+    priced = two_zones(cost="7", fixed_cost=None)
+    assert designed(priced)[1].tables["heat_exchangers"]["input_cost"][0] == "7"
+
+
+def test_zones_strand_no_building_and_shapefiles_keep_their_attributes(tmp_path):
+    pytest.importorskip("geopandas")
+    from shapely import Point, box
+
+    town = example("two_zones")
+    # The second box takes in the end of a street of the lower zone, which the upper one cannot reach.
+    zones = town.layer([box(700, -200, 1300, 200).union(box(250, 60, 350, 130))])
+    town.layer([Point(700, 0)], pressure_l=[80]).to_file(tmp_path / "stations.shp")
+    case = town.hillside(zones=zones, heat_exchangers=tmp_path / "stations.shp")
+    assert case.heat_exchangers["pressure_loss_kpa"][0] == 80
+    assert any("only another zone's streets reach (4)" in note for note in case.notes)
+    m = dhn.build_model(case)
+    assert "can reach" not in pyo.SolverFactory("dhn").solve(m, time_limit=0).solver.termination_message
+    with pytest.raises(dhn.InputError, match="row 2: no heat exchanger"):
+        town.hillside(
+            zones=town.layer([box(700, -200, 1300, 200), box(250, 60, 350, 130)]),
+            heat_exchangers=tmp_path / "stations.shp",
+        )
+
+
+def test_a_period_without_load_behind_it_needs_no_pressure_and_costs_no_pipe():
+    idle = pd.DataFrame({"consumer": ["cB", "cC"], "period": "mild", "load_kw": 0.0})
+    none, little = (
+        designed(replace(two_zones(YEAR), consumer_periods=idle.assign(load_kw=kw)))[1] for kw in (0, 20)
+    )
+    assert list(none.arcs["pipe"]) == list(little.arcs["pipe"])
+    assert none.tables["heat_exchangers_by_period"]["primary_dp_kpa"][1] < 5
+    designed(two_zones(YEAR.assign(load=[1, 0])))
+
+
+def test_a_backup_plant_takes_over_while_the_primary_is_out():
+    case = make_case([("P", "A", 300), ("S", "B", 200)], {"B": 400}, {"P": 95, "B": 80})
+    case = replace(
+        case,
+        heat_exchangers=pd.DataFrame({"id": ["x"], "primary_node": "A", "secondary_node": "S"}),
+        producers=case.producers.assign(heat_per_kwh=[0.02, 0.2]),
+        periods=YEAR,
+        outages=pd.DataFrame({"id": ["down"], "producer": "pP"}),
+    )
+    heat = designed(case)[1].tables["heat_exchangers_by_period"].set_index("period")["heat_kw"]
+    assert (heat["cold"], heat["down"]) == pytest.approx((400, 0), abs=10)
+
+
+def test_a_free_set_point_is_as_good_as_the_best_fixed_one():
+    def cost(supply_c):
+        net = (m := dhn.build_model(replace(two_zones(), heat_exchangers=None))).network
+        m.wanted = pyo.Var(bounds=(60, 90), initialize=62)
+        net.x = dhn.HeatExchanger(
+            primary_node=net.node["A"], secondary_node=net.node["S"], supply_c=supply_c or m.wanted
+        )
+        solve(m)
+        return pyo.value(m.cost)
+
+    assert cost(None) <= 1.001 * min(map(cost, (65, 75, 85)))

@@ -201,3 +201,16 @@ def test_the_arc_that_the_message_names_does_help(tmp_path, capsys):
     saved = dhn.read_results(tmp_path / "out")
     assert list(saved.tables["pumps"].loc[0, ["id", "installed"]]) == ["007", 1]
     assert saved.tables["failures"].set_index("id")["shortfall_kw"]["007"] > 300
+
+
+def test_a_dear_plant_is_closed_for_a_pump():
+    case = make_case(
+        [("P", "A", 50), ("A", "B", 600), ("Q", "B", 50)],
+        {"A": 400, "B": 400},
+        {"P": 80, "Q": 80},
+        max_head_kpa=60,
+    )
+    pump = pd.DataFrame({"id": ["u"], "arc": "a1", "max_lift_kpa": 800, "fixed_cost": 1000, "optional": True})
+    case = replace(case, pumps=pump, periods=YEAR, producers=case.producers.assign(heat_per_kwh=[0.01, 0.05]))
+    forced = replace(case, arcs=case.arcs.assign(laying=[None, None, "forbidden"]))
+    assert designed(case)[1].summary["total_cost"] == pytest.approx(designed(forced)[1].summary["total_cost"])

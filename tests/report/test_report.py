@@ -112,6 +112,7 @@ def test_the_workbook_has_units_and_keeps_text_as_text(folder):
     summary = {row[0]: row[1:] for row in book["Summary"].values}
     assert summary["Total cost over the term"] == (pytest.approx(results.summary["total_cost"]), "EUR")
     assert ("Interest rate", 5, "%", "interest_rate") in book["Assumptions"].values
+    assert ("Friction law", "churchill", None, "friction") in book["Assumptions"].values
     bill = pd.read_excel(folder / "design.xlsx", "Bill of materials")
     assert bill["Cost, EUR"].sum() == pytest.approx(results.summary["investment"])
 

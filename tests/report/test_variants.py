@@ -62,6 +62,17 @@ def test_failures_appear_once_checked_and_go_with_their_design(tmp_path):
         assert ("Single failures" in text_of(out / "report.html")) == shown
 
 
+def test_failures_under_another_case_stay_out_of_the_report_and_a_design_too_small_is_named(tmp_path, capsys):
+    (case := ring_case(max_gradient_pa_per_m=250)).write(tmp_path / "case")
+    replace(case, consumers=case.consumers.assign(peak_kw=2 * case.consumers["peak_kw"])).write(
+        tmp_path / "colder"
+    )
+    assert run("design", tmp_path / "case", "--out", out := tmp_path / "out") == 0
+    assert run("outages", tmp_path / "colder", "--design", out, "--out", out) == run("report", out) == 0
+    assert "even without a failure" in capsys.readouterr().err
+    assert "Single failures" not in text_of(out / "report.html")
+
+
 @needs_browser
 def test_the_period_is_chosen_and_exceeded_limits_are_marked_in_it_alone(tmp_path):
     case = dhn.read_case(SAVED / "case")

@@ -144,6 +144,7 @@ class Plants:
     supply: Ints
     installed: Ints  # only with a capacity cost
     stretch: Ints  # only with simultaneity
+    set_point: Ints  # only for a heat exchanger whose supply_c is a variable
     hottest: Floats  # the warmest water that it can feed
     in_service: Mask  # whether it may feed any
 

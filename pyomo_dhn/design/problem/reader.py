@@ -90,7 +90,27 @@ def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = 
         ),
         carries_host=not curves,
     )
-    return _scaled(district)
+    return _scaled(_with_idle_exchangers(district))
+
+
+def _with_idle_exchangers(district: District) -> District:
+    """One that no heat can reach for a while, as in an outage, is idle then, if its zone has another source."""
+    while (district.loads.outlet >= 0).any():
+        loads, plants, links = district.loads, district.plants, district.links
+        reached = np.isfinite(district.hottest_in_reach)
+        cut_off = (
+            (loads.outlet >= 0) & loads.draws & ~reached & np.isin(loads.consumer, loads.consumer[reached])
+        )
+        others = plants.in_service & ~np.isin(np.arange(len(plants.point)), loads.outlet[cut_off])
+        zone = district.operating_graph.parts(district.choices.buildable[links.arc] & links.open)[
+            plants.point
+        ]
+        if not (idle := cut_off & np.isin(zone[loads.outlet], zone[others])).any():
+            break
+        in_service = plants.in_service & ~np.isin(np.arange(len(zone)), loads.outlet[idle])
+        loads = replace(loads, draws=loads.draws & ~idle, heat=loads.heat * ~idle)
+        district = replace(district, loads=loads, plants=replace(plants, in_service=in_service))
+    return district
 
 
 def present_values(district: District) -> Floats:
@@ -272,7 +292,10 @@ def _plants(producers: _Instances, nodes: _Instances) -> Plants:
     hottest, in_service = upper[supply].clip(max=HOTTEST_C), (upper[flow] > 0) & (upper[heat] > 0)
     hottest = np.minimum(hottest, [p.hottest_c(s.name) for p, s in producers.items])
     place = producers.situation, producers.element, producers.points(nodes)
-    return Plants(*place, flow, head, heat, supply, installed, stretch, hottest, in_service)
+    wanted = producers.program.columns_of(
+        p.set_point(s.name) if p.is_side else None for p, s in producers.items
+    )
+    return Plants(*place, flow, head, heat, supply, installed, stretch, wanted, hottest, in_service)
 
 
 def _pumps(pumps: _Instances, arcs: _Instances) -> Pumps:
@@ -344,6 +367,7 @@ def _scaled(district: District) -> District:
         np.r_[program.row_scale, 0.0],
     )  # the last entry takes each -1
     scale[plants.flow], scale[plants.supply], scale[plants.installed] = demand, TEMPERATURE_SCALE_K, heat
+    scale[plants.set_point] = TEMPERATURE_SCALE_K
     scale[np.r_[plants.head, district.points.static, district.pumps.lift]] = HEAD_SCALE_KPA
     scale[district.pumps.rated] = HEAD_SCALE_KPA * demand.max(initial=0)
     scale[district.consumers.peak] = program.start[district.consumers.peak].clip(min=1.0)

@@ -86,6 +86,9 @@ def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes:
     if height:
         mark_summits(graph, height)
     stations.place(graph, sites.plants)
+    notes += buildings.note(
+        np.isin(sites.buildings, stations.moved), "buildings that only another zone's streets reach"
+    )
     nodes, ids = node_table(graph, sites, options.through_plots)
     if height:
         placed = nodes[["x", "y"]].fillna(nodes[["x", "y"]].dropna().iloc[0])

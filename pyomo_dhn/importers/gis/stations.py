@@ -20,6 +20,8 @@ from .layers import Layer
 
 #: A station lies at most so far from its street. No piece that it cuts off is shorter than the second length.
 REACH_M, SHORTEST_M = 50.0, 3.0
+#: A shapefile cuts names off here.
+SHAPEFILE_NAME = 10
 _PLACES = ("id", "arc", "primary_node", "secondary_node")
 
 
@@ -31,6 +33,7 @@ class Stations:
     pumps: list[tuple[int, int]] = field(default_factory=list)
     exchangers: list[tuple[int, int]] = field(default_factory=list)
     zone: list[int] = field(default_factory=list)  # per node, its polygon or -1
+    moved: list[int] = field(default_factory=list)  # buildings that only another zone's streets reach
 
     def place(self, graph: Graph, plants: list[int]) -> None:
         """Cuts the streets where the stations stand."""
@@ -39,11 +42,12 @@ class Stations:
             self._place_exchanger(graph, row)
         for row in range(len(self.layers["pumps"].ids) if "pumps" in self.layers else 0):
             self._place_pump(graph, row, plants)
+        if "zones" in self.layers:
+            self._join_stranded(graph, plants)
         if self.exchangers:
             self._orient(graph, plants)
 
     def _zones(self, graph: Graph) -> list[int]:
-        """A building belongs to the zone of the street that its shortest service comes from."""
         zone = np.full(len(graph.places), -1)
         if (layer := self.layers.get("zones")) is not None:
             if len(wrong := np.flatnonzero(shapely.get_dimensions(layer.shapes) != 2)):
@@ -52,10 +56,42 @@ class Stations:
                 zone[shapely.intersects_xy(shapely.make_valid(layer.shapes[row]), np.array(graph.places))] = (
                     row
                 )
-            for k in np.argsort(-shapely.length(graph.lines())):
-                if (edge := graph.edges[k]).kind == "service":
-                    zone[edge.end] = zone[edge.start]
         return zone.tolist()
+
+    def _parts(self, graph: Graph) -> DisjointSet:
+        parts = DisjointSet(range(len(graph.places)))
+        for edge in graph.edges:
+            if self.zone[edge.start] == self.zone[edge.end]:
+                parts.merge(edge.start, edge.end)
+        return parts
+
+    def _join_stranded(self, graph: Graph, plants: list[int]) -> None:
+        """What its own zone cannot reach, as a dead end across the border, joins the zone of its shortest way in."""
+        layer, sources = self.layers["zones"], [*plants, *(node for pair in self.exchangers for node in pair)]
+        if unfed := sorted(set(range(len(layer.ids))) - {self.zone[node] for node in sources}):
+            raise InputError(
+                f"{layer.table.where(unfed[0])}: no heat exchanger stands at the border of this zone"
+            )
+        # Water does not pass through buildings, so they follow once the streets are settled.
+        ordered = [graph.edges[k] for k in np.argsort(shapely.length(graph.lines()))]
+        streets = [edge for edge in ordered if edge.kind != "service" or edge.end in plants]
+        parts = self._parts(Graph(graph.places, streets))
+        while True:
+            fed = {parts[node] for node in sources}
+            edge = next((e for e in streets if (parts[e.start] in fed) != (parts[e.end] in fed)), None)
+            if edge is None:
+                break
+            near, far = (edge.start, edge.end) if parts[edge.start] in fed else (edge.end, edge.start)
+            for node in parts.subset(far):
+                self.zone[node] = self.zone[near]
+            parts.merge(near, far)
+        services = [edge for edge in ordered if edge.kind == "service" and edge.end not in plants]
+        settled = {edge.end for edge in services if self.zone[edge.start] == self.zone[edge.end]}
+        for edge in services:
+            if edge.end not in settled:
+                settled.add(edge.end)
+                self.zone[edge.end] = self.zone[edge.start]
+                self.moved.append(edge.end)
 
     def _nearest(self, graph: Graph, role: str, row: int, crossing: bool) -> tuple[int, float, float]:
         """The edge, the metres along it, and its length."""
@@ -108,10 +144,7 @@ class Stations:
 
     def _orient(self, graph: Graph, plants: list[int]) -> None:
         """The primary side is the one with fewer exchangers between it and a plant. The first plant breaks ties."""
-        parts, layer = DisjointSet(range(len(graph.places))), self.layers["heat_exchangers"]
-        for edge in graph.edges:
-            if self.zone[edge.start] == self.zone[edge.end]:
-                parts.merge(edge.start, edge.end)
+        parts, layer = self._parts(graph), self.layers["heat_exchangers"]
         depth = {parts[node]: rank / len(plants) for rank, node in reversed(list(enumerate(plants)))}
         for _ in self.exchangers:
             for pair in self.exchangers:
@@ -154,11 +187,11 @@ class Stations:
 
 def _table(layer: Layer, schema: Schema, **places: Sequence[str | None]) -> pd.DataFrame:
     """Attributes with the names of the table's columns fill them. The case checks them, by the layer's rows."""
+    cut = {name[:SHAPEFILE_NAME]: name for name in schema.names if name not in _PLACES}
+    given = layer.attributes.rename(columns=lambda name: cut.get(canonical(name), name))
     if missing := [
-        c.name for c in schema.columns if c.required and c.name not in _PLACES and not layer.has(c.name)
+        c.name for c in schema.columns if c.required and c.name not in _PLACES and c.name not in given
     ]:
         raise InputError(f"{layer.name}: needs the attribute {missing[0]}")
-    given = layer.attributes.rename(
-        columns=lambda name: f"input_{name}" if canonical(name) in _PLACES else name
-    )
+    given = given.rename(columns=lambda name: f"input_{name}" if canonical(name) in _PLACES else name)
     return pd.DataFrame({"id": layer.ids} | places).join(given).set_axis(layer.table.lines)

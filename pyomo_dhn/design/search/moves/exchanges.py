@@ -66,9 +66,17 @@ def on_tree(district: District, surrogate: Surrogate, tree: Forest, served: Mask
 
 
 def annealed(
-    search: Search, surrogate: Surrogate, starts: list[Mask], heat: float, served: Mask | None = None
+    search: Search,
+    surrogate: Surrogate,
+    starts: list[Mask],
+    heat: float,
+    served: Mask | None = None,
+    doubt: float = 0.0,
 ) -> Generator[Candidate, None, Mask]:
-    """The best layouts of one run from each start. Returns the first. The kernels release the interpreter's lock."""
+    """The best layouts of one run from each start. Returns the first. The kernels release the interpreter's lock.
+
+    `doubt` adds to the share of the cost within which layouts count as tied.
+    """
     search.check_time()
     parameters, breadth = search.operator.parameters, search.breadth if served is None else 2
     best, cancelled = search.best, threading.Event()
@@ -93,7 +101,7 @@ def annealed(
     near = [
         tree
         for tree in found
-        if tree.cost - found[0].cost <= parameters.near_tie(len(surrogate.arcs)) * scale
+        if tree.cost - found[0].cost <= (parameters.near_tie(len(surrogate.arcs)) + doubt) * scale
     ]
     candidates = [on_tree(search.district, surrogate, tree.tree, served) for tree in near]
     yield from candidates

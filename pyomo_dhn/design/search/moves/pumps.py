@@ -34,8 +34,11 @@ def through_pumps(search: Search) -> Iterator[Candidate]:
         surrogate, own = search.surrogate(), district.choices.arcs == arc
         surrogate.arcs[own] = search.surrogate(lift_share=1.0).arcs[own]
         yield (direct := on_tree(district, surrogate, surrogate.tree(own), search.best.layout.connected))
+        # Under a tight head, the surrogate ranks layouts with a pump poorly.
         surrogate.arcs["idle"][own] = abs(surrogate.cheapest[surrogate.usable]).sum()
-        yield from annealed(search, surrogate, [direct.built], parameters.cool, search.best.layout.connected)
+        yield from annealed(
+            search, surrogate, [direct.built], parameters.cool, search.best.layout.connected, doubt=np.inf
+        )
 
 
 def _switches(search: Search) -> Ints:

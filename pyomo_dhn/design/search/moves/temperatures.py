@@ -19,13 +19,20 @@ def free_temperatures(district: District) -> Ints:
     return district.plants.supply[np.isin(district.plants.supply, district.other_controls)]
 
 
+def _scanned(district: District) -> Ints:
+    """With the set points of heat exchangers."""
+    return np.r_[
+        free_temperatures(district), np.intersect1d(district.plants.set_point, district.other_controls)
+    ]
+
+
 @move(
     "supply temperatures",
-    when=lambda s: len(free_temperatures(s.district)) and not s.district.choices.pipes_are_given,
+    when=lambda s: len(_scanned(s.district)) and not s.district.choices.pipes_are_given,
 )
 def scan_temperatures(search: Search) -> Iterator[Candidate]:
     """Each round looks more closely around the best level so far. The best few are then set free."""
-    district, best, columns = search.district, search.best, free_temperatures(search.district)
+    district, best, columns = search.district, search.best, _scanned(search.district)
     plants, low, high = (
         district.plants,
         district.bounds.lower[columns].clip(min=0),
