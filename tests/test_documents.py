@@ -25,7 +25,11 @@ def code(page):
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
 def test_example(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [str(script)])
+    arguments = []
+    if script.stem == "reproduce_paper":  # its own case takes a minute
+        dhn.synthetic_case(consumers=24).write("case")
+        arguments = ["case"]
+    monkeypatch.setattr(sys, "argv", [str(script), *arguments])
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out
 

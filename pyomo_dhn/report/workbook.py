@@ -78,6 +78,8 @@ def _add_sheet(
     sheet.set_column(1, len(head), 16)
     for number, row in enumerate([head, *rows]):
         for column, value in enumerate(row):
+            if value == "":
+                continue
             if isinstance(value, str):
                 sheet.write_string(number, column, _plain(value), text if number else heading)
             elif value is not None and math.isfinite(value):

@@ -140,7 +140,7 @@ def test_the_page_has_the_figures(folder):
     assert f"{results.summary['total_cost']:,.0f}" in text
     assert f"{100 * results.summary['gap']:.3g} %" in text
     assert not re.search("max_gradient|convergence", text, re.I)
-    assert text.index("Assumptions") < text.index("Bill of materials") < text.index("lower bound")
+    assert text.index("Assumptions") < text.index("Bill of materials") < text.index("Lower bound")
     assert all(f"{cost:,.0f}" in text for cost in results.arcs.groupby("pipe")["cost"].sum())
     assert f"{results.arcs['gradient_pa_per_m'].max():.4g}" in text
 
