@@ -25,12 +25,10 @@ def route_for_pumps(search: Search) -> Iterator[Candidate]:
     when=lambda s: may_reroute(s) and len(s.district.pipes.length) <= s.operator.parameters.few_arcs,
 )
 def through_pumps(search: Search) -> Iterator[Candidate]:
-    """For each pump on an arc that is not built: the shortest paths if that arc were free, and what they anneal to."""
+    """For each pump: the shortest paths if its arc were free, and what they anneal to."""
     district, parameters = search.district, search.operator.parameters
     arcs = np.unique(district.links.arc[district.pumps.link])
-    for arc in arcs[(district.choices.buildable & ~search.best.layout.built)[arcs]][
-        : search.breadth
-    ].tolist():
+    for arc in arcs[district.choices.buildable[arcs]][: search.breadth].tolist():
         surrogate, own = search.surrogate(), district.choices.arcs == arc
         surrogate.arcs[own] = search.surrogate(lift_share=1.0).arcs[own]
         yield (direct := on_tree(district, surrogate, surrogate.tree(own), search.best.layout.connected))
