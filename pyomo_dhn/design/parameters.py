@@ -58,6 +58,8 @@ class Parameters:
     #: Shares of each pump's most lift to find routes for, and the kPa under which a pump is idle.
     lift_shares: tuple[float, ...] = (1.0, 0.0)
     idle_lift_kpa: float = 0.1
+    #: Sizes are also tried that seem to need this share of the highest lift beyond the head allowed.
+    spare_lift: float = 0.03
     #: Of the multipliers of pressure; `Annealer._update_multipliers` has the formula.
     share_step: float = 4.0
     least_log_share: float = -9.0

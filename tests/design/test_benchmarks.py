@@ -33,6 +33,7 @@ def test_a_minimum_diameter_and_a_cap_hold(method, tmp_path):
     assert plant.heat_kw.value <= 600
 
 
+@pytest.mark.slow
 def test_the_papers_method(tmp_path):
     m = model("paper-160", "valve")
     figures = solve(m, method="paper").extra_info

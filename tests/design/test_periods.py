@@ -130,7 +130,9 @@ def test_a_site_with_a_capacity_cost_may_go_unused():
     assert installed == [[False, True], [True, False]]
 
 
-@pytest.mark.parametrize("source", ["generated", pytest.param("village-200", marks=needs_shared)])
+@pytest.mark.parametrize(
+    "source", ["generated", pytest.param("village-200", marks=[needs_shared, pytest.mark.slow])]
+)
 def test_a_free_supply_temperature_beats_a_sweep(source):
     case = (
         dhn.synthetic_case(30, 1, 1, "town")

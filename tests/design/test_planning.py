@@ -25,7 +25,7 @@ from pyomo_dhn.blocks import laws
 from pyomo_dhn.cli import main
 
 YEARS = dhn.Settings().present_value
-SOURCES = ["generated", pytest.param("village-200", marks=needs_shared)]
+SOURCES = ["generated", pytest.param("village-200", marks=[needs_shared, pytest.mark.slow])]
 
 
 def source(name):
@@ -227,7 +227,9 @@ def test_an_arc_outage_closes_a_ring():
     assert lost.loc["a0", "lost_share"] <= 0.2 + 1 / 64
 
 
-@pytest.mark.parametrize("name", ["generated", pytest.param("paper-160", marks=needs_shared)])
+@pytest.mark.parametrize(
+    "name", ["generated", pytest.param("paper-160", marks=[needs_shared, pytest.mark.slow])]
+)
 def test_either_plant_may_fail(name):
     pytest.importorskip("pandapipes")
     case = dhn.synthetic_case(30, 2, 1, "town") if name == "generated" else source(name)

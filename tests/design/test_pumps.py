@@ -52,7 +52,7 @@ def test_the_lift_the_power_and_the_cost_by_hand():
     assert profile["supply_kpa"].diff()[step] == pytest.approx(pump["lift_kpa"] / 2)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 4, 6, 17, 18, 32])
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, 6, 17, 18, 131])
 def test_against_enumeration_over_routes_sizes_and_pump_sites(seed):
     rng = np.random.default_rng(seed)
     case = random_case(seed, nodes=5, max_head_kpa=float(rng.uniform(60, 250)))

@@ -18,6 +18,7 @@ def test_pandapipes_on_loops_with_two_plants():
 
 
 @needs_shared
+@pytest.mark.slow
 def test_pandapipes_on_a_town():
     pytest.importorskip("pandapipes")
     m = dhn.build_model(dhn.read_case(SHARED / "cases" / "town-959"))

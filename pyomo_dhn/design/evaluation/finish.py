@@ -38,7 +38,16 @@ def settle(operator: Operator, design: Design) -> Design:
             break
         if not design.point.feasible and turn:
             margin = max(4 * margin, 2e-4)
-    return best if best.point.feasible else _repair(operator, best)
+    return _just_over(operator, best) if best.point.feasible else _repair(operator, best)
+
+
+def _just_over(operator: Operator, design: Design) -> Design:
+    """A narrower pipe loses less heat, so less water flows. Behind pumps, that can bring it within reach."""
+    if not (lift := design.x[design.district.pumps.lift].max(initial=0)) or operator.options.expired:
+        return design
+    size = Sizing(design).propose(more_kpa=operator.parameters.spare_lift * lift)
+    trial = operator.resize(design, size) if (size != design.size).any() else None
+    return trial if trial and trial.beats(design) else design
 
 
 @dataclass(frozen=True)

@@ -135,15 +135,18 @@ class Sizing:
         peak = np.bincount(plants.producer, demand * governing[plants.situation]).clip(min=1e-9)
         return np.bincount(plants.producer, price * demand) / peak
 
-    def propose(self, margin: float = 0.0, head_share: float = 1.0) -> Ints:
-        """The cheapest sizes under the limits, each tightened by `margin`, and under a share of today's heads."""
+    def propose(self, margin: float = 0.0, head_share: float = 1.0, more_kpa: float = 0.0) -> Ints:
+        """The cheapest sizes under the limits, each tightened by `margin`, and under a share of today's heads.
+
+        `more_kpa` is added to the heads allowed.
+        """
         district, size = self.district, self.design.size
         # The catalogue price breaks ties where the objective is indifferent.
         cost = self.effects(*self.prices) + 1e-12 * district.choices.price * district.pipes.length[:, None]
         cost[~district.choices.within_limits(self.flow, self.gradient, self.supply_c, margin)] = np.inf
         proposal = cost.argmin(axis=1)
         plants = district.plants
-        cap = self.head_caps * (1 - margin / 2)
+        cap = self.head_caps * (1 - margin / 2) + more_kpa
         if head_share < 1:
             cap = np.minimum(cap, head_share * self.x[plants.head])
         fed = np.bincount(plants.situation, self.x[plants.flow], len(district.situations))
