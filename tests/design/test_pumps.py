@@ -214,3 +214,16 @@ def test_a_dear_plant_is_closed_for_a_pump():
     case = replace(case, pumps=pump, periods=YEAR, producers=case.producers.assign(heat_per_kwh=[0.01, 0.05]))
     forced = replace(case, arcs=case.arcs.assign(laying=[None, None, "forbidden"]))
     assert designed(case)[1].summary["total_cost"] == pytest.approx(designed(forced)[1].summary["total_cost"])
+
+
+@pytest.mark.parametrize("solver", ["dhn", "dhn_full_space"])
+def test_a_pump_that_is_left_out_does_not_stall_the_optimizer(solver):
+    case = long_line(periods=YEAR, pump={"fixed_cost": 1e6})
+    case = replace(
+        case,
+        producers=case.producers.assign(min_supply_c=65, max_supply_c=90),
+        outages=pd.DataFrame({"id": ["works"], "arc": "spare", "share": 0.5}),
+        arcs=pd.concat([case.arcs, case.arcs[:1].assign(id="spare", length_m=5000)], ignore_index=True),
+    )
+    solve(m := dhn.build_model(case), solver)
+    assert pyo.value(m.network.pump["on a1"].installed) == 0

@@ -231,6 +231,8 @@ class Layout:
         columns = self.controls if controls is None else controls
         logarithmic = np.isin(columns, np.r_[district.loads.valve, district.pipes.diameter])
         lower, upper = program.lower[columns], program.upper[columns]
+        # As a bound, since an interior-point method would leave a pump that is not installed a little lift.
+        upper = np.where(np.isin(columns, district.pumps.lift[~installed_in(district, x)]), lower, upper)
         return Scaled(
             x[columns], lower, upper, (district.scale if scale is None else scale)[columns], logarithmic
         )
