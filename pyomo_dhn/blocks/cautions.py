@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
+from ..case.pipes import has_built_in
 from ..engine.errors import listing
 from ..engine.evaluate import evaluate
 from .consumer import ConsumerData
@@ -59,6 +60,9 @@ def cautions(
         grant, *outlay = evaluate([network.grant, network.investment, network.connection, network.capacity])
         if -grant > sum(outlay):
             yield f"the grant of {-grant:,.0f} is more than the {sum(outlay):,.0f} invested, yet counts in full"
+    currency = network.settings.currency
+    if currency.strip().casefold() not in ("eur", "euro", "€") and has_built_in(network.catalogue.pipes):
+        yield f"the built-in pipe prices are euros, but count here as {currency} without conversion; give your own"
     if passed := routes.get("transit_buildings"):
         yield f"others' water passes through the plots of {listing(passed)}; transit = false in nodes.csv forbids that"
     if crossing := routes.get("crossings"):

@@ -9,11 +9,12 @@ from pyomo.core.base.block import declare_custom_block
 from pyomo.network import Port
 
 from ..case import InputError
-from ..case.rules import ANY_NUMBER, NOT_NEGATIVE, POSITIVE, RADIATOR_EXPONENT, TARIFFS, WATER_C
+from ..case.rules import NOT_NEGATIVE, POSITIVE, RADIATOR_EXPONENT, TARIFFS, WATER_C
 from . import laws
 from .arguments import is_live, is_variable
 from .element import ElementData
 from .situation import Situation
+from .tariffs import declare_payments
 
 #: What an open bypass passes at the design pressure, as a share of the design flow.
 BYPASS_SHARE = 0.1
@@ -113,13 +114,16 @@ class ConsumerData(ElementData):
         peak = self._declare_peak(peak_kw)
         # One, except without any load: then the substation's equations hold whatever the water does.
         connected = self.add("connected", pyo.Var(initialize=1, within=pyo.Binary)) if optional else 1
-        self.keep(demand=peak, in_use=connected * (peak / (peak + _TINY)), _served=connected * peak)
+        self.keep(demand=peak, in_use=connected * (peak / (peak + _TINY)), connected_kw=connected * peak)
 
         self._declare_loads(load_kw)
         if settings.simultaneity != "none":
             self.variable("drawing", 1.0)
         tariffs = revenue_per_kwh, standing_charge, capacity_charge_per_kw
-        self._declare_economics(connection_cost, tariffs, full_load_hours)
+        if full_load_hours is not None:
+            full_load_hours = self.number("full_load_hours", full_load_hours, NOT_NEGATIVE)
+        self.keep(full_load_hours=full_load_hours)
+        declare_payments(self, connection_cost, tariffs)
 
         self.quantity("supply_c", lambda s: node.supply_c[s.name])
         self.quantity("dp_kpa", lambda s: node.dp_kpa[s.name])
@@ -226,7 +230,7 @@ class ConsumerData(ElementData):
 
     def present(self, situation: Situation) -> Any:
         """The peak that draws water: none if it is not connected, and with simultaneity a share."""
-        return self._drawing(situation) * self._served
+        return self._drawing(situation) * self.connected_kw
 
     def _drawing(self, situation: Situation) -> Any:
         return self.drawing[situation.name] if "drawing" in vars(self) else 1
@@ -238,52 +242,6 @@ class ConsumerData(ElementData):
         if network.has_periods:
             return sum(self.share(s) * (s.hours or 0.0) for s in network.situations)
         return network.full_load_hours if self.full_load_hours is None else self.full_load_hours
-
-    def _declare_economics(self, connection_cost: Any, tariffs: tuple[Any, ...], hours: float | None) -> None:
-        network = self.network
-        self.keep(
-            full_load_hours=None if hours is None else self.number("full_load_hours", hours, NOT_NEGATIVE)
-        )
-        if connection_cost is not None:
-            cost = self.parameter("connection_cost", connection_cost, ANY_NUMBER)
-            self.entries.append((network.connection, cost * self.in_use))
-        price, standing, capacity = (
-            network.component(name) if given is None else self.parameter(name, given, NOT_NEGATIVE)
-            for name, given in zip(TARIFFS, tariffs, strict=True)
-        )
-        self.keep(pays=any(tariff is not None for tariff in (price, standing, capacity)))
-        kwh = self.yearly_hours * self._served
-        self.entries.append((network.yearly_delivered_kwh, kwh))
-        if self.pays:
-            network.sells_heat.value = 1
-        if price is not None:
-            self.entries.append((network.revenue, network.escalated_value("revenue") * price * kwh))
-        for charge, amount in ((standing, self.in_use), (capacity, self._served)):
-            if charge is not None:
-                term = network.escalated_value("revenue") * charge * amount
-                self.entries += [(network.revenue, term), (network.revenue_from_charges, term)]
-        if not network.has_periods:  # where any heat is sold, all of it has to be bought
-            bought = network.sells_heat * network.heat_per_kwh * network.escalated_value("heat")
-            self.entries.append((network.production, bought * kwh))
-
-    def outlay_and_revenue(self) -> tuple[float, float]:
-        """Its own terms in the network's cost and revenue, if it is connected."""
-        network, switch = self.network, vars(self).get("connected")
-        before = None if switch is None else switch.value
-
-        def within(*totals: Any) -> float:
-            return sum(pyo.value(term) for total, term in self.entries if any(total is t for t in totals))
-
-        if switch is not None:
-            switch.set_value(1)
-        try:
-            carbon = pyo.value(network.carbon_price(network.least_co2_kg_per_kwh)) * within(
-                network.yearly_delivered_kwh
-            )
-            return within(*network.cost_terms.values()) + carbon, within(network.revenue)
-        finally:
-            if switch is not None:
-                switch.set_value(before, skip_validation=True)
 
     def mean_excess(self, share: Any) -> Any:
         design = laws.log_mean_excess(
@@ -359,7 +317,7 @@ class ConsumerData(ElementData):
         opening = self.variable("bypass_opening", 0.01)
         self.quantity(
             "bypass_m3_per_s",
-            lambda s: self.design_flow(self._served) * laws.positive_part(opening[s.name], 1e-4),
+            lambda s: self.design_flow(self.connected_kw) * laws.positive_part(opening[s.name], 1e-4),
         )
         margin = {s.name: 100 * laws.positive_part(-opening[s.name], 1e-4) for s in situations}
         thermostat = self.law(
@@ -377,14 +335,14 @@ class ConsumerData(ElementData):
         log_flow = self.variable("log_flow", 0.0)
         relative_flow = {s.name: pyo.exp(log_flow[s.name]) for s in situations}
         flow = self.quantity(
-            "flow_m3_per_s", lambda s: self.design_flow(self._served) * relative_flow[s.name]
+            "flow_m3_per_s", lambda s: self.design_flow(self.connected_kw) * relative_flow[s.name]
         )
         needed = self._declare_pressure(relative_flow)
         throttling = self.law(
             "throttling", lambda s: self.in_use * valve[s.name] ** 2 * self.dp_kpa[s.name] == needed[s.name]
         )
         self.state(log_flow, throttling, max_step=1.0)
-        opening = BYPASS_SHARE * self.design_flow(self._served) / self.design_dp_kpa
+        opening = BYPASS_SHARE * self.design_flow(self.connected_kw) / self.design_dp_kpa
         self.quantity("bypass_m3_per_s", lambda s: opening * (bypass[s.name] * self.dp_kpa[s.name]))
 
         drop = self._declare_cooling(relative_flow)

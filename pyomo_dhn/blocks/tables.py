@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 from .._version import __version__
 from ..case import InputError, Results
-from ..case.pipes import CATALOGUES, pipe_frame
+from ..case.pipes import has_built_in, pipe_frame
 from ..case.text import canonical
 from ..case.writing import csv_bytes
 from ..engine.evaluate import evaluate
@@ -140,8 +140,7 @@ def _assumptions(network: NetworkData) -> dict[str, Any]:
         and (own := network.component(name)) is not None
         and own.ctype in (pyo.Param, pyo.Expression)
     }
-    built_in = any(set(network.catalogue.pipes) >= set(pipes) for pipes in CATALOGUES.values())
-    return settings | live | {"indicative_prices": built_in}
+    return settings | live | {"indicative_prices": has_built_in(network.catalogue.pipes)}
 
 
 def _other_inputs(network: NetworkData) -> dict[str, Any]:

@@ -116,6 +116,12 @@ def built_in(names: str) -> list[Pipe] | None:
     return [pipe for key in keys for pipe in CATALOGUES[key]] if keys.keys() <= CATALOGUES.keys() else None
 
 
+def has_built_in(pipes: Iterable[Pipe]) -> bool:
+    """Whether these include a built-in catalogue at its indicative prices, which are euros."""
+    own = set(pipes)
+    return any(own >= set(listed) for listed in CATALOGUES.values())
+
+
 def pipe_frame(pipes: pd.DataFrame | Iterable[Any]) -> pd.DataFrame:
     """The pipes as a table, not yet validated."""
     if isinstance(pipes, str):

@@ -5,7 +5,7 @@ import numpy_financial as npf
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from support import make_case, ring_case, school, solve
+from support import PIPES, make_case, ring_case, school, solve
 
 import pyomo_dhn as dhn
 from pyomo_dhn.case.finance import payback_years, rate_of_return, spread
@@ -123,3 +123,11 @@ def test_the_new_terms_leave_their_names_to_the_user():
     m.network.maintenance = pyo.Expression(expr=1e6)
     solve(m)
     assert dhn.results(m.network).summary["total_cost"] == pytest.approx(pyo.value(m.cost))
+
+
+@pytest.mark.parametrize(
+    ("currency", "pipes", "warned"), [("SEK", None, True), ("€", None, False), ("SEK", PIPES, False)]
+)
+def test_built_in_prices_are_not_passed_off_as_another_currency(currency, pipes, warned):
+    solve(m := school(currency=currency, pipes=pipes))
+    assert any("are euros" in warning for warning in dhn.results(m.network).summary["warnings"]) == warned

@@ -17,6 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...blocks import laws
+from ...engine.errors import ConvergenceError
 from ...engine.program import Floats, Ints, Mask
 from ...engine.rows import Rows
 from ..algorithms.highs import NO_HEURISTICS, minimize
@@ -29,10 +30,12 @@ if TYPE_CHECKING:
 INSIDE, OFF = 1e-7, 1e-6
 #: Of a kPa beyond a limit, as a multiple of what all else could cost. A consumer's need counts ten times that.
 PENALTY = 1e3
+#: A slight cost on each pressure and pump, so that the least is best where they are free, as in an outage.
+TIE_BREAK = 1e-4
 
 
-class _Program:
-    """A linear program that is put together in named steps."""
+class _Milp:
+    """A mixed-integer linear program that is put together in named steps."""
 
     def __init__(self) -> None:
         self.columns: list[tuple[float, float, float, bool]] = []
@@ -50,17 +53,27 @@ class _Program:
                 (terms | ({self.variable(penalty, 0.0): -1.0} if penalty else {}), -np.inf, most)
             )
 
-    def solved(self) -> Floats | None:
+    def solved(self) -> Floats:
         entries = [(row, *term) for row, (terms, _, _) in enumerate(self.rows) for term in terms.items()]
         rows, columns, values = zip(*entries, strict=True)
         matrix = sp.csr_matrix((values, (rows, columns)), (len(self.rows), len(self.columns)))
         cost, lower, upper, whole = np.array(self.columns, float).T
         sides = np.array([row[1:] for row in self.rows]).T
         exact = {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
-        return minimize(cost, lower, upper, whole, [(matrix, *sides)], None, **exact, **NO_HEURISTICS).x
+        found = minimize(cost, lower, upper, whole, [(matrix, *sides)], None, **exact, **NO_HEURISTICS).x
+        if found is None:
+            raise ConvergenceError("HiGHS found no heads and lifts for the pumps")
+        return found
 
 
 class Boosting:
+    """Each mask has an entry for every pump in every situation.
+
+    `ruled`: this class sets its lift. `chosen`: it also decides whether it is installed.
+    `switched`: it is optional, but the search decides. `resets`: of those, it starts installed on a new layout,
+    which it does unless a constraint of the user's names it.
+    """
+
     def __init__(self, layout: "Layout") -> None:
         self._layout, district = layout, layout.district
         links, plants, pumps, graph = (
@@ -73,7 +86,6 @@ class Boosting:
         forest = graph.rooted(wet, plants.point[layout.running & plants.in_service])
         steered = np.isin(layout.part[links.first], layout.part[plants.point[layout.holds_head]])
         free = np.isin(pumps.lift, layout.controls) & pumps.standard
-        #: Per pump and situation: whether it is a branch's, and whether this class sets its lift at all.
         self._branch = free & (graph.bridges(wet, forest) & steered)[pumps.link]
         self.ruled = self._branch | (free & ~wet[pumps.link] & (district.bounds.lower[pumps.lift] <= 0))
         columns, program = pumps.installed, district.program
@@ -83,9 +95,12 @@ class Boosting:
             & ~np.isin(columns, layout.held)
         )
         named = np.isin(columns, program.incidence[district.own_rows].indices)
-        #: Whether this class installs it, and whether that is left to the search. The user's constraints may say.
         self.chosen = optional & ~named & (np.bincount(pumps.pump, ~self.ruled)[pumps.pump] == 0)
-        self.switched, self.unnamed = optional & ~self.chosen, optional & ~named
+        self.switched = optional & ~self.chosen
+        self.resets = self.switched & ~named
+        priced = np.r_[district.points.dp, plants.head, pumps.lift, pumps.installed, pumps.rated]
+        self._priced = np.unique(priced[priced >= 0])
+        self._objective = Rows(program, np.zeros(1, np.intp), self._priced)
         self.segment = graph.parts(layout.open & ~np.isin(np.arange(len(wet)), pumps.link[self._branch]))
         first, second = links.first[pumps.link], links.second[pumps.link]
         forward = forest.arc[second] == pumps.link
@@ -97,14 +112,13 @@ class Boosting:
         district, chosen = layout.district, self.chosen & choose
         pumps, plants, points, lower = district.pumps, district.plants, district.points, district.bounds.lower
         gain = abs(laws.direction(x[district.links.flow[pumps.link]]))
-        price, program = self._prices(x), _Program()
+        price, milp = self.prices(x), _Milp()
         scale = PENALTY * (
             1 + abs(price[np.r_[pumps.installed, pumps.rated]]).sum() + 1e3 * abs(price[pumps.lift]).sum()
         )
-        shift = self._add_segments(program, x, price, scale)
-        lifts, installed = self._add_pumps(program, x, price, shift, gain, chosen)
-        if (found := program.solved()) is None:
-            return x
+        shift = self._add_segments(milp, x, price, scale)
+        lifts, installed = self._add_pumps(milp, x, price, shift, gain, chosen)
+        found = milp.solved()
         moves = np.zeros(len(self.segment))
         moves[list(shift)] = found[list(shift.values())]
         x[points.dp] += moves[self.segment]
@@ -120,21 +134,13 @@ class Boosting:
             x[column] = round(found[variable])
         return x
 
-    def _prices(self, x: Floats) -> Floats:
+    def prices(self, x: Floats) -> Floats:
         """The objective's derivative by each column that moves, with a zero for column -1."""
-        district = self._layout.district
-        pumps = district.pumps
-        columns = np.r_[district.points.dp, district.plants.head, pumps.lift, pumps.installed, pumps.rated]
-        columns, price = np.unique(columns[columns >= 0]), np.zeros(len(x) + 1)
-        if self._objective is None:
-            self._objective = Rows(district.program, np.zeros(1, np.intp), columns)
-        # At one lift, a term of friction would move with the pump that is installed, though the pipes' loss does not.
-        still = x.copy()
-        still[pumps.lift], still[pumps.installed[pumps.installed >= 0]] = 0.0, 1.0
-        price[columns] = self._objective.jacobian(still).toarray()[0]
+        pumps, price, idle = self._layout.district.pumps, np.zeros(len(x) + 1), x.copy()
+        # Friction is priced on installed · lift too. Taken here, that counts towards the lift alone.
+        idle[pumps.lift], idle[pumps.installed[pumps.installed >= 0]] = 0.0, 1.0
+        price[self._priced] = self._objective.jacobian(idle).toarray()[0]
         return price
-
-    _objective: Rows | None = None
 
     def _least(self, points: Ints, values: Floats, keep: Any = True) -> Floats:
         """Per segment."""
@@ -142,7 +148,7 @@ class Boosting:
         np.minimum.at(least, self.segment[points[keep]], values[keep])
         return least
 
-    def _add_segments(self, program: _Program, x: Floats, price: Floats, penalty: float) -> dict[int, int]:
+    def _add_segments(self, milp: _Milp, x: Floats, price: Floats, penalty: float) -> dict[int, int]:
         """The variable for the shift of each wet segment."""
         layout, district = self._layout, self._layout.district
         points, plants, size = district.points, district.plants, len(self.segment)
@@ -158,16 +164,13 @@ class Boosting:
         shift = {}
         for segment in np.unique(self.segment[layout.wet]).tolist():
             reach = np.inf if segment in free else 0.0
-            # Where pumping is free, as in an outage, the least pressure is best.
-            shift[segment] = own = program.variable(
-                max(cost[segment], -abs(price).max()) + 1e-4, -reach, reach
-            )
-            program.at_most({own: -1.0}, margin[segment] - INSIDE, 10 * penalty)
-            program.at_most({own: 1.0}, room[segment] - INSIDE, penalty)
-        self._add_gauges(program, x, shift, penalty)
+            shift[segment] = own = milp.variable(cost[segment] + TIE_BREAK, -reach, reach)
+            milp.at_most({own: -1.0}, margin[segment] - INSIDE, 10 * penalty)
+            milp.at_most({own: 1.0}, room[segment] - INSIDE, penalty)
+        self._add_gauges(milp, x, shift, penalty)
         return shift
 
-    def _add_gauges(self, program: _Program, x: Floats, shift: dict[int, int], penalty: float) -> None:
+    def _add_gauges(self, milp: _Milp, x: Floats, shift: dict[int, int], penalty: float) -> None:
         """A shift moves the supply up and the return down by half as much, and the static pressure moves both."""
         layout, district = self._layout, self._layout.district
         static, levels = np.full(len(self.segment), -1), dict[int, int]()
@@ -179,14 +182,12 @@ class Boosting:
             for segment in np.flatnonzero(np.isfinite(spare)).tolist():
                 if (column := static[segment]) not in levels:
                     reach = np.inf if column in layout.controls else 0.0
-                    levels[column] = program.variable(0.0, -reach, reach)
+                    levels[column] = milp.variable(0.0, -reach, reach)
                 terms = {levels[column]: gauge.by_static, shift[segment]: gauge.by_dp}
-                program.at_most(
-                    terms, spare[segment] - 2 * INSIDE, penalty * (1 if gauge.by_static > 0 else 10)
-                )
+                milp.at_most(terms, spare[segment] - 2 * INSIDE, penalty * (1 if gauge.by_static > 0 else 10))
 
     def _add_pumps(
-        self, program: _Program, x: Floats, price: Floats, shift: dict[int, int], gain: Floats, chosen: Mask
+        self, milp: _Milp, x: Floats, price: Floats, shift: dict[int, int], gain: Floats, chosen: Mask
     ) -> tuple[dict[int, int], dict[int, int]]:
         """The variables for lifts and for pumps installed, by their columns."""
         district = self._layout.district
@@ -196,18 +197,18 @@ class Boosting:
         for k in np.flatnonzero(self._branch).tolist():
             column, switch, rated = pumps.lift[k], pumps.installed[k], pumps.rated[k]
             most = upper[column] if chosen[k] or there[k] else lower[column]
-            lifts[column] = lift = program.variable(price[column] + 1e-4, lower[column], most)
+            lifts[column] = lift = milp.variable(price[column] + TIE_BREAK, lower[column], most)
             before, behind = (shift[self.segment[point[k]]] for point in (self._before, self._behind))
             now, effect = gain[k] * there[k] * x[column], gain[k] * bool(chosen[k] or there[k])
-            program.rows.append(({behind: 1.0, before: -1.0, lift: -effect}, -now, -now))
+            milp.rows.append(({behind: 1.0, before: -1.0, lift: -effect}, -now, -now))
             if chosen[k]:
                 if switch not in installed:
-                    installed[switch] = program.variable(price[switch] + 1e-4, 0, 1, whole=True)
-                program.at_most({lift: 1.0, installed[switch]: -most}, 0.0)
+                    installed[switch] = milp.variable(price[switch] + TIE_BREAK, 0, 1, whole=True)
+                milp.at_most({lift: 1.0, installed[switch]: -most}, 0.0)
             if rated >= 0:
                 if rated not in ratings:
-                    ratings[rated] = program.variable(price[rated], lower[rated], upper[rated])
-                program.at_most({lift: power[k], ratings[rated]: -1.0}, 0.0)
+                    ratings[rated] = milp.variable(price[rated], lower[rated], upper[rated])
+                milp.at_most({lift: power[k], ratings[rated]: -1.0}, 0.0)
         return lifts, installed
 
 

@@ -1,16 +1,16 @@
 """What pumps could add to the pressure difference, and at what cost: the blocks', and those that users write."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from ...blocks import laws
-from ...engine.program import Floats, Ints, Mask
+from ...engine.program import Floats, Ints
 from ...engine.rows import Rows
 from .boosting import installed_in, power_per_kpa
 from .operation import Design
 
-#: In kPa, for a lift without a bound.
+#: In kPa, the most by which a lift that the user wrote is taken to change at once.
 MOST_LIFT_KPA = 2500.0
 
 
@@ -29,36 +29,43 @@ class Lifts:
 
 def lifts(design: Design, x: Floats, by_column: Floats) -> Lifts:
     """`by_column` has the objective's total derivative by each control, and a zero for column -1."""
-    district, layout = design.district, design.layout
-    pumps, (lower, upper) = district.pumps, district.bounds
-    link, rows, columns = district.own_lifts
-    gain = np.r_[np.ones(len(pumps.link)), _gains(design, x, link, rows, columns)]
-    none, column = np.zeros(len(link)), np.r_[pumps.lift, columns]
-    chosen: Mask = layout.boosting.chosen if layout.boosting else np.zeros(0, bool)
-    there, fixed = np.r_[installed_in(district, x), none + 1], np.zeros(len(chosen))
-    if chosen.any():
-        switches, back = np.unique(pumps.installed[chosen], return_inverse=True)
-        (still := x.copy())[pumps.lift] = 0.0
-        fixed[chosen] = (
-            Rows(district.program, np.zeros(1, np.intp), switches).jacobian(still).toarray()[0][back]
-        )
-    free = np.isin(column, layout.controls)
-    ends = np.where(free, [lower[column], upper[column]], x[column]).clip(-1e12, 1e12)
-    ends = (ends * gain * np.maximum(there, np.r_[chosen, none])).clip(
-        -MOST_LIFT_KPA * 10, MOST_LIFT_KPA * 10
-    )
-    now = gain * there * x[column]
-    now[: len(fixed)] *= abs(laws.direction(x[district.links.flow[pumps.link]]))
-    per_kpa = np.divide(1, gain, out=np.zeros(len(gain)), where=abs(gain) > 1e-9)
+    parts = _of_pumps(design, x, by_column), _of_own_laws(design, x, by_column)
+    return Lifts(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Lifts)))
+
+
+def _range(design: Design, x: Floats, columns: Ints) -> Floats:
+    """A row of lower and one of upper bounds. What the layout holds stays as it is."""
+    lower, upper = design.district.bounds
+    return np.where(np.isin(columns, design.layout.controls), [lower[columns], upper[columns]], x[columns])
+
+
+def _of_pumps(design: Design, x: Floats, by_column: Floats) -> Lifts:
+    """One that is not installed can lift only if the operation may install it."""
+    district, pumps, boosting = design.district, design.district.pumps, design.layout.boosting
+    installed = installed_in(district, x)
+    chosen = boosting.chosen if boosting else np.zeros(0, bool)
+    least, most = _range(design, x, pumps.lift) * (installed | chosen)
+    fixed = boosting.prices(x)[pumps.installed] * chosen if boosting else np.zeros(0)
     return Lifts(
-        np.r_[pumps.link, link],
-        now,
-        np.maximum(ends.min(axis=0), np.minimum(now, 0)),
-        np.minimum(ends.max(axis=0), np.where(np.isfinite(upper[column]), np.inf, now + MOST_LIFT_KPA)),
-        (by_column[column] * per_kpa).clip(min=0),
-        np.r_[by_column[pumps.rated] * power_per_kpa(district, x), none].clip(min=0),
-        np.r_[fixed, none].clip(min=0),
+        pumps.link,
+        now=installed * x[pumps.lift] * abs(laws.direction(x[district.links.flow[pumps.link]])),
+        least=least,
+        most=most,
+        price=by_column[pumps.lift].clip(min=0),
+        rating=(by_column[pumps.rated] * power_per_kpa(district, x)).clip(min=0),
+        fixed=fixed.clip(min=0),
     )
+
+
+def _of_own_laws(design: Design, x: Floats, by_column: Floats) -> Lifts:
+    """The lift is taken as gain · u, for the control u in the link's equation."""
+    link, rows, columns = design.district.own_lifts
+    gain, none = _gains(design, x, link, rows, columns), np.zeros(len(link))
+    per_kpa = np.divide(1, gain, out=none.copy(), where=gain != 0)
+    now, reach = gain * x[columns], MOST_LIFT_KPA * abs(per_kpa)
+    ends = gain * _range(design, x, columns).clip(x[columns] - reach, x[columns] + reach)
+    least = np.maximum(ends.min(axis=0), np.minimum(now, 0))
+    return Lifts(link, now, least, ends.max(axis=0), (by_column[columns] * per_kpa).clip(min=0), none, none)
 
 
 def _gains(design: Design, x: Floats, link: Ints, rows: Ints, columns: Ints) -> Floats:

@@ -75,7 +75,7 @@ class Operator:
         if layout.unserved.any():
             return None
         if layout.boosting and not warm:  # the search takes them out at its end
-            x[district.pumps.installed[layout.boosting.switched & layout.boosting.unnamed]] = 1.0
+            x[district.pumps.installed[layout.boosting.resets]] = 1.0
         design = self._operate(size, layout, x if warm else layout.share_out(x, layout.feed), warm)
         warmer = np.isin(plants.supply, district.other_controls)
         if design is None and persist and (warmer.any() or not layout.only_heads):

@@ -16,6 +16,7 @@ from ...blocks.catalogue import Catalogue
 from ...blocks.labels import KINDS
 from ...blocks.network import YEAR_HOURS, networks
 from ...blocks.pump import PumpData
+from ...blocks.tariffs import outlay_and_revenue
 from ...case import Settings
 from ...case.rules import HOTTEST_C
 from ...engine.extract import extract
@@ -333,7 +334,7 @@ def _prices(program: Program, owners: list[Any], blocks: dict[str, list[Any]]) -
                 heat,
             )
         )
-    outlay, revenue = np.reshape([consumer.outlay_and_revenue() for consumer in consumers], (-1, 2)).T
+    outlay, revenue = np.reshape([outlay_and_revenue(consumer) for consumer in consumers], (-1, 2)).T
     installing = (
         value(plant.capacity_cost_per_kw[None])
         for plant in plants
