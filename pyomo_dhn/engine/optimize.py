@@ -22,6 +22,13 @@ MOST_ROUNDS = 12
 MANY = 20
 #: With more controls and inequalities than this, no row gets an adjoint of its own.
 LARGE = 200
+#: A run with this tolerance gives the result. Looser ones only guide a search.
+FINAL_TOLERANCE = 1e-8
+#: A final run that stalls is resumed so often, while the objective falls by this share.
+MOST_RESUMPTIONS = 8
+LEAST_GAIN = 1e-6
+#: With a small barrier and no push away from the bounds, a run stays where the last one ended.
+_WARM = {"mu_init": 1e-6, "bound_push": 1e-8, "bound_frac": 1e-8}
 
 
 class Optimizer:
@@ -119,10 +126,12 @@ class Optimizer:
             reduced = (ReducedNewton if exact else Reduced)(
                 self.adjoint, coordinates, point.x, treatment, scale, z
             )
-            most = 500 if tolerance <= 1e-8 else 20 + 3 * patience
+            most = 500 if tolerance <= FINAL_TOLERANCE else 20 + 3 * patience
             solution = reduced.solve(
                 options, tol=tolerance, acceptable_tol=1e3 * tolerance, acceptable_iter=5, max_iter=most
             )
+            if exact and tolerance <= FINAL_TOLERANCE:
+                reduced, solution = self._resumed(reduced, solution, options, tolerance)
             point, z, iterations = solution.point, reduced.z, iterations + solution.iterations
             if solution.stop in (Stop.time, Stop.unbounded) or crowded:
                 break
@@ -143,6 +152,32 @@ class Optimizer:
             working = np.union1d(working, self._tightest(excess, rest))
         stop = Stop.infeasible if solution.stop is Stop.converged and not point.feasible else solution.stop
         return replace(solution, stop=stop, iterations=iterations)
+
+    def _resumed(
+        self, reduced: Reduced, solution: Solution, options: Options, tolerance: float
+    ) -> tuple[Reduced, Solution]:
+        """Goes on from the best iterate of a run that stalled, for as long as that gains anything.
+
+        A pipe at rest loses no heat, so the optimum may lie in a narrow valley where some flow is zero.
+        IPOPT's filter accepts steps uphill, which leave such a valley, and so the run ends far from its best.
+        """
+        for _ in range(MOST_RESUMPTIONS):
+            if solution.stop is not Stop.stalled or not solution.point.feasible or reduced.tripped:
+                break
+            again = reduced.from_best()
+            further = again.solve(
+                options, tol=tolerance, acceptable_tol=1e3 * tolerance, acceptable_iter=5, **_WARM
+            )
+            further = replace(further, iterations=solution.iterations + further.iterations)
+            gain = solution.point.objective - further.point.objective
+            least_gain = LEAST_GAIN * abs(solution.point.objective)
+            if not further.point.feasible or gain < -least_gain:
+                break
+            reduced = again
+            solution = further
+            if gain < least_gain:
+                break
+        return reduced, solution
 
     @cached_property
     def _controls(self) -> int:

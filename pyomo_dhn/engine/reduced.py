@@ -118,6 +118,12 @@ class Reduced(Callbacks):
         stop = Stop.infeasible if unmet and stop in (Stop.converged, Stop.stalled) else stop
         return Solution(point, stop, run.iterations, multipliers, (self._size, len(self.row_lower)))
 
+    def from_best(self) -> "Reduced":
+        """The same problem, to start where `solve` ended."""
+        return type(self)(
+            self._adjoint, self._coordinates, self._accepted, self._treatment, self._scale, self.z
+        )
+
     def intermediate(self, mode: int, iteration: int, *figures: float) -> bool:
         """Keep the best iterate, and give up where there has long been no better one.
 
@@ -232,9 +238,8 @@ class ReducedNewton(Reduced):
     _coordinates: Scaled
 
     def solve(self, options: Options, **settings: Any) -> Solution:
-        return super().solve(
-            options, hessian_approximation="exact", mu_strategy="monotone", mu_init=1e-3, **settings
-        )
+        newton = {"hessian_approximation": "exact", "mu_strategy": "monotone", "mu_init": 1e-3}
+        return super().solve(options, **newton | settings)
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
         pattern = (

@@ -95,3 +95,14 @@ def test_the_nl_file_holds_the_same_equations(tmp_path, formulation):
     assert all(
         lo - 1e-5 <= g <= up + 1e-5 for lo, g, up in zip(nlp.g_lb, rows.full().ravel(), nlp.g_ub, strict=True)
     )
+
+
+@pytest.mark.parametrize("nudge", [5, 7, 8, 9, 10])
+def test_an_optimum_with_pipes_at_rest_is_reached_whatever_the_rounding(nudge):
+    """A change in the ninth digit stands for another processor's arithmetic. The full space ends at this cost."""
+    m = build_everything(dhn.build_model(CASES["two loops, two plants"]))
+    m.network.consumer["cB"].peak_kw = 80 * (1 + 1e-9 * nudge)
+    for arc, diameter in RING_CLOSERS["two loops, two plants"].items():
+        m.network.arc[arc].inner_diameter_m.fix(diameter)
+    solve(m, relax=True)
+    assert pyo.value(m.cost) == pytest.approx(1_420_087, rel=1e-5)
