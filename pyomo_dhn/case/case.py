@@ -19,7 +19,7 @@ from .settings import Settings
 from .settings_file import SETTINGS_FILE, read_settings, settings_toml
 from .table import Table, read_table
 from .text import TABLE_SUFFIXES, file_key, find_file, list_folder, read_bytes
-from .writing import csv_bytes, writable_entries, write_files
+from .writing import create_folder, csv_bytes, exclusively, write_files
 
 BUILT_IN_NOTE = (
     "No pipes were given, so the built-in catalogue of EN 253 sizes applies. "
@@ -97,14 +97,19 @@ class Case:
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write a new case folder. An existing case is never overwritten."""
         folder = Path(folder)
-        if taken := [path.name for path in writable_entries(folder) if file_key(path.name) in CASE_FILES]:
-            raise InputError(f"{folder}: already holds {', '.join(taken)}; write the case to a new folder")
         files = {}
         for schema, frame in self._tables():
             unused = [c.name for c in schema.columns if not c.required and frame[c.name].isna().all()]
             files[f"{schema.name}.csv"] = csv_bytes(frame.drop(columns=unused))
         files[SETTINGS_FILE] = settings_toml(self.settings).encode("utf-8", errors="replace")
-        write_files(folder, files)
+        create_folder(folder)
+        with exclusively(folder):
+            taken = [path.name for path in list_folder(folder) if file_key(path.name) in CASE_FILES]
+            if taken:
+                raise InputError(
+                    f"{folder}: already holds {', '.join(taken)}; write the case to a new folder"
+                )
+            write_files(folder, files)
 
 
 def _misnamed(folder: Path, table: str) -> str | None:
@@ -123,7 +128,11 @@ def _misnamed(folder: Path, table: str) -> str | None:
 
 def read_case(folder: str | os.PathLike[str]) -> Case:
     """Read and validate a case folder. One InputError reports the faults of all its files."""
-    folder = Path(folder)
+    with exclusively(Path(folder)):
+        return _read_case(Path(folder))
+
+
+def _read_case(folder: Path) -> Case:
     if not any(
         file_key(path.name).split(".")[0] in [s.name for s in SCHEMAS] for path in list_folder(folder)
     ):

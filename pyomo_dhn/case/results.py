@@ -22,7 +22,7 @@ from .errors import InputError, collecting, shown
 from .settings_file import SETTINGS_FILE
 from .table import Table, read_table
 from .text import file_key, find_file, list_folder, read_text
-from .writing import csv_bytes, writable_entries, write_files
+from .writing import create_folder, csv_bytes, exclusively, writable_entries, write_files
 
 FORMAT_VERSION = 1
 SUMMARY_FILE = "summary.json"
@@ -48,11 +48,18 @@ class Results:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     case: Case | None = None
 
+    def __post_init__(self) -> None:
+        for name in _MAIN:
+            object.__setattr__(self, name, _with_plain_text(getattr(self, name)))
+        tables = {name: _with_plain_text(frame) for name, frame in self.tables.items()}
+        object.__setattr__(self, "tables", tables)
+
     def write(self, folder: str | os.PathLike[str], files: Mapping[str, bytes] | None = None) -> None:
         """Write a result folder, with further `files` by name, in place of any earlier result there."""
         folder, files = Path(folder), files or {}
         frames = [*((name, getattr(self, name)) for name in _MAIN), *self.tables.items()]
-        retired = _replaceable(folder, [*(f"{name}.csv" for name in self.tables), *files], self.case)
+        further = [*(f"{name}.csv" for name in self.tables), *files]
+        _check_names(further)
         contents = {f"{name}.csv": csv_bytes(frame) for name, frame in frames} | dict(files)
         own = {
             "format_version": FORMAT_VERSION,
@@ -62,14 +69,32 @@ class Results:
         }
         summary = {"format_version": FORMAT_VERSION} | _plain(self.summary) | own
         contents[SUMMARY_FILE] = (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
-        write_files(folder, contents, retired)
+        create_folder(folder)
+        with exclusively(folder):
+            write_files(folder, contents, _replaceable(folder, further, self.case))
+
+
+def _with_plain_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Text as objects, and None where it is missing. pandas 3 would give it a type of its own, with NaN."""
+    typed = [name for name, kind in frame.dtypes.items() if isinstance(kind, pd.StringDtype)]
+    if not typed:
+        return frame
+    frame = frame.copy()
+    for name in typed:
+        frame[name] = frame[name].astype(object).where(frame[name].notna(), None)
+    return frame
 
 
 def add_files(
     folder: Path, files: Mapping[str, bytes], tables: Mapping[str, pd.DataFrame] | None = None
 ) -> None:
     """Add to a saved result, in place of its own files of these names. A later result replaces them all."""
-    summary, tables = _read_summary(folder), tables or {}
+    with exclusively(folder):
+        _add_files(folder, files, tables or {})
+
+
+def _add_files(folder: Path, files: Mapping[str, bytes], tables: Mapping[str, pd.DataFrame]) -> None:
+    summary = _read_summary(folder)
     contents = {f"{name}.csv": csv_bytes(frame) for name, frame in tables.items()} | dict(files)
     owned = _names(summary.get("written_files", list(_MAIN_FILES)))
     present = [
@@ -109,27 +134,37 @@ def check_result_folder(
     folder: str | os.PathLike[str], names: Iterable[str] = (), case: Case | None = None
 ) -> None:
     """Raise the InputError that `Results.write` would, given the `names` of any further files."""
-    _replaceable(Path(folder), list(names), case)
+    further = list(names)
+    _check_names(further)
+    with exclusively(Path(folder)):
+        _replaceable(Path(folder), further, case)
 
 
 def set_aside(folder: Path) -> Path | None:
     """Move the folder's result, if it has one, to a new subfolder, so that it cannot pass for that of a failed run."""
-    try:
-        names = _replaceable(folder, [], None)
-    except InputError:
-        return None
-    if not names:
-        return None
-    places = (folder / f"earlier-result-{number}" for number in itertools.count(1))
-    (place := next(place for place in places if not os.path.lexists(place))).mkdir()
-    for name in names:
-        os.replace(folder / name, place / name)
-    return place
+    with exclusively(folder):
+        try:
+            names = _replaceable(folder, [], None)
+        except InputError:
+            return None
+        if not names:
+            return None
+        places = (folder / f"earlier-result-{number}" for number in itertools.count(1))
+        place = next(place for place in places if not os.path.lexists(place))
+        place.mkdir()
+        # The summary goes last, since it is what says that the other files are ours.
+        for name in reversed(names):
+            os.replace(folder / name, place / name)
+        return place
 
 
 def read_results(folder: str | os.PathLike[str]) -> Results:
     """Read a result folder. `case` is None, since the folder does not hold it."""
-    folder = Path(folder)
+    with exclusively(Path(folder)):
+        return _read_results(Path(folder))
+
+
+def _read_results(folder: Path) -> Results:
     if not any(path.name == SUMMARY_FILE for path in list_folder(folder)):
         raise InputError(f"{folder}: not a result folder; it has no {SUMMARY_FILE}")
     summary = _read_summary(folder)
@@ -152,14 +187,17 @@ def read_results(folder: str | os.PathLike[str]) -> Results:
     return Results(**main, summary=summary, tables=frames)
 
 
+def _check_names(further: list[str]) -> None:
+    taken = {file_key(name) for name in (*_MAIN_FILES, SUMMARY_FILE, SETTINGS_FILE)}
+    for name in further:
+        if not _FILE_NAME.fullmatch(name) or file_key(name) in taken:
+            raise InputError(f"{shown(name)} cannot be the name of a further file in a result folder")
+        taken.add(file_key(name))
+
+
 def _replaceable(folder: Path, further: list[str], case: Case | None) -> list[str]:
     """The earlier result's files in the folder, its summary first. Refuses to put anything else at risk."""
-    wanted = {file_key(name) for name in (*_MAIN_FILES, SUMMARY_FILE)}
-    for name in further:
-        if not _FILE_NAME.fullmatch(name) or file_key(name) in wanted | {SETTINGS_FILE}:
-            raise InputError(f"{shown(name)} cannot be the name of a further file in a result folder")
-        wanted.add(file_key(name))
-
+    wanted = {file_key(name) for name in (*_MAIN_FILES, SUMMARY_FILE, *further)}
     entries = writable_entries(folder)
     earlier: dict[str, Any] = {}
     with suppress(InputError):

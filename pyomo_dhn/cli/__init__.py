@@ -4,6 +4,7 @@ import gc
 import io
 import logging
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -37,6 +38,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def script() -> NoReturn:
     """The process holds one model to its end, so collecting it or tearing it down would only cost seconds."""
     gc.disable()
+    signal.signal(
+        signal.SIGTERM, signal.default_int_handler
+    )  # a scheduler's request to stop acts as Ctrl-C does
     # Pyomo logs an error in a block's arguments before it passes it on to be reported.
     logging.getLogger("pyomo.core").addFilter(lambda record: "Constructing component" not in str(record.msg))
     status = main()

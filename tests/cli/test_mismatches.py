@@ -95,14 +95,15 @@ def test_simulating_a_design_with_periods_and_an_outage_reproduces_it(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
-def test_ctrl_c_ends_a_sweep_without_waiting_for_its_runs(tmp_path):
+@pytest.mark.parametrize("request_to_stop", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_ends_a_sweep_without_waiting_for_its_runs(tmp_path, request_to_stop):
     dhn.synthetic_case(2000, style="town").write(tmp_path / "case")
     options = ["--vary", "seed=0,1,2", "--vary", "method=paper", "--workers", "1", "--out", tmp_path / "out"]
     command = [sys.executable, "-m", "pyomo_dhn", "sweep", tmp_path / "case", *options]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as sweep:
         next(line for line in sweep.stderr if "runs, of which" in line)
         time.sleep(1)
-        os.kill(sweep.pid, signal.SIGINT)  # the worker gets none, and would go on for many minutes
+        os.kill(sweep.pid, request_to_stop)  # the worker gets none, and would go on for many minutes
         try:
             assert sweep.wait(60) == 130
         finally:
