@@ -1,4 +1,4 @@
-"""What worked with release 0.1.0 still works. The interface may grow, but not shrink or shift."""
+"""What worked with a release still works. The interface may grow, but not shrink or shift."""
 
 import json
 import runpy
@@ -12,7 +12,7 @@ from support import ROOT, solve
 import pyomo_dhn as dhn
 
 FROZEN = ROOT / "tests" / "release"
-RELEASE = json.loads((FROZEN / "surface.json").read_text("utf-8"))
+RELEASES = {file.parent.name: json.loads(file.read_text("utf-8")) for file in FROZEN.glob("*/surface.json")}
 
 
 @pytest.fixture(scope="module")
@@ -20,10 +20,10 @@ def surface():
     return describe()
 
 
-@pytest.mark.parametrize("name", RELEASE)
-def test_interface_is_kept(name, surface):
+@pytest.mark.parametrize(("release", "name"), [(r, name) for r in sorted(RELEASES) for name in RELEASES[r]])
+def test_interface_is_kept(release, name, surface):
     assert name in surface
-    assert breaks(RELEASE[name], surface[name]) == []
+    assert breaks(RELEASES[release][name], surface[name]) == []
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_keywords_that_no_signature_shows(solver, tmp_path):
     assert m.x.value == pytest.approx(2)
 
 
-@pytest.mark.parametrize("script", sorted((FROZEN / "examples").glob("*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize("script", sorted(FROZEN.glob("*/examples/*.py")), ids=lambda path: path.name)
 def test_example_of_the_release_runs(script, tmp_path, monkeypatch, capsys):
     current = ROOT / "examples" / script.name
     if current.exists() and current.read_bytes() == script.read_bytes():

@@ -1,7 +1,8 @@
 """Describes the public interface as plain data, and finds what a later version has broken.
 
-surface.json is what this script prints for release 0.1.0 (commit e40b1b9), and examples/ has that release's
-examples. Neither changes with the code: a difference from them breaks someone's script.
+Each release has a folder here, named by its commit. Its surface.json is what this script prints for that release,
+and examples/ has the examples that were new in it. Neither changes with the code: a difference from them breaks
+someone's script.
 """
 
 import argparse
@@ -16,7 +17,7 @@ import pyomo_dhn as dhn
 from pyomo_dhn.cli.arguments import parser
 from pyomo_dhn.importers.gis.options import Options
 
-BLOCKS = ("Network", "Node", "Arc", "Consumer", "Producer")
+BLOCKS = ("Network", "Node", "Arc", "Consumer", "Producer", "Pump", "HeatExchanger")
 SOLVERS = ("dhn", "dhn_full_space")
 MEMBERS = ("Case.write", "Results.write", "Settings.changed")
 #: Keywords that the solvers inherit, but that docs/api.md does not promise. They change with Pyomo.
