@@ -1,6 +1,7 @@
 """Looking at a model as it stands, without optimizing it."""
 
 import time
+from math import inf
 from typing import Any
 
 from ..blocks.network import networks
@@ -39,7 +40,7 @@ def simulate(model: Any) -> list[str]:
     began, district = time.monotonic(), read_district(model)
     layout, x = as_served(district, Drive.valves)
     system = layout.problem.system
-    x = layout.tightened(system.solve(layout.at_least_heads(layout.solved(x, warm=False))))
+    x = layout.tightened(system.solve(layout.at_least_heads(layout.solved(x, warm=False), inf)))
     design = Design(district.choices.sizes_in(x), layout, layout.problem.assess(x))
     found = violations(design)
     figures = {"status": "limits_exceeded" if found else "simulated", "seconds": time.monotonic() - began}
@@ -57,7 +58,7 @@ def taylor_test(model: Any, seed: int = 0, step: float = 1e-2) -> TaylorResult:
     the model's own. `step` is the largest of five halving steps, relative to the variables' scales.
     """
     if networks(model):
-        layout, problem, x = with_diameters(*as_served(read_district(model, curves=True), Drive.lead))
+        layout, problem, x = with_diameters(*as_served(read_district(model, curves=True), Drive.lead), inf)
         coordinates = layout.coordinates(x, problem.controls)
     else:
         problem, x = general_problem(model)

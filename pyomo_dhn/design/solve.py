@@ -83,7 +83,7 @@ def solve(model: Any, request: Request) -> Outcome:
         network.solve_summary = {}
     counts = (f"{len(district.blocks[kind]):,} {kind}s" for kind in ("arc", "consumer", "producer"))
     search.say(f"{', '.join(counts)}: {len(district.pairs):,} states")
-    if reasons := impossibilities(district):
+    if reasons := impossibilities(district, options.left):
         # Where no catalogue pipe suits an arc, a continuous diameter still might.
         proven = not (request.relax and (district.choices.required & ~district.choices.buildable).any())
         return Outcome(district.program, Stop.infeasible, "\n".join(reasons), proven=proven)

@@ -28,6 +28,8 @@ _STOPS = {
     -5: Stop.time,
 }
 _INVALID_OPTION = -12
+#: Without the empty name, IPOPT would read any ipopt.opt in the working folder.
+_ALWAYS = {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0, "option_file_name": ""}
 
 
 @contextmanager
@@ -71,9 +73,7 @@ class Callbacks:
         solver = cyipopt.Problem(
             len(self.start), len(self.row_lower), self, self.lower, self.upper, self.row_lower, self.row_upper
         )
-        _configure(
-            solver, {"print_level": 0, "sb": "yes", "bound_relax_factor": 0.0} | defaults | options.ipopt
-        )
+        _configure(solver, _ALWAYS | defaults | options.ipopt)
         z, info = solver.solve(self.start)
         solver.close()
         if info["status"] == _INVALID_OPTION:

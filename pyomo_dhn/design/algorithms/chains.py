@@ -4,8 +4,10 @@ Between two junctions, the flow into one end of a chain fixes the flow on each o
 options: it is cut somewhere, its two ends' water meets inside it, or it passes water on, within some range.
 """
 
+import time
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,6 +32,7 @@ def chain_bound(
 
     Water may enter at the `fed` nodes. Without an answer the floor is minus infinity.
     """
+    deadline = time.monotonic() + seconds
     chains = list(_chains(graph, arcs, fed))
     if not chains:
         return 0.0
@@ -70,7 +73,7 @@ def chain_bound(
     ]
     objective, upper = np.r_[price, slope * (most - least)] / scale, np.r_[np.ones(count), most > least]
     integer = (np.arange(2 * count) < count) & (len(chains) <= MOST_INTEGER_CHAINS)
-    settings = NO_HEURISTICS | {"mip_max_nodes": MOST_NODES, "time_limit": seconds}
+    settings: dict[str, Any] = NO_HEURISTICS | {"mip_max_nodes": MOST_NODES, "deadline": deadline}
     return scale * minimize(objective, 0, upper, integer, constraints, **settings).bound
 
 

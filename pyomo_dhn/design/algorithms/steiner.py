@@ -57,7 +57,7 @@ def steiner(graph: Graph, cost: Floats, needs: Mask, sources: Ints, seconds: flo
     ]
     integer, proven, deadline = len(arcs) <= MOST_INTEGER_ARCS, 0.0, time.monotonic() + seconds
     for _ in range(MOST_ROUNDS):
-        settings = {"mip_max_nodes": MOST_NODES, "time_limit": max(deadline - time.monotonic(), 0.0)}
+        settings: dict[str, Any] = {"mip_max_nodes": MOST_NODES, "deadline": deadline}
         found = minimize(
             np.tile(cost[arcs], 2) / scale, 0, ~fed[head] & graph.passable[tail], integer, rows, **settings
         )

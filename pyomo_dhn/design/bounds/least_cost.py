@@ -148,12 +148,12 @@ def _with_a_choice(district: District, prices: Prices, seconds: float) -> LowerB
     )
 
 
-def least_heat_loss(district: District) -> float:
+def least_heat_loss(district: District, seconds: float) -> float:
     """In kW, by the same argument, or zero where that does not apply."""
     if len(district.situations) > 1 or district.consumers.optional.any() or not _applies(district):
         return 0.0
     loss = np.where(district.choices.allowed, _heat_loss(district, np.ones(1)), np.inf).min(axis=1)
-    return steiner(district.graph, loss, district.needs, district.sources, np.inf).bound
+    return steiner(district.graph, loss, district.needs, district.sources, seconds).bound
 
 
 def _heat_loss(district: District, weights: Floats) -> Floats:

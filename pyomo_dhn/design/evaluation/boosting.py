@@ -20,7 +20,7 @@ from ...blocks import laws
 from ...engine.errors import ConvergenceError
 from ...engine.program import Floats, Ints, Mask
 from ...engine.rows import Rows
-from ..algorithms.highs import NO_HEURISTICS, minimize
+from ..algorithms.highs import NO_HEURISTICS, minimize, with_grace
 from ..problem.district import District
 
 if TYPE_CHECKING:
@@ -53,14 +53,20 @@ class _Milp:
                 (terms | ({self.variable(penalty, 0.0): -1.0} if penalty else {}), -np.inf, most)
             )
 
-    def solved(self) -> Floats:
+    def solved(self, deadline: float) -> Floats:
         entries = [(row, *term) for row, (terms, _, _) in enumerate(self.rows) for term in terms.items()]
         rows, columns, values = zip(*entries, strict=True)
         matrix = sp.csr_matrix((values, (rows, columns)), (len(self.rows), len(self.columns)))
         cost, lower, upper, whole = np.array(self.columns, float).T
         sides = np.array([row[1:] for row in self.rows]).T
-        exact = {"mip_rel_gap": 0.0, "mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
-        found = minimize(cost, lower, upper, whole, [(matrix, *sides)], None, **exact, **NO_HEURISTICS).x
+        exact: dict[str, Any] = {
+            "mip_rel_gap": 0.0,
+            "mip_feasibility_tolerance": 1e-9,
+            "primal_feasibility_tolerance": 1e-9,
+        }
+        found = minimize(
+            cost, lower, upper, whole, [(matrix, *sides)], deadline=deadline, **exact | NO_HEURISTICS
+        ).x
         if found is None:
             raise ConvergenceError("HiGHS found no heads and lifts for the pumps")
         return found
@@ -106,7 +112,7 @@ class Boosting:
         forward = forest.arc[second] == pumps.link
         self._before, self._behind = np.where(forward, first, second), np.where(forward, second, first)
 
-    def cheapest(self, x: Floats, choose: bool) -> Floats:
+    def cheapest(self, x: Floats, choose: bool, deadline: float) -> Floats:
         """A copy of a solved `x` with the best heads and lifts. If it may `choose`, also with the best pumps."""
         layout, x = self._layout, x.copy()
         district, chosen = layout.district, self.chosen & choose
@@ -118,7 +124,7 @@ class Boosting:
         )
         shift = self._add_segments(milp, x, price, scale)
         lifts, installed = self._add_pumps(milp, x, price, shift, gain, chosen)
-        found = milp.solved()
+        found = milp.solved(with_grace(deadline))
         moves = np.zeros(len(self.segment))
         moves[list(shift)] = found[list(shift.values())]
         x[points.dp] += moves[self.segment]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...engine.problem import Options, Point, Solution, Stop
 from ...engine.program import Floats
-from ..algorithms.highs import elastic
+from ..algorithms.highs import elastic, with_grace
 from ..parameters import Parameters
 from .layout import Layout
 
@@ -70,7 +70,7 @@ class Master:
             primal_feasibility_tolerance=1e-9,
             mip_rel_gap=self._parameters.host_gap,
             mip_max_nodes=self._parameters.host_nodes,
-            time_limit=max(self._options.left, 10.0),
+            deadline=with_grace(self._options.deadline),
         )
         if found.x is not None:
             x[columns] = np.where(whole, found.x.round() + 0.0, found.x).clip(lower, upper)
@@ -85,7 +85,7 @@ class Master:
         """The best that a large host can do with these integers, and with the network as it is."""
         x, multipliers = self.step(layout, x, 0.0, integers=False)
         point = layout.problem.assess(x := layout.problem.system.solve(x))
-        point = point if point.feasible else layout.least_heads(x)
+        point = point if point.feasible else layout.least_heads(x, self._options.deadline)
         stop = Stop.infeasible if multipliers is None or not point.feasible else Stop.converged
         return Solution(
             point,
@@ -102,7 +102,7 @@ class Master:
             if radius < tolerance**0.5 or self._options.expired:
                 return best
             x = layout.problem.system.solve(self.step(layout, best.point.x, radius, integers=False)[0])
-            trial = self.settled(layout, layout.least_heads(x).x)
+            trial = self.settled(layout, layout.least_heads(x, self._options.deadline).x)
             gain = best.point.objective - trial.point.objective
             if trial.point.rank >= best.point.rank or (
                 best.point.feasible and gain < tolerance * abs(best.point.objective)

@@ -279,10 +279,10 @@ class Layout:
         np.maximum.at(needed, district.plants.point[free], lower[district.plants.head[free]])
         return needed
 
-    def at_least_heads(self, x: Floats, choose_pumps: bool = False) -> Floats:
+    def at_least_heads(self, x: Floats, deadline: float, choose_pumps: bool = False) -> Floats:
         """A copy with the pressures of each part lowered, or raised, until the tightest margin is zero."""
         if self.boosting and self.boosting.ruled.any() and self.wet.any():
-            return self.boosting.cheapest(x, choose_pumps)
+            return self.boosting.cheapest(x, choose_pumps, deadline)
         district, x = self.district, x.copy()
         margin = np.full(len(self.part), np.inf)
         np.minimum.at(margin, self.part, x[district.points.dp] - self.needed_dp(x))
@@ -293,9 +293,9 @@ class Layout:
         x[district.plants.head] += shift[self.part[district.plants.point]]
         return x
 
-    def least_heads(self, x: Floats) -> Point:
+    def least_heads(self, x: Floats, deadline: float) -> Point:
         return self.problem.assess(
-            self.tightened(self.problem.system.solve(self.at_least_heads(x, choose_pumps=True)))
+            self.tightened(self.problem.system.solve(self.at_least_heads(x, deadline, choose_pumps=True)))
         )
 
     def tightened(self, x: Floats) -> Floats:

@@ -155,7 +155,7 @@ class Operator:
             solution = self._minimize(layout.optimizer, design, tolerance)
         points = [solution.point]
         if np.isfinite(solution.point.objective):
-            points.insert(0, layout.least_heads(solution.point.x))
+            points.insert(0, layout.least_heads(solution.point.x, self.options.deadline))
             if np.isin(solution.point.violated, design.district.limits["enough_pressure"]).any():
                 points.pop()  # where a limit cannot be met, show the head that it would take
         best = Design(design.size, layout, points[0], solution)
@@ -171,7 +171,9 @@ class Operator:
             return design
         try:
             solution = self._minimize(design.layout.lenient_optimizer, design, 1e-4)
-            return Design(design.size, design.layout, design.layout.least_heads(solution.point.x))
+            return Design(
+                design.size, design.layout, design.layout.least_heads(solution.point.x, self.options.deadline)
+            )
         except ConvergenceError as error:
             self.failures.append(error)
             return design
@@ -180,7 +182,7 @@ class Operator:
         self.simulations += 1
         try:
             x = layout.solved(layout.prepare(layout.district.choices.place(size, x)), warm)
-            design = Design(size, layout, layout.least_heads(x))
+            design = Design(size, layout, layout.least_heads(x, self.options.deadline))
             if self.rough:
                 return design
             if len(layout.district.hosted):

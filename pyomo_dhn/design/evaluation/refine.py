@@ -5,7 +5,6 @@ import scipy.sparse as sp
 
 from ...engine.program import FEASIBLE, Floats, Ints
 from ..algorithms.highs import minimize
-from ..parameters import Parameters
 from ..problem.limits import Relief
 from ..problem.pipe_choices import UNBUILT
 from .operation import Design, Operator
@@ -26,7 +25,7 @@ def refine(operator: Operator, design: Design, rounds: int) -> Design:
         tight = tight[point.excess[tight] > -0.2]
         tight = tight[_moves_with_pipes(design)[tight]]
         watched = np.union1d(watched, tight[: operator.parameters.step_rows])
-        size = _step(design, watched, reach, operator.parameters)
+        size = _step(design, watched, reach, operator)
         if size is None or size.tobytes() in seen:
             if design is best:
                 break
@@ -42,7 +41,7 @@ def refine(operator: Operator, design: Design, rounds: int) -> Design:
         else:
             design, reach = best, max(changed // 2, 1)
     if best.point.feasible and not operator.budget_spent:
-        size = _step(best, watched, 1, operator.parameters, JUST_OVER)
+        size = _step(best, watched, 1, operator, JUST_OVER)
         if (
             size is not None
             and size.tobytes() not in seen
@@ -63,9 +62,8 @@ def _moves_with_pipes(design: Design) -> np.ndarray:
     return depends & ~local & ~np.isin(point.constraints, district.choices.settled_rows)
 
 
-def _step(
-    design: Design, watched: Ints, reach: int, parameters: Parameters, margin: float = 0.0
-) -> Ints | None:
+def _step(design: Design, watched: Ints, reach: int, operator: Operator, margin: float = 0.0) -> Ints | None:
+    parameters = operator.parameters
     sizing = Sizing(design)
     district, layout, adjoint, program = (
         design.district,
@@ -125,6 +123,7 @@ def _step(
         np.r_[np.ones(len(arcs)), high, np.full(free, np.inf)],
         np.arange(matrix.shape[1]) < len(arcs),
         [(matrix, lower + inset, upper - inset), (one_each, 0, 1), (np.ones((1, len(arcs))), 0, reach)],
+        deadline=operator.options.deadline,
         mip_max_nodes=parameters.step_nodes,
         mip_rel_gap=0.01,
     )

@@ -32,7 +32,7 @@ def _producers(district: District, chosen: Mask) -> str:
     return _named(district, "producer", district.plants.producer[chosen], district.plants.situation[chosen])
 
 
-def impossibilities(district: District) -> list[str]:
+def impossibilities(district: District, seconds: float) -> list[str]:
     """Proofs that no design exists. An empty list does not prove that one does."""
     choices, loads, plants, program = district.choices, district.loads, district.plants, district.program
     if (stuck := choices.required & ~choices.buildable).any():
@@ -79,7 +79,11 @@ def impossibilities(district: District) -> list[str]:
             f"{_producers(district, at_plant == short)} can give {capacity[short]:,.1f} kW"
         )
     needed, available = demand.sum(), capacity.sum()
-    if not found and available < 1.5 * needed and available < needed + (loss := least_heat_loss(district)):
+    if (
+        not found
+        and available < 1.5 * needed
+        and available < needed + (loss := least_heat_loss(district, seconds))
+    ):
         found.append(
             f"demand exceeds max_kw: consumers need {needed:,.1f} kW and the pipes lose at least {loss:,.1f} kW, "
             f"but {_producers(district, plants.in_service)} can give {available:,.1f} kW"

@@ -28,14 +28,16 @@ def as_it_stands(district: District, drive: Drive) -> tuple[Layout, Floats]:
     return layout, layout.prepare(x)
 
 
-def with_diameters(layout: Layout, x: Floats, margin: float = 0.2) -> tuple[Layout, Problem, Floats]:
+def with_diameters(
+    layout: Layout, x: Floats, deadline: float, margin: float = 0.2
+) -> tuple[Layout, Problem, Floats]:
     """The problem with diameters as controls, and a solved start. Price and heat loss follow their curves.
 
     The start is the layout at its least heads, with valves and inflows to match if those are the controls.
     """
     district, program = layout.district, layout.district.program
     x = layout.problem.system.solve(x, warm=False)
-    x = layout.at_least_heads(x)
+    x = layout.at_least_heads(x, deadline)
     x[district.plants.head[layout.leads]] *= 1 + margin  # strictly inside, for an interior-point method
     x = layout.complete(layout.tightened(layout.problem.system.solve(x)))
 
@@ -83,7 +85,7 @@ def relax(design: Design, options: Options, full_space: bool, warm: tuple[Layout
     starts = [(design.layout, district.choices.place(size, design.x)) for size in (roomy, design.size)]
     found = []
     for start in starts if warm is None else [warm]:
-        layout, problem, x = with_diameters(*start, margin=0.2 if warm is None else 0.0)
+        layout, problem, x = with_diameters(*start, options.deadline, margin=0.2 if warm is None else 0.0)
         if not len(problem.controls):
             solution = Optimizer(problem).at_rest(x)
         elif full_space:

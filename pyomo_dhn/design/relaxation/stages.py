@@ -139,7 +139,9 @@ class Relaxation:
     def solve_stage(self, stage: Stage, iterations: int, **settings: Any) -> None:
         coordinates, optimizer, layout = self.coordinates(stage), self.optimizer, self.layout
         self.x[self.problem.controls] = coordinates.controls(coordinates.start)[0]
-        self.x = self.problem.system.solve(layout.at_least_heads(self.problem.system.solve(self.x)))
+        self.x = self.problem.system.solve(
+            layout.at_least_heads(self.problem.system.solve(self.x), self.options.deadline)
+        )
         coordinates = self.coordinates(stage)
         # The aggregate is shifted by its overshoot, which would otherwise be lost margin.
         values = self.problem.outputs.values(self.x)

@@ -231,7 +231,7 @@ class _Master:
         settings = {
             "mip_max_nodes": self.search.operator.parameters.step_nodes,
             "mip_rel_gap": 1e-3,
-            "time_limit": self.search.options.left,
+            "deadline": self.search.options.deadline,
         }
         if (
             z := elastic(
