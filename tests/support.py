@@ -1,7 +1,9 @@
 """Small models, and checks that share no code with the package."""
 
+import html
 import json
 import math
+import re
 import runpy
 import subprocess
 import sys
@@ -15,9 +17,11 @@ import pytest
 from outside import audit
 
 import pyomo_dhn as dhn
+from pyomo_dhn.cli import main
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
+INPUTS = ROOT / "tests" / "faults" / "inputs"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the benchmark cases are not present")
 RHO_CP = 983.2 * 4.185  # kJ/(m³·K)
 PIPES = [
@@ -165,3 +169,24 @@ def example(name, run_name=None):
 
 def benchmark(name):
     return example(f"benchmarks/{name}")
+
+
+def run(*arguments):
+    """The exit status of a command."""
+    quiet = ["--quiet"] if arguments[0] in ("design", "simulate", "sweep", "outages") else []
+    return main([*map(str, arguments), *quiet])
+
+
+def designed_folder(case, folder):
+    """Designs a `Case`, or a case folder, by the command. Gives the result's folder."""
+    if isinstance(case, dhn.Case):
+        case.write(folder / "case")
+        case = folder / "case"
+    assert run("design", case, "--out", folder / "result") == 0
+    return folder / "result"
+
+
+def page_text(page):
+    """What a page says outside its map and its charts, with a bar between cells."""
+    body = page.read_text("utf-8").partition("<body>")[2].partition("<script")[0]
+    return html.unescape(re.sub(r"(<[^>]+>)+", "|", body))

@@ -46,6 +46,7 @@ class ArcData(ElementData):
     ``gradient_pa_per_m``     Pa/m     never negative
     ``velocity_m_per_s``      m/s      never negative
     ``heat_loss_kw``          kW       of both pipes
+    ``highest_kpa``           kPa      gauge; only where pipes have a ``max_pressure_kpa``
     ``cost``                           the investment
     ========================  =======  ===========================================================
     """
@@ -139,7 +140,17 @@ class ArcData(ElementData):
             for s in self.network.situations:
                 drop = self.pressure_drop_kpa[s.name]
                 self.rewrite(drop, drop.expr + 0.5 * self._carries(s) * boost[s.name])
+                if self.component("highest_kpa") is not None:
+                    self.rewrite(self.highest_kpa[s.name], self._highest_kpa(s, boost[s.name]))
         return self.boost_kpa
+
+    def _highest_kpa(self, situation: Situation, boost: Any) -> Any:
+        """The gauge pressure at the fuller end of the supply pipe. A pump adds half its lift where the water enters."""
+        start, end = self.nodes
+        t = situation.name
+        at_start = start.supply_kpa[t] + 0.25 * (abs(boost) + boost)
+        at_end = end.supply_kpa[t] + 0.25 * (abs(boost) - boost)
+        return self._carries(situation) * start.filled[t] * end.filled[t] * laws.larger(at_start, at_end)
 
     def _carries(self, situation: Situation) -> Any:
         return 0.0 * self.built if situation.name in self.out_in else self.built
@@ -195,11 +206,11 @@ class ArcData(ElementData):
         self._declare_limited("gradient", "pa_per_m", gradient)
         self._declare_limited("velocity", "m_per_s", velocity)
         if (hottest := vars(self).get("pipe_max_supply_c")) is not None:
-            warmer = {
-                t: 0.5 * (start.supply_c[t] + end.supply_c[t] + abs(start.supply_c[t] - end.supply_c[t]))
-                for t in flow
-            }
+            warmer = {t: laws.larger(start.supply_c[t], end.supply_c[t]) for t in flow}
             self.law("temperature_limit", lambda s: warmer[s.name] / hottest <= 1)
+        if (rating := vars(self).get("pipe_max_pressure_kpa")) is not None:
+            highest = self.quantity("highest_kpa", lambda s: self._highest_kpa(s, 0.0))
+            self.law("pressure_limit", lambda s: highest[s.name] / rating <= 1)
         self.contribute(start.net_inflow, lambda s: -flow[s.name])
         self.contribute(end.net_inflow, lambda s: flow[s.name])
         self.contribute(

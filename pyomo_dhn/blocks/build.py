@@ -94,6 +94,7 @@ def _in_each_period(case: Case, column: str, element: str, value: Any) -> dict[s
 def fix_pipes(network: Any, design: Results | None = None) -> None:
     """Fix every arc at the pipe that a result gives it, so that a solve optimizes the operation alone.
 
+    The consumers keep that result's radiators and valves, whatever their loads.
     Without a result, each arc gets its `existing_pipe`, or none.
     """
     network.last_loaded = []
@@ -136,7 +137,10 @@ def fix_pipes(network: Any, design: Results | None = None) -> None:
     if design is None:
         return
     connected = dict(zip(design.consumers["id"], design.consumers.get("connected", ()), strict=False))
+    sized_kw = design.consumers.set_index("id").reindex(columns=["substation_kw", "peak_kw"]).bfill(axis=1)
+    sized_kw = sized_kw["substation_kw"].dropna().to_dict()
     for consumer in network.elements(ConsumerData):
+        consumer.keep(substation_kw=sized_kw.get(label(consumer)))
         if consumer.component("connected") is not None and label(consumer) in connected:
             consumer.connected.fix(int(connected[label(consumer)]))
     installed = design.tables["pumps"].set_index("id")["installed"] if "pumps" in design.tables else {}

@@ -10,7 +10,13 @@ from scipy.optimize import linprog
 from ..case import Pipe, Settings
 from .laws import pipe_heat_loss
 
-OWN_PROPERTIES = ("roughness_mm", "max_gradient_pa_per_m", "max_velocity_m_per_s", "max_supply_c")
+OWN_PROPERTIES = (
+    "roughness_mm",
+    "max_gradient_pa_per_m",
+    "max_velocity_m_per_s",
+    "max_supply_c",
+    "max_pressure_kpa",
+)
 NO_LIMIT = 1e9
 
 

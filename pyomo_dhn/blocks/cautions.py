@@ -12,9 +12,11 @@ from ..engine.evaluate import evaluate
 from .consumer import ConsumerData
 from .equipment import equipment
 from .heat_exchanger import HeatExchangerData
+from .idle import allowed_kpa
 from .labels import label
 from .network import NetworkData
 from .pump import PumpData
+from .validity import beyond_the_model
 
 USUAL_RATING_KPA = 1600
 #: Under these, an engineer would object: the spread at the peak, the supply for hot tap water, and the speed in m/s.
@@ -51,8 +53,12 @@ def cautions(
     frames: dict[str, pd.DataFrame],
     everywhen: dict[str, pd.DataFrame],
     routes: dict[str, list[str]],
+    apart: list[str],
 ) -> Iterator[str]:
-    """States that solve the equations, but that a real network would not survive or allow."""
+    """States that solve the equations, but that a real network would not survive or allow.
+
+    `apart` are the nodes of idle parts that cannot stand at their zone's static pressure.
+    """
     arcs, nodes, producers = frames["arcs"], everywhen["nodes"], everywhen["producers"]
     yield from network.solve_summary.get("warnings", ())
     yield from network.case.warnings if network.case else ()
@@ -67,9 +73,10 @@ def cautions(
         yield f"others' water passes through the plots of {listing(passed)}; transit = false in nodes.csv forbids that"
     if crossing := routes.get("crossings"):
         yield f"pipes cross a building or an obstacle on arcs {listing(crossing)}"
-    unlimited = "supply_kpa" in nodes and network.component("max_pressure_kpa") is None
-    if unlimited and (highest := nodes["supply_kpa"].max()) > USUAL_RATING_KPA:
-        yield f"a pressure of {highest:,.0f} kPa is more than PN 16 pipe takes; set max_pressure_kpa"
+    if "supply_kpa" in nodes:
+        unlimited = np.isinf(allowed_kpa(network, arcs, nodes["id"]))
+        if (highest := nodes["supply_kpa"][unlimited].max()) > USUAL_RATING_KPA:
+            yield f"a pressure of {highest:,.0f} kPa is more than PN 16 pipe takes; set max_pressure_kpa"
     if len(arcs):
         built = arcs[arcs["inner_diameter_m"] > 0]
         wet = nodes[nodes["id"].isin([*built["from_node"], *built["to_node"]])]
@@ -79,16 +86,12 @@ def cautions(
         yield f"water comes back hotter than supply_c at producers {listing(cooling['id'].unique())}"
     if network.component("max_head_kpa") is None and (head := producers["head_kpa"].max()) > USUAL_RATING_KPA:
         yield f"a head of {head:,.0f} kPa is more than PN 16 pipe takes; set max_head_kpa"
-    limit = network.component("max_pressure_kpa")
-    if limit is not None and len(
-        over := nodes[
-            (nodes["supply_kpa"] > pyo.value(limit) + 0.1) & (nodes["supply_c"] == nodes["return_c"])
-        ]
-    ):
+    if apart:
         yield (
-            f"standing water exceeds max_pressure_kpa at nodes {listing(over['id'].unique())}, in pipes that "
-            "carry no heat"
+            f"at times nothing flows at nodes {listing(dict.fromkeys(apart))}, and the network's static pressure does "
+            "not suit their heights. Those pipes need a pressure of their own, or draining"
         )
+    yield from beyond_the_model(network, frames)
     if len(arcs) and len(frames["consumers"]):
         yield from _poor_practice(network, frames, everywhen["consumers"])
     yield from _of_equipment(network)

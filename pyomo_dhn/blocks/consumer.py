@@ -9,7 +9,8 @@ from pyomo.core.base.block import declare_custom_block
 from pyomo.network import Port
 
 from ..case import InputError
-from ..case.rules import NOT_NEGATIVE, POSITIVE, RADIATOR_EXPONENT, TARIFFS, WATER_C
+from ..case.rules import HEAT_KW, NO_COOLING, NOT_NEGATIVE, POSITIVE, RADIATOR_EXPONENT, TARIFFS, WATER_C
+from ..case.settings import UNSET_SUPPLY_C
 from . import laws
 from .arguments import is_live, is_variable
 from .element import ElementData
@@ -23,6 +24,7 @@ MARGIN_KPA = 100.0
 LEAST_VALVE = 1e-3
 #: A variable load stays above this share of the peak, since the substation's equations need some flow.
 LEAST_LOAD = 1e-4
+USUAL_DROP_K = 20.0
 _TINY = 1e-12
 
 
@@ -49,6 +51,9 @@ class ConsumerData(ElementData):
     share of the peak. Either may be a variable. ``port`` and ``water_port`` are as on a producer. An ``optional``
     consumer has the variable ``connected``, which the solver chooses by its ``connection_cost`` and by what it pays:
     ``revenue_per_kwh``, and each year a ``standing_charge`` and a ``capacity_charge_per_kw`` of its peak.
+
+    Radiators and valve are sized for ``peak_kw``. `fix_pipes` and `simulate` keep them as a design had them, and
+    ``overload`` is then ``peak_kw`` over the load that they were sized for.
 
     With simultaneity, the solver sets ``drawing``, its share of its load at the joint peak. ``dwellings`` counts
     its taps.
@@ -105,13 +110,10 @@ class ConsumerData(ElementData):
         ):
             default = None if name.startswith("fixed") else getattr(settings, name, None)
             self.keep(**{name: default if given is None else self.number(name, given, rule)})
-        if not self.design_supply_c > self.design_return_c > settings.room_c:
-            raise InputError(f"{self.name}: design_supply_c > design_return_c > room_c must hold")
-        if fixed_return_c is not None and fixed_drop_k is not None:
-            raise InputError(f"{self.name}: give fixed_return_c or fixed_drop_k, not both")
-        if fixed_return_c is not None and not settings.room_c < fixed_return_c < self.design_supply_c:
-            raise InputError(f"{self.name}: fixed_return_c must lie between room_c and design_supply_c")
+        self._settle_design_point(states_supply=design_supply_c is not None)
         peak = self._declare_peak(peak_kw)
+        self.add("overload", pyo.Param(initialize=1.0, mutable=True, within=pyo.Reals))
+        self.keep(substation_kw=None, designed_kw=None)
         # One, except without any load: then the substation's equations hold whatever the water does.
         connected = self.add("connected", pyo.Var(initialize=1, within=pyo.Binary)) if optional else 1
         self.keep(demand=peak, in_use=connected * (peak / (peak + _TINY)), connected_kw=connected * peak)
@@ -156,6 +158,28 @@ class ConsumerData(ElementData):
         return self.nodes[0]
 
     @property
+    def has_radiators(self) -> bool:
+        return self.fixed_return_c is None and self.fixed_drop_k is None
+
+    def _settle_design_point(self, states_supply: bool) -> None:
+        """A fixed return above a design supply that nobody chose moves that up, by the usual drop."""
+        room = self.network.settings.room_c
+        if self.has_radiators and not self.design_supply_c > self.design_return_c > room:
+            cooling = f"; {NO_COOLING}" if self.design_supply_c <= room else ""
+            raise InputError(f"{self.name}: design_supply_c > design_return_c > room_c must hold{cooling}")
+        if self.fixed_return_c is None:
+            return
+        if self.fixed_drop_k is not None:
+            raise InputError(f"{self.name}: give fixed_return_c or fixed_drop_k, not both")
+        if not states_supply and self.fixed_return_c >= self.design_supply_c == UNSET_SUPPLY_C:
+            self.keep(design_supply_c=self.fixed_return_c + USUAL_DROP_K)
+        if not room < self.fixed_return_c < self.design_supply_c:
+            cooling = f"; {NO_COOLING}" if self.fixed_return_c <= room else ""
+            raise InputError(
+                f"{self.name}: fixed_return_c must lie between room_c and design_supply_c{cooling}"
+            )
+
+    @property
     def design_drop_k(self) -> float:
         if self.fixed_return_c is not None:
             return self.design_supply_c - self.fixed_return_c
@@ -171,10 +195,10 @@ class ConsumerData(ElementData):
         if is_live(given) and not given.is_parameter_type():
             self.keep(_peak=given)
             given = pyo.value(given)
-        return self.parameter("peak_kw", given, NOT_NEGATIVE)
+        return self.parameter("peak_kw", given, HEAT_KW)
 
     def _declare_loads(self, load_kw: Any) -> None:
-        own, situations = self.period_values("load_kw", load_kw, NOT_NEGATIVE), self.network.situations
+        own, situations = self.period_values("load_kw", load_kw, HEAT_KW), self.network.situations
         self.keep(
             _own_kw={s.name: own(s) for s in situations if own(s) is not None},
             _loads={s.name: s.load for s in situations},
@@ -207,7 +231,11 @@ class ConsumerData(ElementData):
         if self._peak is not None:
             self.demand.value = pyo.value(self._peak)
         if not self.demand.value >= 0:
-            raise InputError(f"{self.name}: peak_kw must be 0 or more, not {self.demand.value:g}")
+            raise InputError(f"{self.name}: {HEAT_KW.fault('peak_kw', self.demand.value)}")
+        sized_kw = self.substation_kw or (self.designed_kw if self.network.simulating else None)
+        self.overload.value = (
+            self.demand.value / sized_kw if sized_kw and self.demand.value and not self.varies else 1.0
+        )
         for name, kw in self._own_kw.items():
             if not self.demand.value and (is_variable(kw) or pyo.value(kw)):
                 raise InputError(f"{self.name}: load_kw needs a peak_kw above 0, which sizes the substation")
@@ -244,10 +272,13 @@ class ConsumerData(ElementData):
         return network.full_load_hours if self.full_load_hours is None else self.full_load_hours
 
     def mean_excess(self, share: Any) -> Any:
+        """Of its radiators over the room, when they give this share of ``peak_kw``."""
+        if not self.has_radiators:
+            return 1.0
         design = laws.log_mean_excess(
             self.design_supply_c, self.design_return_c, self.network.settings.room_c
         )
-        return laws.radiator_mean_excess(share, design, self.radiator_exponent)
+        return laws.radiator_mean_excess(share * self.overload, design, self.radiator_exponent)
 
     def coldest_supply_c(self, situation: Situation) -> float:
         """Water has to be warmer than this, however much of it flows."""
@@ -255,7 +286,7 @@ class ConsumerData(ElementData):
         if self.fixed_drop_k is not None:
             coldest = room + self.fixed_drop_k
         else:
-            coldest = self.fixed_return_c or room + self.mean_excess(pyo.value(self.share(situation)))
+            coldest = self.fixed_return_c or room + pyo.value(self.mean_excess(self.share(situation)))
         return max(coldest, self.min_supply_c or coldest)
 
     def coldest_mean_c(self, situation: Situation) -> float:
@@ -263,7 +294,7 @@ class ConsumerData(ElementData):
         room = self.network.settings.room_c
         if self.fixed_drop_k is not None:
             return room + self.fixed_drop_k / 2
-        return self.fixed_return_c or room + self.mean_excess(pyo.value(self.share(situation)))
+        return self.fixed_return_c or room + pyo.value(self.mean_excess(self.share(situation)))
 
     def design_flow(self, peak_kw: Any) -> Any:
         return peak_kw / (laws.heat_per_volume(self.network.settings) * self.design_drop_k)
@@ -277,7 +308,8 @@ class ConsumerData(ElementData):
 
     def _declare_pressure(self, relative_flow: dict[Any, Any]) -> dict[Any, Any]:
         needed = {
-            t: self.in_use * laws.substation_dp(q, self.design_dp_kpa) for t, q in relative_flow.items()
+            t: self.in_use * laws.substation_dp(self.overload * q, self.design_dp_kpa)
+            for t, q in relative_flow.items()
         }
         self.law("enough_pressure", lambda s: (self.dp_kpa[s.name] - needed[s.name]) / MARGIN_KPA >= 0)
         if least := self.min_dp_kpa:
@@ -342,7 +374,7 @@ class ConsumerData(ElementData):
             "throttling", lambda s: self.in_use * valve[s.name] ** 2 * self.dp_kpa[s.name] == needed[s.name]
         )
         self.state(log_flow, throttling, max_step=1.0)
-        opening = BYPASS_SHARE * self.design_flow(self.connected_kw) / self.design_dp_kpa
+        opening = BYPASS_SHARE * self.design_flow(self.connected_kw / self.overload) / self.design_dp_kpa
         self.quantity("bypass_m3_per_s", lambda s: opening * (bypass[s.name] * self.dp_kpa[s.name]))
 
         drop = self._declare_cooling(relative_flow)

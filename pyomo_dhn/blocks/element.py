@@ -109,7 +109,7 @@ class ElementData(BlockData):
         if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
             raise InputError(f"{self.name}: {name} must be a number, not {given!r}")
         if not rule.holds(float(value)):
-            raise InputError(f"{self.name}: {name} must be {rule.wording}, not {float(value):g}")
+            raise InputError(f"{self.name}: {rule.fault(name, float(value))}")
         return float(value)
 
     def switch(self, name: str, given: Any) -> bool:

@@ -155,10 +155,10 @@ class OutletData(ProducerData):
         self.state(supply, law, 100.0)
         return supply
 
-    def _declare_co2(self, given: float | None, stretch: Any) -> None:
+    def _declare_co2(self, given: float | None) -> None:
         pass
 
-    def _declare_heat_price(self, heat_per_kwh: Any, stretch: Any) -> None:
+    def _declare_heat_price(self, heat_per_kwh: Any) -> None:
         loss = self.parent_block().pressure_loss_kpa
         self.pay_for_pumping(lambda s: loss * self.flow_m3_per_s[s.name], self.network.pump_efficiency)
 
@@ -198,6 +198,7 @@ class IntakeData(ConsumerData):
             },
             **dict.fromkeys(("fixed_return_c", "fixed_drop_k", "min_supply_c")),
             demand=self.parameter("peak_kw", 0.0),
+            overload=1.0,
             design_dp_kpa=0.0,
             min_dp_kpa=owner.pressure_loss_kpa,
             dwellings=0,

@@ -51,6 +51,15 @@ def heat_per_volume(water: Settings) -> float:
     return water.density_kg_per_m3 * water.heat_capacity_j_per_kgk / 1e3
 
 
+def water_viscosity(water_c: float) -> float:
+    """In Pa·s, by Vogel's equation. The laws take the case's constant value; this tells how far off that is."""
+    return float(2.414e-5 * 10 ** (247.8 / (water_c + 273.15 - 140)))
+
+
+def larger(first: Any, second: Any) -> Any:
+    return 0.5 * (first + second + abs(first - second))
+
+
 def velocity(flow: Any, diameter: Any) -> Any:
     return 4 / pi * flow / (diameter * diameter)
 
@@ -80,7 +89,9 @@ def friction_gradient(flow: Any, diameter: Any, settings: Settings, roughness_mm
 
 
 def pipe_heat_loss(pipe: Pipe, settings: Settings) -> float:
-    """One pipe's loss in W/(m·K): the catalogue's figure, or else the inverse of equation 4."""
+    """One pipe's loss in W/(m·K): a twin pipe's, the catalogue's figure, or else the inverse of equation 4."""
+    if pipe.twin:
+        return pipe.twin.loss(settings)
     if pipe.heat_loss_w_per_mk is not None:
         return pipe.heat_loss_w_per_mk
     casing = pipe.casing_diameter_m or settings.casing_ratio * pipe.inner_diameter_m

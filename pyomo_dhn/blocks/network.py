@@ -163,6 +163,7 @@ class NetworkData(BlockData):
             self.period = pyo.Set(initialize=[situation.name for situation in self.situations])
         self.consumer_notes: dict[str, dict[str, Any]] = {}  # further result columns, by consumer
         self.case: Case | None = None
+        self.simulating = False  # then consumers keep the substations of the last solve
         self.solve_summary: dict[str, Any] = {}
         self.solved_fingerprint: tuple[Any, ...] = ()
         self._posted: list[Any] = []
@@ -255,17 +256,24 @@ class NetworkData(BlockData):
         """Of a kW that is lost all year."""
         return self.escalated_value("heat") * self.heat_per_kwh * YEAR_HOURS
 
+    def period_of(self, situation: Situation) -> Situation:
+        """The situation that an outage repeats, and otherwise itself."""
+        return next(s for s in self.situations if s.peak) if situation.outage_of else situation
+
     def hours_in(self, situation: Situation) -> Any:
         return self.full_load_hours if situation.hours is None else situation.hours
 
-    def pumping_price(self, situation: Situation, efficiency: Any = None) -> Any:
-        """Of a kW of hydraulic power, by default at the plants' efficiency."""
-        efficiency = self.pump_efficiency if efficiency is None else efficiency
-        price = (
+    def electricity_price(self, situation: Situation) -> Any:
+        return (
             self.electricity_per_kwh
             if situation.electricity_per_kwh is None
             else situation.electricity_per_kwh
         )
+
+    def pumping_price(self, situation: Situation, efficiency: Any = None) -> Any:
+        """Of a kW of hydraulic power, by default at the plants' efficiency."""
+        efficiency = self.pump_efficiency if efficiency is None else efficiency
+        price = self.electricity_price(situation)
         return self.escalated_value("electricity") * price * self.hours_in(situation) / efficiency
 
     @property

@@ -57,7 +57,8 @@ class NodeData(ElementData):
         if not self.switch("transit", transit):
             self.add("built_arcs", pyo.Expression(expr=0.0))
             self._remember(self.add("no_transit", pyo.Constraint(expr=self.built_arcs <= 1)))
-        if height_m is not None or settings.max_pressure_kpa is not None:
+        rated = settings.max_pressure_kpa is not None or "max_pressure_kpa" in self.network.catalogue.own
+        if height_m is not None or rated:
             self._declare_pressures(self.number("height_m", height_m or 0.0, ANY_NUMBER))
 
     def _declare_pressures(self, height_m: float) -> None:

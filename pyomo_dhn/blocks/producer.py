@@ -8,7 +8,7 @@ from pyomo.core.base.block import declare_custom_block
 from pyomo.network import Port
 
 from ..case import InputError
-from ..case.rules import ANY_NUMBER, CO2, HOTTEST_C, NOT_NEGATIVE, WATER_C
+from ..case.rules import ANY_NUMBER, CO2, HOTTEST_C, NO_COOLING, NOT_NEGATIVE, WATER_C
 from . import laws
 from .arguments import entries, is_live, is_variable
 from .carbon import write_yearly_co2
@@ -27,8 +27,8 @@ class ProducerData(ElementData):
     Either may be fixed. With ``min_supply_c`` or ``max_supply_c``, the temperature is a design variable too.
     With periods, ``supply_c``, ``max_kw`` and ``heat_per_kwh`` may each be a mapping from period to value.
     ``co2_kg_per_kwh`` is for its heat. ``out_in`` lists the outages in which it is out.
-    Simultaneity spreads a peak's heat over more hours, so running
-    costs are multiplied by ``stretch``, which the solver sets.
+    Without periods, simultaneity spreads the year's heat over more hours, so pumping is multiplied by
+    ``stretch``, which the solver sets.
 
     =================  ====  ==============================================================
     ``supply_c``       °C    a variable, fixed unless it has a range
@@ -58,7 +58,8 @@ class ProducerData(ElementData):
         network = self.network
         supply = self._declare_supply(supply_c, min_supply_c, max_supply_c)
         flow = self.variable("flow_m3_per_s", 0.0, (0, None))
-        for outage in self.outages(out_in):
+        self.keep(out_in=self.outages(out_in))
+        for outage in self.out_in:
             flow[outage].fix(0)
         head = self.variable("head_kpa", 2 * network.settings.design_dp_kpa, (0, None))
         heat = self.variable("heat_kw", 0.0)
@@ -93,8 +94,8 @@ class ProducerData(ElementData):
             else dict.fromkeys(flow, 1)
         )
         self.pay_for_pumping(lambda s: stretch[s.name] * head[s.name] * flow[s.name], network.pump_efficiency)
-        self._declare_co2(co2_kg_per_kwh, stretch)
-        self._declare_heat_price(heat_per_kwh, stretch)
+        self._declare_co2(co2_kg_per_kwh)
+        self._declare_heat_price(heat_per_kwh)
         self._declare_capacity_cost(capacity_cost_per_kw)
         if vars(self).get("states_co2"):  # for other solvers, which do not refresh the network
             self.follow_network(network)
@@ -154,6 +155,8 @@ class ProducerData(ElementData):
                     min(0 if least is None else pyo.value(least), value),
                 )
                 low, high = (value if side is None else pyo.value(side) for side in (least, most))
+            if high <= self.network.settings.room_c:
+                raise InputError(f"{self.name}: supply_c ({high:g}) must be above room_c; {NO_COOLING}")
             if not low <= value <= high:
                 raise InputError(f"{self.name}: supply_c must lie between min_supply_c and max_supply_c")
             if self._set.get(name) != (low, value, high):
@@ -165,14 +168,14 @@ class ProducerData(ElementData):
         supply = self.supply_c[t]
         return supply.value if supply.fixed else supply.ub or HOTTEST_C
 
+    def price_per_kwh(self, situation: Situation) -> Any:
+        """Its own, or else the period's, or else the network's."""
+        prices = self._prices[situation.name], situation.heat_per_kwh, self.network.heat_per_kwh
+        return next(price for price in prices if price is not None)
+
     def heat_price(self, situation: Situation) -> Any:
         """Of a kW throughout a period, at present value."""
-        prices = self._prices[situation.name], situation.heat_per_kwh, self.network.heat_per_kwh
-        return (
-            self.network.escalated_value("heat")
-            * situation.hours
-            * next(price for price in prices if price is not None)
-        )
+        return self.network.escalated_value("heat") * situation.hours * self.price_per_kwh(situation)
 
     @classmethod
     def follow_network(cls, network: Any) -> None:
@@ -181,7 +184,7 @@ class ProducerData(ElementData):
         ):
             write_yearly_co2(network)
 
-    def _declare_co2(self, given: float | None, stretch: Any) -> None:
+    def _declare_co2(self, given: float | None) -> None:
         network = self.network
         factor = (
             network.settings.co2_kg_per_kwh if given is None else self.number("co2_kg_per_kwh", given, CO2)
@@ -190,19 +193,17 @@ class ProducerData(ElementData):
         if factor and network.has_periods:
             self.contribute(
                 network.yearly_co2_t,
-                lambda s: 1e-3 * factor * network.hours_in(s) * (stretch[s.name] * self.heat_kw[s.name]),
+                lambda s: 1e-3 * factor * network.hours_in(s) * self.heat_kw[s.name],
             )
 
-    def _declare_heat_price(self, heat_per_kwh: Any, stretch: Any) -> None:
+    def _declare_heat_price(self, heat_per_kwh: Any) -> None:
         network, heat = self.network, self.heat_kw
         if heat_per_kwh is not None and not network.has_periods:
             raise InputError(f"{self.name}: a producer's own heat_per_kwh needs periods")
         if network.has_periods:
             own = self.by_period("heat_per_kwh", {} if heat_per_kwh is None else heat_per_kwh, ANY_NUMBER)
             self.keep(_prices={s.name: own(s) for s in network.situations})
-            self.contribute(
-                network.production, lambda s: self.heat_price(s) * (stretch[s.name] * heat[s.name])
-            )
+            self.contribute(network.production, lambda s: self.heat_price(s) * heat[s.name])
 
     def _declare_capacity_cost(self, capacity_cost: Any) -> None:
         if capacity_cost is not None:

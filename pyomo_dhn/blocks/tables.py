@@ -24,6 +24,7 @@ from .labels import EQUIPMENT, KINDS, label
 from .network import COST_TERMS, NetworkData
 from .producer import ProducerData
 from .pump import PumpData
+from .used import used_values
 
 OPERATION = {
     "arcs": ("flow_m3_per_s", "velocity_m_per_s", "gradient_pa_per_m", "heat_loss_kw"),
@@ -32,9 +33,9 @@ OPERATION = {
     "producers": ("heat_kw", "flow_m3_per_s", "supply_c", "return_c", "head_kpa"),
 }
 DESIGN = {
-    "arcs": ("pipe", "inner_diameter_m", "cost", "action"),
+    "arcs": ("pipe", "inner_diameter_m", "cost", "action", "max_pressure_kpa"),
     "nodes": ("supply_kpa", "return_kpa"),
-    "consumers": ("yearly_mwh", "marginal_cost_per_kw", "connected", "left_out_because"),
+    "consumers": ("yearly_mwh", "substation_kw", "marginal_cost_per_kw", "connected", "left_out_because"),
     "producers": ("installed_kw", "pressurization_kpa"),
 }
 MOST_RECORDED_ROWS = 100
@@ -67,8 +68,9 @@ def results(network: Any) -> Results:
     frames = {name: _inputs(network, name, found) for name, found in elements.items()}
     _add_pipes(frames["arcs"], elements["arcs"], used["arcs"], network)
     states = {s.name: _operation(elements, used, frames, s.name) for s in network.situations}
-    for situation in network.situations:
-        fill_idle_parts(network, elements, frames, states[situation.name], situation.name)
+    apart = [
+        node for t, state in states.items() for node in fill_idle_parts(network, elements, frames, state, t)
+    ]
     connected = list(
         zip(
             evaluate(c.in_use * c.demand for c in elements["consumers"]) * used["consumers"],
@@ -86,6 +88,9 @@ def results(network: Any) -> Results:
             frame[column] = values
     hours = evaluate(consumer.yearly_hours for consumer in elements["consumers"])
     frames["consumers"]["yearly_mwh"] = 1e-3 * hours * [kw for kw, _ in connected]
+    overload = evaluate(consumer.overload for consumer in elements["consumers"])
+    if (abs(overload - 1) > 1e-9).any():
+        frames["consumers"]["substation_kw"] = frames["consumers"]["peak_kw"] / overload
     for column, notes in network.consumer_notes.items():
         frames["consumers"][column] = frames["consumers"]["id"].map(notes)
     if any(installed := [plant.component("installed_kw") is not None for plant in elements["producers"]]):
@@ -111,6 +116,8 @@ def results(network: Any) -> Results:
     summary |= returns(payments) if "revenue" in summary else {}
     summary |= {"date": date.today().isoformat(), "version": __version__}
     summary |= {"assumptions": _assumptions(network), "inputs": _other_inputs(network)}
+    laid = set(arcs["pipe"])
+    summary["used"] = used_values(network, [pipe for pipe in network.catalogue.pipes if pipe.name in laid])
     if "pressurization_kpa" in frames["producers"]:
         summary["pressurization_kpa"] = max(
             s["producers"]["pressurization_kpa"].max() for s in states.values()
@@ -120,14 +127,33 @@ def results(network: Any) -> Results:
         name: tables.get(f"{name}_by_period", frames[name]) for name in ("nodes", "producers", "consumers")
     }
     summary |= {"peak_period": peak} if tables else {}
+    if outages := _outages(network):
+        summary["outages"] = outages
     tables |= equipment_tables(network, peak)
     routes = route_findings(frames) if len(arcs) else {}
     summary |= (
-        network.solve_summary | routes | {"warnings": list(cautions(network, frames, everywhen, routes))}
+        network.solve_summary
+        | routes
+        | {"warnings": list(cautions(network, frames, everywhen, routes, apart))}
     )
     if network.case is not None and network.case.map_shapes is not None:
         tables["map_shapes"] = network.case.map_shapes
     return Results(**frames, summary=summary, tables=tables | {"cash_flow": payments}, case=network.case)
+
+
+def _outages(network: NetworkData) -> dict[str, dict[str, Any]]:
+    """For each, the share of the peak demand that it serves, and the arcs and plants that are out."""
+    return {
+        situation.name: {
+            "share": situation.share,
+            **{
+                name: [label(e) for e in network.elements(KINDS[name]) if situation.name in e.out_in]
+                for name in ("arcs", "producers")
+            },
+        }
+        for situation in network.situations
+        if situation.outage_of and situation.name
+    }
 
 
 def _assumptions(network: NetworkData) -> dict[str, Any]:
@@ -162,6 +188,8 @@ def _inputs(network: NetworkData, name: str, elements: list[Any]) -> pd.DataFram
     frame = pd.DataFrame({"id": pd.Series([label(element) for element in elements], dtype=object)})
     if name == "nodes":
         frame[["x", "y"]] = np.array([e.position or (np.nan, np.nan) for e in elements]).reshape(-1, 2)
+        if any(heights := [vars(node).get("height_m", 0.0) for node in elements]):
+            frame["height_m"] = heights
     for k, column in enumerate({"arcs": ("from_node", "to_node"), "nodes": ()}.get(name, ("node",))):
         frame[column] = pd.Series([label(element.nodes[k]) for element in elements], dtype=object)
     for column in {"arcs": ("length_m", "cost_factor"), "consumers": ("peak_kw",)}.get(name, ()):
@@ -190,6 +218,9 @@ def _add_pipes(frame: pd.DataFrame, arcs: list[Any], used: np.ndarray, network: 
         names.append(catalogue.names[found] if found >= 0 else f"{1e3 * size:.4g} mm" if size > 0 else None)
     frame["pipe"] = pd.Series(names, dtype=object)
     frame["inner_diameter_m"] = diameter
+    if "max_pressure_kpa" in catalogue.own:
+        ratings = dict(zip(catalogue.names, catalogue.own["max_pressure_kpa"], strict=True))
+        frame["max_pressure_kpa"] = frame["pipe"].map(ratings).astype(float)
     if any(old := [arc.existing_pipe for arc in arcs]):
         frame["action"] = [
             ("new" if now else None)

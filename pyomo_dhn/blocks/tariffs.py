@@ -20,6 +20,7 @@ def declare_payments(consumer: Any, connection_cost: Any, tariffs: tuple[Any, ..
         network.component(name) if given is None else consumer.parameter(name, given, NOT_NEGATIVE)
         for name, given in zip(TARIFFS, tariffs, strict=True)
     )
+    consumer.keep(tariffs=dict(zip(TARIFFS, (price, standing, capacity), strict=True)))
     consumer.keep(pays=any(tariff is not None for tariff in (price, standing, capacity)))
     kwh = consumer.yearly_hours * consumer.connected_kw
     consumer.entries.append((network.yearly_delivered_kwh, kwh))

@@ -12,7 +12,7 @@ import pandas as pd
 from .checks import check_case
 from .doubts import doubts
 from .errors import InputError, collecting, nearest
-from .pipes import DEFAULT_PIPES, catalogue, pipe_frame
+from .pipes import DEFAULT_PIPES, catalogue, pipe_frame, with_twin_losses
 from .rules import TARIFFS
 from .schema import SCHEMAS, Schema
 from .settings import Settings
@@ -24,6 +24,10 @@ from .writing import create_folder, csv_bytes, exclusively, write_files
 BUILT_IN_NOTE = (
     "No pipes were given, so the built-in catalogue of EN 253 sizes applies. "
     "Its costs are only indicative: put your own in pipes.csv."
+)
+TWIN_NOTE = (
+    "The twin pipes' heat_loss_w_per_mk is worked out anew, from their geometry and the case's insulation and ground. "
+    "To give a figure of your own, empty twin_spacing_m in pipes.csv."
 )
 CASE_FILES = frozenset([SETTINGS_FILE, *(s.name + suffix for s in SCHEMAS for suffix in TABLE_SUFFIXES)])
 
@@ -64,6 +68,11 @@ class Case:
         # A case that was read has these remarks already, under its files' names.
         remarks = {note.partition(": ")[2] for note in self.notes}
         notes = [*self.notes, *(note for note in found if note.partition(": ")[2] not in remarks)]
+        if frames["pipes"]["twin_spacing_m"].notna().any():
+            stated = frames["pipes"]["heat_loss_w_per_mk"]
+            frames["pipes"] = with_twin_losses(frames["pipes"], self.settings)
+            if ((stated / frames["pipes"]["heat_loss_w_per_mk"] - 1).abs() > 1e-3).any():
+                notes.append(TWIN_NOTE)
         if isinstance(self.pipes, str):
             notes.append(
                 f"The costs of the built-in catalogue {self.pipes} are only indicative: put your own in pipes.csv."

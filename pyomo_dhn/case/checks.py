@@ -10,9 +10,9 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from .columns import Checked, check_table
 from .errors import InputError, collecting, shown
-from .rules import PEAK, TARIFFS
+from .rules import NO_COOLING, PEAK, TARIFFS
 from .schema import SCHEMAS
-from .settings import Settings
+from .settings import UNSET_SUPPLY_C, Settings, inverted
 from .table import Table
 
 
@@ -99,44 +99,49 @@ def _consumers(consumers: Checked, tables: Mapping[str, Checked], settings: Sett
         for name in ("design_supply_c", "design_return_c")
     )
     room = settings.room_c if settings else np.nan
-    consumers.reject(
-        "design_supply_c",
-        hot <= cold,
-        lambda row: f"design_supply_c ({hot[row]:g}) must be above design_return_c ({cold[row]:g})",
-    )
-    consumers.reject(
-        "design_return_c",
-        cold <= room,
-        lambda row: f"design_return_c ({cold[row]:g}) must be above room_c ({room:g})",
-    )
     if settings and all(getattr(settings, name) is None for name in TARIFFS):
         unpaid = frame["optional"].fillna(False) & frame[list(TARIFFS)].isna().all(axis=1)
         consumers.reject(
             "optional", unpaid, lambda _: "an optional consumer needs a revenue_per_kwh, here or in case.toml"
         )
-    own = frame[["fixed_drop_k", "design_return_c"]].notna().any(axis=1)
-    fixed = frame["fixed_return_c"].fillna(
-        pd.Series(getattr(settings, "fixed_return_c", None), frame.index, float).mask(own)
+    own_law = frame[["fixed_return_c", "fixed_drop_k", "design_return_c"]].notna().any(axis=1)
+    fixed, drop = (
+        frame[name].fillna(pd.Series(getattr(settings, name, None), frame.index, float).mask(own_law))
+        for name in ("fixed_return_c", "fixed_drop_k")
+    )
+    radiators = fixed.isna() & drop.isna()
+    consumers.reject(
+        "design_supply_c", radiators & (hot <= cold), lambda row: inverted(hot[row], cold[row], room)
+    )
+    consumers.reject(
+        "design_return_c",
+        radiators & (cold <= room),
+        lambda row: f"design_return_c ({cold[row]:g}) must be above room_c ({room:g})",
     )
     consumers.reject(
         "fixed_drop_k",
-        fixed.notna() & frame["fixed_drop_k"].notna(),
+        fixed.notna() & drop.notna(),
         lambda _: "give fixed_return_c or fixed_drop_k, not both",
     )
     consumers.reject(
         "fixed_return_c",
-        (fixed <= room) | (fixed >= hot),
-        lambda row: (
-            f"fixed_return_c ({fixed[row]:g}) must be above room_c ({room:g}) "
-            f"and below design_supply_c ({hot[row]:g})"
-        ),
+        fixed <= room,
+        lambda row: f"fixed_return_c ({fixed[row]:g}) must be above room_c ({room:g}); {NO_COOLING}",
+    )
+    stated = frame["design_supply_c"].notna() | (hot != UNSET_SUPPLY_C)
+    consumers.reject(
+        "fixed_return_c",
+        stated & (fixed >= hot),
+        lambda row: f"fixed_return_c ({fixed[row]:g}) must be below design_supply_c ({hot[row]:g})",
     )
 
 
 def _producers(producers: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
     supply, room = producers.frame["supply_c"], settings.room_c if settings else np.nan
     producers.reject(
-        "supply_c", supply <= room, lambda row: f"supply_c ({supply[row]:g}) must be above room_c ({room:g})"
+        "supply_c",
+        supply <= room,
+        lambda row: f"supply_c ({supply[row]:g}) must be above room_c ({room:g}); {NO_COOLING}",
     )
     frame = producers.frame
     producers.reject(
@@ -247,13 +252,22 @@ def _pipes(pipes: Checked, tables: Mapping[str, Checked], settings: Settings | N
         casing <= inner,
         lambda row: f"casing_diameter_m ({casing[row]:g}) must be above inner_diameter_m ({inner[row]:g})",
     )
+    outer_m, spacing = frame["outer_diameter_m"], frame["twin_spacing_m"]
+    pipes.reject(
+        "twin_spacing_m",
+        spacing.notna() & ~((inner < outer_m) & (outer_m < spacing) & (spacing + outer_m < casing)),
+        lambda _: (
+            "a twin pipe needs inner_diameter_m < outer_diameter_m < twin_spacing_m, and a casing_diameter_m "
+            "above the sum of the last two"
+        ),
+    )
     if settings is None:
         return
     # The formula for heat loss holds for a buried pipe only.
     outer, depth = casing.fillna(settings.casing_ratio * inner), settings.depth_m
     pipes.reject(
         "casing_diameter_m",
-        (outer >= 2 * depth) & frame["heat_loss_w_per_mk"].isna(),
+        (outer >= 2 * depth) & (frame["heat_loss_w_per_mk"].isna() | spacing.notna()),
         lambda row: (
             f"the casing of {shown(frame['name'][row])} ({outer[row]:g} m across) "
             f"is too large to be buried at depth_m = {depth:g}"

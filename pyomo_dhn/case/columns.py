@@ -14,7 +14,7 @@ import pandas as pd
 from .errors import InputError, nearest, shown
 from .headers import meant, stem
 from .numerals import Exact
-from .schema import Column, Schema
+from .schema import SCHEMAS, Column, Schema
 from .settings import KEYS, home
 from .table import Table, repeated_names
 from .text import canonical, trimmed
@@ -29,6 +29,14 @@ TRUTH = {
     **dict.fromkeys(_NO.split(), False),
 }
 NOT_USED = "is not used"
+#: Columns of some table that are harmless in any other, and ones that a layer's attributes often bring along.
+_LABELS = ("id", "name", "geometry")
+_ATTRIBUTES = ("x", "y", "kind", "use", "hours", "load", "share", "period")
+_NO_COLUMN = {
+    "out_in": "Outages are listed in outages.csv.",
+    "min_kw": "The model has no least output.",
+    "max_mwh": "The model has no yearly cap.",
+}
 
 
 @dataclass
@@ -79,6 +87,8 @@ def check_table(source: Table | pd.DataFrame, schema: Schema, earlier: Mapping[s
             (key for key in KEYS if stem(key) == stem(name) and KEYS[key].metadata["section"]), None
         ):
             checked.notes.append(f"{unused}. One value for the whole case is {key} {home(key)} of case.toml.")
+        elif remark := _belongs_elsewhere(name, schema):
+            checked.notes.append(f"{table.name}: column {shown(name)} {remark}")
     decimal = table.decimal_mark(
         c.name for c in schema.columns if c.kind == "number" and c.name in table.columns
     )
@@ -94,6 +104,19 @@ def check_table(source: Table | pd.DataFrame, schema: Schema, earlier: Mapping[s
         _check_unique(checked, schema.key)
         _check_no_total(checked, schema.key, [c.name for c in schema.columns if c.kind == "number"])
     return checked
+
+
+def _belongs_elsewhere(name: str, schema: Schema) -> str | None:
+    """What to say of a column that means something to another table, to a block, or to other tools."""
+    name = canonical(name)
+    homes = [f"{other.name}.csv" for other in SCHEMAS if name in other.names and other is not schema]
+    if name in _LABELS:
+        return None
+    if name in _ATTRIBUTES:
+        return f"is only carried along. It has an effect in {' and '.join(homes)}."
+    if homes:
+        return f"{NOT_USED} here. It has an effect in {' and '.join(homes)}."
+    return f"{NOT_USED}. {_NO_COLUMN[name]}" if name in _NO_COLUMN else None
 
 
 def _objects(cells: list[Any]) -> pd.Series:
@@ -171,7 +194,7 @@ def _numbers(checked: Checked, column: Column, given: np.ndarray | None, decimal
         checked.reject(name, empty, lambda _: f"{name} is empty")
     if rule := column.rule:
         broken = ~empty & ~rule.holds(values)
-        checked.reject(name, broken, lambda row: f"{name} must be {rule.wording}, not {values[row]:g}")
+        checked.reject(name, broken, lambda row: rule.fault(name, values[row]))
     if column.default is not None:
         values[empty] = column.default
     values[checked.faulty(name)] = np.nan

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .columns import NOT_USED
 from .lines import line
+from .pipes import CATALOGUES, PLASTIC_RATING_KPA
 
 if TYPE_CHECKING:
     from .case import Case
@@ -21,17 +22,53 @@ SLACK_M, SLACK = 1.0, 0.02
 STATION_M = 50.0
 #: Per kWh. Dearer heat or power is probably priced per MWh or in cents.
 DEAR = 2.0
+MOST_OUT_OF_REACH = 200
+
+
+class Doubt(str):
+    """A note that counts as a warning, on something that the case's tables no longer show."""
 
 
 def doubts(case: Case) -> Iterator[str]:
-    yield from (note for note in case.notes if NOT_USED in note)
-    for check in (_misplaced, _far_apart, _prices, _hours, _without_effect):
+    yield from (note for note in case.notes if NOT_USED in note or isinstance(note, Doubt))
+    for check in (_out_of_reach, _misplaced, _far_apart, _prices, _hours, _pipes, _without_effect):
         yield from check(case)
 
 
 def named(ids: Iterable[str], most: int = 8) -> str:
     names = list(dict.fromkeys(ids))
     return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
+def _out_of_reach(case: Case) -> Iterator[str]:
+    """An import keeps the load of a building that it could not connect in `unconnected_kw`."""
+    consumers = case.consumers.reindex(columns=["id", "peak_kw", "unconnected_kw"])
+    kw = pd.to_numeric(consumers["unconnected_kw"], errors="coerce")
+    apart = (kw > 0) & (consumers["peak_kw"] == 0)
+    if apart.any():
+        yield (
+            f"{apart.sum():,} of {len(consumers):,} buildings are out of the streets' reach, and their "
+            f"{kw[apart].sum():,.1f} kW are in no figure: {named(consumers['id'][apart], MOST_OUT_OF_REACH)}. "
+            "See unconnected in consumers.csv"
+        )
+
+
+def _pipes(case: Case) -> Iterator[str]:
+    """Built-in pipes that were saved without what the built-in catalogues say of them."""
+    pipes = case.pipes
+    plastic = pipes["name"].isin([pipe.name for pipe in CATALOGUES["plastic"]])
+    rated = (case.settings.max_pressure_kpa or math.inf) <= PLASTIC_RATING_KPA
+    if not rated and (plastic & pipes["max_pressure_kpa"].isna()).any():
+        yield f"pipes.csv: the PEX pipes have no max_pressure_kpa. Their usual rating is {PLASTIC_RATING_KPA:g} kPa"
+    usual = pipes["name"].map({pipe.name: pipe.heat_loss_w_per_mk for pipe in CATALOGUES["steel-twin"]})
+    low = pipes["twin_spacing_m"].isna() & (pipes["heat_loss_w_per_mk"] < 0.97 * usual.astype(float))
+    if low.any():
+        yield (
+            f"pipes.csv: {named(pipes['name'][low], 3)} lose less heat than the built-in twin pipes of those names. "
+            "Unless the figures are your own, take the catalogue steel-twin anew"
+        )
+    if (pipes["outer_diameter_m"].notna() & pipes["twin_spacing_m"].isna()).any():
+        yield "pipes.csv: outer_diameter_m has no effect without twin_spacing_m"
 
 
 def _misplaced(case: Case) -> Iterator[str]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
-from math import log, pi
 from typing import Any
 
 import pandas as pd
@@ -13,6 +12,7 @@ from .checks import check_case
 from .errors import InputError, shown
 from .settings import Settings
 from .text import canonical
+from .twin import Twin
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,15 @@ class Pipe:
     max_velocity_m_per_s: float | None = None
     max_supply_c: float | None = None
     use: str | None = None  # "main" or "service", or None for either
+    max_pressure_kpa: float | None = None  # its rating, as a gauge pressure
+    outer_diameter_m: float | None = None  # this and the next only for two pipes in one casing
+    twin_spacing_m: float | None = None
+
+    @property
+    def twin(self) -> Twin | None:
+        if self.outer_diameter_m and self.twin_spacing_m and self.casing_diameter_m:
+            return Twin(self.outer_diameter_m, self.twin_spacing_m, self.casing_diameter_m)
+        return None
 
 
 _FIELDS = [field.name for field in fields(Pipe)]
@@ -72,23 +81,22 @@ _TWIN = {20: (125, 19), 25: (140, 19), 32: (160, 19), 40: (160, 19), 50: (200, 2
 # In millimetres, the outer diameter and wall of PE-X in SDR 11, and a usual casing.
 _PLASTIC = ((25, 2.3, 75), (32, 2.9, 75), (40, 3.7, 90), (50, 4.6, 110), (63, 5.8, 125), (75, 6.8, 140),
             (90, 8.2, 160), (110, 10.0, 180), (125, 11.4, 180), (160, 14.6, 250))  # fmt: skip
+PLASTIC_RATING_KPA = 600.0
 _TWIN_PRICE, _PLASTIC_PRICE = 0.9, 0.75  # over that of a pair of steel pipes
 
 
 def _twin(size: int, outer_mm: float, wall_mm: float) -> Pipe:
-    """Its loss is Wallentén's (1991) of order zero, for the default insulation, ground and depth."""
-    usual, single = Settings(), _indicative(size, outer_mm, wall_mm, 0)
-    casing, radius, offset = _TWIN[size][0] / 2e3, outer_mm / 2e3, (outer_mm + _TWIN[size][1]) / 2e3
-    ratio = usual.insulation_w_per_mk / usual.conductivity_w_per_mk
-    resistance = 2 * ratio * log(2 * usual.depth_m / casing) + log(casing**2 / (2 * offset * radius))
-    resistance += (ratio - 1) / (ratio + 1) * log(casing**4 / (casing**4 - offset**4))
-    loss = round(2 * pi * usual.insulation_w_per_mk / resistance, 4)
-    return Pipe(
-        f"DN{size} twin",
-        single.inner_diameter_m,
-        round(_TWIN_PRICE * single.cost_per_m, -1),
-        2 * casing,
-        loss,
+    """Its loss is that for the default insulation, ground and depth, until a case gives others."""
+    casing_mm, gap_mm = _TWIN[size]
+    single = _indicative(size, outer_mm, wall_mm, casing_mm)
+    twin = Twin(round(outer_mm / 1e3, 4), round((outer_mm + gap_mm) / 1e3, 4), casing_mm / 1e3)
+    return replace(
+        single,
+        name=f"DN{size} twin",
+        cost_per_m=round(_TWIN_PRICE * single.cost_per_m, -1),
+        heat_loss_w_per_mk=twin.loss(Settings()),
+        outer_diameter_m=twin.outer_diameter_m,
+        twin_spacing_m=twin.spacing_m,
     )
 
 
@@ -100,6 +108,7 @@ def _plastic(outer_mm: int, wall_mm: float, casing_mm: float) -> Pipe:
         cost_per_m=round(_PLASTIC_PRICE * steel.cost_per_m, -1),
         roughness_mm=0.007,
         max_supply_c=80.0,
+        max_pressure_kpa=PLASTIC_RATING_KPA,
     )
 
 
@@ -118,8 +127,19 @@ def built_in(names: str) -> list[Pipe] | None:
 
 def has_built_in(pipes: Iterable[Pipe]) -> bool:
     """Whether these include a built-in catalogue at its indicative prices, which are euros."""
-    own = set(pipes)
-    return any(own >= set(listed) for listed in CATALOGUES.values())
+
+    def offers(listed: Iterable[Pipe]) -> set[tuple[str, float, float]]:
+        return {(pipe.name, pipe.inner_diameter_m, pipe.cost_per_m) for pipe in listed}
+
+    own = offers(pipes)
+    return any(own >= offers(listed) for listed in CATALOGUES.values())
+
+
+def with_twin_losses(frame: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """A valid table of pipes, in which each twin pipe has the heat loss that these settings give it."""
+    losses = {pipe.name: pipe.twin.loss(settings) for pipe in catalogue(frame) if pipe.twin}
+    own = frame["name"].map(losses).astype(float)
+    return frame.assign(heat_loss_w_per_mk=own.fillna(frame["heat_loss_w_per_mk"]))
 
 
 def pipe_frame(pipes: pd.DataFrame | Iterable[Any]) -> pd.DataFrame:

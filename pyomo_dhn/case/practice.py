@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from .errors import InputError
+from .rules import NO_COOLING
 from .settings import Settings
 
 #: Sophena defaults to 80/50 °C, and it and City Energy Analyst allow 20 % for fittings.
@@ -28,6 +29,8 @@ def with_practice(settings: Settings, notes: list[str]) -> Settings:
 def with_return(settings: Settings, coolest_c: float, return_c: float | None, notes: list[str]) -> Settings:
     """Consumers that return their water at one temperature, with substations sized for a supply that can reach them."""
     room = settings.room_c
+    if coolest_c <= room:
+        raise InputError(f"water at {coolest_c:g} °C is too cold to heat a room; {NO_COOLING}")
     if return_c is None:
         return_c = min(max(coolest_c - DROP_K, RETURN_C[0]), RETURN_C[1], (coolest_c + room) / 2)
     if not room < return_c < coolest_c:

@@ -23,6 +23,11 @@ class Rule:
 
     wording: str
     holds: Callable[[Any], Any]
+    remark: str = ""  # on what a value that breaks it probably means
+
+    def fault(self, name: str, value: float) -> str:
+        text = f"{name} must be {self.wording}, not {value:g}"
+        return f"{text}; {self.remark}" if self.remark else text
 
 
 def above(low: float) -> Rule:
@@ -36,6 +41,8 @@ def between(low: float, high: float) -> Rule:
 POSITIVE = above(0)
 ANY_NUMBER = Rule("a number", lambda x: x == x)
 NOT_NEGATIVE = Rule("0 or more", lambda x: x >= 0)
+NO_COOLING = "district cooling is not supported"
+HEAT_KW = Rule(NOT_NEGATIVE.wording, NOT_NEGATIVE.holds, NO_COOLING)
 # The upper ends catch the usual slips of unit: per cent, kelvin and millimetres.
 FRACTION = Rule("at least 0 and below 1 (5 % is 0.05)", lambda x: (x >= 0) & (x < 1))
 EFFICIENCY = Rule("above 0 and at most 1 (70 % is 0.7)", lambda x: (x > 0) & (x <= 1))

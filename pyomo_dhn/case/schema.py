@@ -72,7 +72,7 @@ CONSUMERS = Schema(
     (
         _ID,
         _NODE,
-        Column("peak_kw", "number", required=True, rule=NOT_NEGATIVE),
+        Column("peak_kw", "number", required=True, rule=rules.HEAT_KW),
         Column("design_supply_c", "number", rule=rules.WATER_C),
         Column("design_return_c", "number", rule=rules.WATER_C),
         Column("design_dp_kpa", "number", rule=POSITIVE),
@@ -149,6 +149,9 @@ PIPES = Schema(
         Column("max_velocity_m_per_s", "number", rule=POSITIVE),
         Column("max_supply_c", "number", rule=rules.WATER_C),
         Column("use", "choice", choices=("main", "service", "either")),
+        Column("max_pressure_kpa", "number", rule=POSITIVE),
+        Column("outer_diameter_m", "number", rule=rules.DIAMETER_M),
+        Column("twin_spacing_m", "number", rule=rules.DIAMETER_M),
     ),
     key="name",
     required=False,
@@ -173,7 +176,7 @@ CONSUMER_PERIODS = Schema(
     (
         Column("consumer", "reference", required=True, target="consumers"),
         _PERIOD,
-        Column("load_kw", "number", required=True, rule=NOT_NEGATIVE),
+        Column("load_kw", "number", required=True, rule=rules.HEAT_KW),
     ),
     key=None,
     required=False,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import Field, dataclass, field, fields, replace
+from math import inf
 from numbers import Real
 from typing import Any
 
@@ -11,7 +12,10 @@ from . import rules
 from .errors import InputError, nearest, shown
 from .finance import annuity
 from .headers import meant
-from .rules import NOT_NEGATIVE, POSITIVE, Rule
+from .rules import NO_COOLING, NOT_NEGATIVE, POSITIVE, Rule
+
+#: The default design supply. A fixed return above it is no conflict, since nobody need have chosen it.
+UNSET_SUPPLY_C = 55.0
 
 
 def _key(section: str, default: object, rule: Rule | tuple[str, ...] | type) -> Any:
@@ -39,7 +43,7 @@ class Settings:
     insulation_w_per_mk: float = _key("pipes", 0.03, POSITIVE)
     casing_ratio: float = _key("pipes", 1.87, rules.above(1))
 
-    design_supply_c: float = _key("consumers", 55.0, rules.WATER_C)
+    design_supply_c: float = _key("consumers", UNSET_SUPPLY_C, rules.WATER_C)
     design_return_c: float = _key("consumers", 35.0, rules.WATER_C)
     design_dp_kpa: float = _key("consumers", 50.0, POSITIVE)
     radiator_exponent: float = _key("consumers", 1.2, rules.RADIATOR_EXPONENT)
@@ -164,10 +168,24 @@ def _converted(value: object, rule: Rule | tuple[str, ...] | type) -> object:
 def _conflicts(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if values.get("fixed_return_c") and values.get("fixed_drop_k"):
         yield "fixed_drop_k", "give fixed_return_c or fixed_drop_k, not both"
-    ordered = [("design_supply_c", back) for back in ("design_return_c", "fixed_return_c")]
-    for high, low in (
-        *ordered,
-        *((name, "room_c") for name in ("design_return_c", "fixed_return_c", "no_load_supply_c")),
-    ):
-        if values.get(high) is not None and values.get(low) is not None and values[high] <= values[low]:
-            yield high, f"{high} ({values[high]:g}) must be above {low} ({values[low]:g})"
+    hot = values.get("design_supply_c")
+    cold = values.get("design_return_c")
+    fixed = values.get("fixed_return_c")
+    room = values.get("room_c", -inf)
+    radiators = not (fixed or values.get("fixed_drop_k"))
+    if hot and cold and radiators and hot <= cold:
+        yield "design_supply_c", inverted(hot, cold, room)
+    if hot and fixed and hot != UNSET_SUPPLY_C and hot <= fixed:
+        yield "design_supply_c", f"design_supply_c ({hot:g}) must be above fixed_return_c ({fixed:g})"
+    for name in ("design_return_c", "fixed_return_c", "no_load_supply_c"):
+        applies = radiators or name != "design_return_c"
+        if applies and values.get(name) is not None and values[name] <= room:
+            yield name, f"{name} ({values[name]:g}) must be above room_c ({room:g}); {NO_COOLING}"
+
+
+def inverted(design_supply_c: float, design_return_c: float, room_c: float) -> str:
+    """What to say of radiators whose supply is no warmer than their return."""
+    text = f"design_supply_c ({design_supply_c:g}) must be above design_return_c ({design_return_c:g})"
+    if design_supply_c <= room_c:
+        return f"{text}; {NO_COOLING}"
+    return f"{text}. Radiators need both, so set it too" if design_supply_c == UNSET_SUPPLY_C else text

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .case import Case
+from .doubts import Doubt
 from .errors import InputError, shown
+from .rules import NO_COOLING
 
 _PRICES = ("heat_per_kwh", "electricity_per_kwh")
 YEAR_H = 8760.0
+#: Months and leap years are no whole multiples of their steps.
+NEARLY_WHOLE = 0.03
 
 
 def with_periods(
@@ -38,7 +43,7 @@ def with_periods(
         raise InputError("loads and hours must be numbers, with one row for each time step") from None
     total, peak_kw = steps.sum(axis=1), case.consumers.set_index("id")["peak_kw"]
     if not (np.isfinite(steps).all() and steps.min() >= 0 and weight.min() >= 0 and total @ weight > 0):
-        raise InputError("loads and hours must be 0 or more, without gaps, and not all 0")
+        raise InputError(f"loads and hours must be 0 or more, without gaps, and not all 0; {NO_COOLING}")
     if not isinstance(periods, int) or periods < 1:
         raise InputError(f"periods must be a whole number of 1 or more, not {shown(periods)}")
     if own is not None and len(unknown := own.columns.difference(peak_kw.index)):
@@ -70,7 +75,27 @@ def with_periods(
             [m @ steps / m.sum() for m in members], table["id"][1:].rename("period"), own.columns
         )
         by_consumer = means.rename_axis(columns="consumer").stack().rename("load_kw").reset_index()
-    return replace(case, periods=table, consumer_periods=by_consumer, producer_periods=None)
+    notes = (*case.notes, *(_part_of_a_year(loads) if hours is None else ()))
+    return replace(case, periods=table, consumer_periods=by_consumer, producer_periods=None, notes=notes)
+
+
+def _part_of_a_year(loads: Any) -> list[Doubt]:
+    """A warning if the steps have dates, and those do not make whole years."""
+    dates = getattr(loads, "index", None)
+    if isinstance(dates, pd.PeriodIndex):
+        dates = dates.to_timestamp()
+    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 2:
+        return []
+    covered = len(dates) * dates.sort_values().diff().median() / pd.Timedelta(hours=1)
+    years = max(round(covered / YEAR_H), 1)
+    if abs(covered / (years * YEAR_H) - 1) < NEARLY_WHOLE:
+        return []
+    text = (
+        f"loads: the steps from {dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d} cover {covered:,.0f} hours, but stand "
+        f"for a whole year of {YEAR_H:,.0f}. Give a year's loads, or say with `hours` what each step stands for"
+    )
+    warnings.warn(text, stacklevel=3)
+    return [Doubt(text)]
 
 
 def _groups(total: np.ndarray, weight: np.ndarray, count: int) -> np.ndarray:

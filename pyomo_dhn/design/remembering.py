@@ -5,12 +5,13 @@ import numpy as np
 from ..blocks.labels import label
 from ..blocks.tables import fingerprint
 from .evaluation.operation import Design
+from .evaluation.prospects import Trial
 from .explain.binding import exceeded, limit_rows
 from .explain.reasons import bottlenecks, left_out
 from .outcome import Outcome
 
 
-def remember(design: Design, outcome: Outcome) -> None:
+def remember(design: Design, outcome: Outcome, trials: dict[int, Trial]) -> None:
     x, district = outcome.x, design.district
     assert x is not None
     consumers, connected = district.blocks["consumer"], design.layout.connected
@@ -21,9 +22,12 @@ def remember(design: Design, outcome: Outcome) -> None:
             connected & (x[peaks] > 0), outcome.sensitivities(peaks), np.nan
         )
     if (district.consumers.connected >= 0).any():
-        reasons = left_out(design)
+        reasons = left_out(design, trials)
         columns["connected"] = connected.astype(int)
         columns["left_out_because"] = np.array([reasons.get(k) for k in range(len(consumers))], object)
+    for consumer, kw in zip(consumers, x[peaks].tolist(), strict=True):
+        if not consumer.network.simulating:
+            consumer.keep(designed_kw=kw)
     old_pipes = bottlenecks(design)
     for number, network in enumerate(district.blocks["network"]):
         mine = {label(consumer): k for k, consumer in enumerate(consumers) if consumer.network is network}

@@ -35,9 +35,10 @@ def simulate(model: Any) -> list[str]:
 
     In the valve formulation these are the valves and the plants' flows. In the demand formulation they are
     the flows of all plants but the largest in each connected part, and heads that are not fixed become
-    the least that serve everyone. Returns what the state falls short of: empty if it meets every constraint.
+    the least that serve everyone. Consumers keep the radiators and valves of the last solve.
+    Returns what the state falls short of: empty if it meets every constraint.
     """
-    began, district = time.monotonic(), read_district(model)
+    began, district = time.monotonic(), read_district(model, simulating=True)
     layout, x = as_served(district, Drive.valves)
     system = layout.problem.system
     x = layout.tightened(system.solve(layout.at_least_heads(layout.solved(x, warm=False), inf)))
@@ -46,7 +47,7 @@ def simulate(model: Any) -> list[str]:
     figures = {"status": "limits_exceeded" if found else "simulated", "seconds": time.monotonic() - began}
     outcome = Outcome(district.program, Stop.converged, "", x, figures=figures | {"violations": found})
     outcome.load()
-    remember(design, outcome)
+    remember(design, outcome, {})
     return found
 
 

@@ -27,6 +27,7 @@ from .relaxation.schedule import Schedule
 from .remembering import remember
 from .search.driver import Driver
 from .search.methods import AUTO, BOUND, narrow_gap
+from .search.moves.consumers import try_the_left_out
 from .search.moves.pumps import switch_pumps
 from .search.moves.starts import QUICK, quick_layouts, relaxed_layouts
 from .search.moves.temperatures import free_temperatures, scan_temperatures
@@ -129,7 +130,7 @@ def _find(driver: Driver, request: Request) -> Stop:
         [
             quick_layouts(lambda s: s.solved or s.operator.budget_spent),
             switch_pumps,
-            *[scan_temperatures, narrow_gap] * (not request.relax),
+            *[scan_temperatures, narrow_gap, try_the_left_out] * (not request.relax),
         ]
     )
     if not fixed:
@@ -238,6 +239,6 @@ def _report(search: Search, request: Request, design: Design | None, stop: Stop)
         )
     if not feasible:
         outcome.figures["violations"] = violations(design)
-    remember(design, outcome)
+    remember(design, outcome, search.trials)
     outcome.note_loading(search.district.blocks["network"][0])
     return outcome

@@ -84,11 +84,18 @@ def read_pipes(
         "max_velocity_m_per_s": "velocity",
         "max_gradient_pa_per_m": "gradient",
         "max_supply_c": "hottest",
+        "max_pressure_kpa": "rating",
+        "twin_spacing_m": "twin_spacing",
     }
     figures |= {name: numbers.get(quantity) for name, quantity in limits.items()}
     columns = {"name": names or [f"{1e3 * d:g} mm" for d in inner]}
     columns |= {name: number_cells(values) for name, values in figures.items() if values is not None}
     columns |= {"use": table.columns[headers["use"].column]} if "use" in headers else {}
+    if "twin_spacing" in headers:  # other catalogues have an outer diameter too, which means nothing here
+        outer = next(
+            (name for name in table.columns if canonical(name) == "outer_diameter_m"), "outer_diameter_m"
+        )
+        columns["outer_diameter_m"] = number_cells(table.numbers(outer)[outer])
     used = {header.column for quantity, header in headers.items() if quantity not in ("dn", "capacity")}
     columns |= {
         name: cells

@@ -54,6 +54,8 @@ _QUANTITIES: dict[str, tuple[tuple[str, ...], dict[str, float]]] = {
         {"Pa/m": 1.0, "kPa/m": 1e3, "bar/km": 100.0},
     ),
     "hottest": (("max supply", "max temperature", "T max"), _CELSIUS),
+    "rating": (("max pressure", "pressure rating", "p max"), {"kPa": 1.0, "bar": 100.0, "MPa": 1e3}),
+    "twin_spacing": (("twin spacing",), _LENGTH),
     "use": (("use",), _PLAIN),
     "sector": (("sector",), _PLAIN),
     "active": (("active",), _PLAIN),

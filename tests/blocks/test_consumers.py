@@ -50,6 +50,7 @@ def test_the_bypass_opens_only_where_the_supply_would_be_too_cold():
 
 @needs_shared
 @both
+@pytest.mark.slow
 def test_the_referee_accepts_bypasses(formulation, tmp_path):
     case = ring_case(heat_tolerance=0.05)
     case = replace(case, consumers=case.consumers.assign(peak_kw=[20, 30, 6, 25], min_supply_c=74.5))

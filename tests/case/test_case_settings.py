@@ -22,5 +22,5 @@ def test_reports_every_fault():
         "friction must be 'churchill' or 'cheng', not 'moody'",
         "interest_rate must be at least 0 and below 1 (5 % is 0.05), not 5",
         "years must be a number, not True",
-        "design_return_c (35) must be above room_c (40)",
+        "design_return_c (35) must be above room_c (40); district cooling is not supported",
     )

@@ -32,7 +32,10 @@ def test_design_then_simulate_under_the_same_and_a_higher_load(run):
 
     assert run("simulate case --design out --out again")[0] == 0
     assert dhn.read_results("again").summary["total_cost"] == pytest.approx(design.summary["total_cost"])
-    replace(case, consumers=case.consumers.assign(peak_kw=900)).write("grown")
+    replace(case, consumers=case.consumers.assign(peak_kw=900)).write("beyond-the-radiators")
+    status, text = run("simulate beyond-the-radiators --design out --out strained")
+    assert (status, "hotter water is needed" in text) == (3, True)
+    replace(case, consumers=case.consumers.assign(peak_kw=1.8 * case.consumers["peak_kw"])).write("grown")
     status, text = run("simulate grown --design out --out strained")
     assert (status, dhn.read_results("strained").summary["status"]) == (3, "limits_exceeded")
     assert "max_gradient_pa_per_m is exceeded on arc" in text

@@ -15,6 +15,7 @@ def model(name, formulation="demand"):
 
 
 @pytest.mark.parametrize(("name", "ratio"), [("village-200", 1.02), ("paper-160", 1.055)])
+@pytest.mark.slow
 def test_continuation(name, ratio, tmp_path):
     m = model(name)
     assert solve(m, method="continuation").extra_info["origin"] == "continuation"
@@ -22,6 +23,7 @@ def test_continuation(name, ratio, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["continuation", "auto"])
+@pytest.mark.slow
 def test_a_minimum_diameter_and_a_cap_hold(method, tmp_path):
     m = model("paper-160")
     arc, plant = m.network.arc["a7"], m.network.producer["plant1"]

@@ -23,6 +23,7 @@ def test_the_tightest_bound_lies_under_the_optimum(seed):
     assert usual <= tight <= cheapest_radial_design(case)[0]
 
 
+@pytest.mark.slow
 def test_a_wanted_gap_is_met_or_warned_of():
     case = dhn.synthetic_case(40, 1, 0, "town")
     usual = solve(dhn.build_model(case), gap=1.0).extra_info["gap"]

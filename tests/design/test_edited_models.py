@@ -139,8 +139,7 @@ def test_with_simultaneity_all_heat_is_still_sold():
     solve(m)
     results = dhn.results(m.network)
     kwh = 2000 * results.tables["by_period"]["delivered_kw"].sum()
-    assert kwh < 0.8 * 2000 * 450
-    kwh = 2000 * 450
+    assert kwh == pytest.approx(2000 * 450)
     assert results.summary["delivered_mwh"] == pytest.approx(kwh / 1e3)
     assert results.summary["revenue"] == pytest.approx(0.1 * kwh * value(m.network.present_value))
 

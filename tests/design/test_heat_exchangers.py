@@ -65,6 +65,7 @@ def test_against_enumeration_over_sizes():
 
 
 @pytest.mark.parametrize("periods", [None, YEAR])
+@pytest.mark.pandapipes
 def test_the_full_space_the_taylor_test_and_pandapipes_agree(periods):
     m, results = designed(case := two_zones(periods, supply_c=70))
     assert dhn.taylor_test(m).passed

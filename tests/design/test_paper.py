@@ -7,6 +7,7 @@ from pyomo_dhn.design.evaluation.layout import Drive, Layout
 from pyomo_dhn.design.problem.reader import read_district
 
 
+@pytest.mark.slow
 def test_the_stages_themselves_remove_pipes_and_stay_in_the_band():
     case = dhn.synthetic_case(20, seed=4)
     m = dhn.build_model(case, "valve")

@@ -92,6 +92,7 @@ def test_tap_water_is_kept_warm_without_any_load():
     assert worst_violation(m) < 1e-5
 
 
+@pytest.mark.pandapipes
 def test_pandapipes_confirms_each_period():
     pytest.importorskip("pandapipes")
     m = designed(replace(dhn.synthetic_case(30, 2, 1, "town"), periods=YEAR.assign(load=[1, 0.6, 0.3])))

@@ -152,6 +152,7 @@ def test_a_small_plant_serves_the_best_customers():
     ]
 
 
+@pytest.mark.slow
 def test_simultaneity_narrows_the_mains_but_not_the_service_pipes():
     case = dhn.synthetic_case(200, 1, 0, "town")
     full = design(case)
@@ -187,6 +188,7 @@ def test_the_pressurization_just_keeps_the_top_from_boiling(supply_c, steam_kpa)
     assert results.summary["pressurization_kpa"] == bottom.return_kpa
 
 
+@pytest.mark.slow
 def test_the_highest_pressure_widens_the_pipes_until_it_cannot():
     case = source("generated")
     free = design(hilly(case, 40))
@@ -199,6 +201,7 @@ def test_the_highest_pressure_widens_the_pipes_until_it_cannot():
     )
 
 
+@pytest.mark.pandapipes
 def test_heights_agree_with_pandapipes():
     pytest.importorskip("pandapipes")
     kelvin, pressure = benchmark("validation").against_pandapipes(designed(hilly(source("generated"), 60)))
@@ -230,6 +233,7 @@ def test_an_arc_outage_closes_a_ring():
 @pytest.mark.parametrize(
     "name", ["generated", pytest.param("paper-160", marks=[needs_shared, pytest.mark.slow])]
 )
+@pytest.mark.pandapipes
 def test_either_plant_may_fail(name):
     pytest.importorskip("pandapipes")
     case = dhn.synthetic_case(30, 2, 1, "town") if name == "generated" else source(name)

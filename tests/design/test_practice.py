@@ -26,6 +26,7 @@ def test_fittings_add_to_the_head_but_not_to_the_gradient(tmp_path):
     assert results.consumers["return_c"].tolist() == pytest.approx([45, 45])
 
 
+@pytest.mark.pandapipes
 def test_pandapipes_confirms_fittings_and_roughness_by_pipe():
     pp = pytest.importorskip("pandapipes")
     pipes = [replace(PIPES[0], roughness_mm=0.005), replace(PIPES[1], roughness_mm=0.5)]
@@ -106,9 +107,20 @@ def test_a_trickle_of_load_converges_and_the_tiny_consumer_is_named():
 
 def test_an_idle_part_has_static_pressures(tmp_path):
     case = make_case([*LINE, ("X", "Y", 50)], {"B": 50}, {"P": 80})
-    nodes = case.nodes.assign(height_m=[0, 5, 0, 30, 40])
-    found = audited(replace(case, nodes=nodes, arcs=case.arcs.assign(laying="required")), tmp_path).nodes
-    assert found["return_kpa"][3:].tolist() == pytest.approx([50 + 983.2 * 9.81e-2, 50], abs=0.01)
+    case = replace(case, arcs=case.arcs.assign(laying="required"))
+    low = audited(
+        replace(case, nodes=case.nodes.assign(height_m=[0, 5, 0, -30, -40])), tmp_path / "low"
+    ).nodes
+    level = (low["supply_kpa"][0] + low["return_kpa"][0]) / 2
+    assert low["return_kpa"][3:].tolist() == pytest.approx(
+        level + 983.2 * 9.81e-3 * np.array([30, 40]), abs=0.01
+    )
+
+    high = audited(replace(case, nodes=case.nodes.assign(height_m=[0, 5, 0, 30, 40])), tmp_path / "high")
+    assert high.nodes["return_kpa"][3:].isna().all()
+    assert any(
+        "X, Y, and the network's static pressure does not suit" in text for text in high.summary["warnings"]
+    )
 
 
 @pytest.mark.parametrize(

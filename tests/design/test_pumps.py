@@ -87,6 +87,7 @@ def test_sizing_takes_a_lift_only_as_far_as_the_cap_behind_it_allows():
 @pytest.mark.parametrize(
     "case", [long_line(), long_line(heights=[20, 40, 10, 0], periods=YEAR, max_pressure_kpa=1200)]
 )
+@pytest.mark.pandapipes
 def test_the_full_space_the_taylor_test_and_pandapipes_agree(case):
     m, results = designed(case)
     assert results.tables["pumps"]["lift_kpa"][0] > 100
@@ -127,6 +128,7 @@ def test_the_other_methods_use_it_too(method, formulation):
     assert other.summary["total_cost"] == pytest.approx(auto.summary["total_cost"], rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_quota_on_pumps_keeps_the_better_one():
     m = dhn.build_model(long_line(arcs=("a1", "a2")))
     m.quota = pyo.Constraint(expr=sum(pump.installed for pump in m.network.pump.values()) <= 1)

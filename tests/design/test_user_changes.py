@@ -31,6 +31,7 @@ def test_cap_on_a_producer(m, method, cap):
     assert m.network.producer["pA"].heat_kw.value <= cap + 1e-5
 
 
+@pytest.mark.slow
 def test_plants_that_must_share_equally_are_joined(m, method):
     first, second = m.network.producer.values()
     m.equal = pyo.Constraint(expr=first.heat_kw == second.heat_kw)

@@ -47,6 +47,10 @@ def with_further_keys(case, seed):
         )
     if chosen():
         nodes["transit"] = ~nodes["id"].isin(homes)
+    if chosen():
+        twins = dhn.read_pipes("steel-twin")[:6]
+        pipes = pd.concat([pipes, twins], ignore_index=True)
+        keys["insulation_w_per_mk"] = 0.026
     return replace(
         case, nodes=nodes, arcs=arcs, consumers=consumers, pipes=pipes, settings=case.settings.changed(**keys)
     )

@@ -16,6 +16,15 @@ from .sizing import Sizing, first_sizes
 
 
 def settle(operator: Operator, design: Design) -> Design:
+    """The best sizes on this layout. Where pipes differ in their ratings, also with a head that the weak ones stand."""
+    best = _settle(operator, design, strengthen=True)
+    if design.district.choices.ratings_differ:
+        weak = _settle(operator, design, strengthen=False)
+        best = weak if weak.beats(best) else best
+    return best
+
+
+def _settle(operator: Operator, design: Design, strengthen: bool) -> Design:
     """Size and simulate in turn, since the flows depend a little on the sizes."""
     best, seen, margin = design, {design.size.tobytes()}, 0.0
     for turn in range(operator.parameters.sizing_rounds):
@@ -23,7 +32,7 @@ def settle(operator: Operator, design: Design) -> Design:
             return best
         if not design.layout.only_heads and (not turn or not design.point.feasible) and _hindered(design):
             design = operator.unhindered(design)
-        size = Sizing(design).propose(margin)
+        size = Sizing(design, strengthen).propose(margin)
         if size.tobytes() not in seen:
             seen.add(size.tobytes())
             trial = operator.resize(design, size)
@@ -134,7 +143,8 @@ def _repair(operator: Operator, design: Design) -> Design:
         > 0.05
     ):
         return design  # sizes change a plant's heat only through the losses
-    if np.isin(point.violated, np.r_[district.general_rows, district.limits["max_pressure_kpa"]]).any():
+    pressures = np.r_[district.limits["max_pressure_kpa"], district.limits["pipe_rating_kpa"]]
+    if np.isin(point.violated, np.r_[district.general_rows, pressures]).any():
         sizing = Sizing(design)
         for share in operator.parameters.head_shares:
             trial = operator.resize(design, sizing.propose(1e-3, share))

@@ -19,7 +19,7 @@ def rating(district: District, open_links: Mask, part: Ints, drawing: Mask) -> t
     if not (links.rating >= 0).any() and not (loads.drawing >= 0).any():
         return np.zeros(0, np.intp), np.zeros(0)
     shares = drawn_shares(
-        loads.peak_kw, loads.of_peak, np.where(drawing & (loads.drawing >= 0), part[loads.point], -1)
+        loads.peak_kw, loads.of_peak, np.where(drawing & loads.diverse, part[loads.point], -1)
     )
     whole = loads.heat / loads.diversity * drawing
     wanted, drawn = (
@@ -52,7 +52,7 @@ class _Groups:
 
     def heating(self, group: Ints) -> float:
         whole = self._whole[group].sum()
-        return min(whole, laws.joint_peak(self._peak[group])) if self._loads.drawing[group[0]] >= 0 else whole
+        return min(whole, laws.joint_peak(self._peak[group])) if self._loads.diverse[group[0]] else whole
 
     def hot_water(self, group: Ints) -> float:
         """It cools as much as these buildings' heating water does."""

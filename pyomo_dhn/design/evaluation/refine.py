@@ -81,8 +81,10 @@ def _step(design: Design, watched: Ints, reach: int, operator: Operator, margin:
 
     steps = np.arange(district.choices.allowed.shape[1]) - design.size[:, None]
     # A narrower pipe loses less heat, so less water flows, and one that is just over a limit may come to meet it.
-    possible = district.choices.within_limits(sizing.flow, sizing.gradient, sizing.supply_c, -margin)
-    possible |= district.choices.standing(sizing.supply_c) & (steps > 0)
+    possible = district.choices.within_limits(
+        sizing.flow, sizing.gradient, sizing.supply_c, -margin, sizing.gauge_kpa
+    )
+    possible |= district.choices.standing(sizing.supply_c, sizing.gauge_kpa) & (steps > 0)
     rank = np.cumsum(possible, axis=1) - (possible & (steps <= 0)).sum(axis=1, keepdims=True)
     arcs, sizes = np.nonzero(possible & (steps != 0) & (abs(rank) <= 2) & (design.size != UNBUILT)[:, None])
     if not len(arcs):

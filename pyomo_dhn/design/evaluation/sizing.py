@@ -9,6 +9,7 @@ from ...engine.rows import Rows
 from ..algorithms.graph import Forest
 from ..problem.district import District
 from ..problem.pipe_choices import UNBUILT
+from .gauges import Gauge
 from .lifts import Lifts, lifts
 from .operation import Design
 
@@ -33,9 +34,13 @@ def first_sizes(district: District, built: Mask, flow: Floats) -> Ints:
 
 
 class Sizing:
-    """What every other size would do to a design, to first order."""
+    """What every other size would do to a design, to first order.
 
-    def __init__(self, design: Design) -> None:
+    Where a pipe's rating is exceeded, it takes a stronger pipe if it is to `strengthen`, and else lowers the head.
+    """
+
+    def __init__(self, design: Design, strengthen: bool = True) -> None:
+        self._strengthen = strengthen
         self.design, self.layout = design, design.layout
         self.district = district = design.district
         self.adjoint = design.layout.by_pipes
@@ -117,10 +122,9 @@ class Sizing:
             return None
         return lifts(self.design, self.x, self._by_control)
 
-    def heat_prices(self) -> Floats:
-        """Per producer, the cost of a kW in the governing situation and of its share in the others."""
+    def plant_prices(self) -> tuple[Floats, Floats]:
+        """Per plant, the cost of a kW of its heat, and of a kW of its capacity."""
         district, plants, rows = self.district, self.district.plants, self.adjoint.problem.outputs.rows
-        governing = district.governing
         # Limits on one plant's heat are capacities to the search, and must not count twice.
         priced = (self._weights != 0) & ((district.program.incidence[rows].getnnz(axis=1) > 1) | (rows == 0))
         priced &= ~np.isin(rows, district.limits["installation"])
@@ -130,7 +134,13 @@ class Sizing:
         by_column[columns] = self._weights[priced] @ Rows(district.program, rows[priced], columns).jacobian(
             self.x
         )
-        price = by_column[plants.heat] + by_column[plants.installed] * governing[plants.situation]
+        return by_column[plants.heat], by_column[plants.installed]
+
+    def heat_prices(self) -> Floats:
+        """Per producer, the cost of a kW in the governing situation and of its share in the others."""
+        district, plants, governing = self.district, self.district.plants, self.district.governing
+        by_heat, by_capacity = self.plant_prices()
+        price = by_heat + by_capacity * governing[plants.situation]
         demand = np.bincount(district.loads.situation, district.loads.heat, len(governing))[plants.situation]
         peak = np.bincount(plants.producer, demand * governing[plants.situation]).clip(min=1e-9)
         return np.bincount(plants.producer, price * demand) / peak
@@ -143,7 +153,9 @@ class Sizing:
         district, size = self.district, self.design.size
         # The catalogue price breaks ties where the objective is indifferent.
         cost = self.effects(*self.prices) + 1e-12 * district.choices.price * district.pipes.length[:, None]
-        cost[~district.choices.within_limits(self.flow, self.gradient, self.supply_c, margin)] = np.inf
+        cost[
+            ~district.choices.within_limits(self.flow, self.gradient, self.supply_c, margin, self.gauge_kpa)
+        ] = np.inf
         proposal = cost.argmin(axis=1)
         plants = district.plants
         cap = self.head_caps * (1 - margin / 2) + more_kpa
@@ -177,8 +189,26 @@ class Sizing:
         room = np.full(len(self.x) + 1, np.inf)
         for gauge in self.layout.gauges:
             if gauge.by_static > 0:
-                np.minimum.at(room, gauge.static, gauge.spare(self.x))
+                np.minimum.at(room, gauge.static, gauge.spare(self.x) + self._stronger_by(gauge))
         return room[self.district.points.static]
+
+    def _stronger_by(self, gauge: Gauge) -> Floats | float:
+        """Per row, the kPa that the strongest pipe would add to its rating."""
+        if gauge.rating is None or not self._strengthen:
+            return 0.0
+        strongest = np.zeros(len(self.x))
+        strongest[self.district.pipes.own["max_pressure_kpa"]] = self.district.choices.strongest
+        return (strongest - self.x)[gauge.rating].clip(min=0)
+
+    @cached_property
+    def gauge_kpa(self) -> Floats:
+        """Per arc, the pressure that its pipe has to stand, as far as that is to decide the choice."""
+        pressure = np.zeros(len(self.x))
+        for gauge in self.layout.gauges:
+            if gauge.rating is not None and self._strengthen:
+                np.maximum.at(pressure, gauge.rating, self.x[gauge.rating] - gauge.spare(self.x))
+        columns = self.district.pipes.own.get("max_pressure_kpa")
+        return np.zeros(len(self.flow)) if columns is None else pressure[columns]
 
     def head_prices(self, situation: int) -> Floats:
         """Per plant, the cost of a kPa in this situation. In the others, losses shrink with the flow squared."""

@@ -27,7 +27,9 @@ def limit_rows(design: Design, network: int) -> list[dict[str, Any]]:
 
     unit = district.row_units(design.x)
 
-    def entry(name: str, rows: np.ndarray, places: list[str], signed: bool) -> dict[str, Any]:
+    def entry(
+        name: str, rows: np.ndarray, places: list[str], signed: bool, periods: list[str | None] | None = None
+    ) -> dict[str, Any]:
         worst = int(np.argmax(excess[rows]))
         row, near = rows[worst], rows[excess[rows] > -NEAR]
         upper = value[row] - program.row_upper[row] > program.row_lower[row] - value[row]
@@ -38,6 +40,7 @@ def limit_rows(design: Design, network: int) -> list[dict[str, Any]]:
             ),
             "reached": float(unit[row] * (abs(value[row]) if signed else value[row])),
             "at": places[worst],
+            "period": periods[worst] if periods else None,
             "binding": len(near),
             # Interior-point multipliers of slack rows are tiny, not zero.
             "marginal_cost": float(
@@ -51,10 +54,15 @@ def limit_rows(design: Design, network: int) -> list[dict[str, Any]]:
     for own in district.limits:
         kept = (own.rows >= 0) & (district.network_of[own.situation] == network) & bool(own.limit.unit)
         apart = own.limit.relief is Relief.plants  # each plant's is a matter of its own
+        if (
+            apart
+        ):  # a plant that is off has no flow either, so the two limits share their multipliers at random
+            kept &= district.plants.in_service
         for group in np.unique(apart * own.element[kept]):
             mine = kept & (apart * own.element == group)
             places = [district.name(own.limit.kind, k) for k in own.element[mine].tolist()]
-            found.append(entry(own.limit.name, own.rows[mine], places, signed=not apart))
+            periods = [district.situations[k].name for k in own.situation[mine].tolist()]
+            found.append(entry(own.limit.name, own.rows[mine], places, not apart, periods))
     others = np.r_[district.general_rows, district.choices.settled_rows]
     others = others[~np.isin(others, district.limits["transit"])]
     others = others[(others < program.first_bound_row) & (excess[others] > -1e-4)]

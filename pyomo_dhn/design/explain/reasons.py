@@ -5,49 +5,65 @@ from typing import Any
 import numpy as np
 
 from ..evaluation.operation import Design
-from ..evaluation.sizing import Sizing
+from ..evaluation.prospects import Prospect, Trial, prospects
 
 
-def left_out(design: Design) -> dict[int, str]:
+def left_out(design: Design, trials: dict[int, Trial]) -> dict[int, str]:
     """A reason for each consumer that has a load but is not connected, by its number."""
-    district, layout, loads, graph = (
-        design.district,
-        design.layout,
-        design.district.loads,
-        design.district.graph,
-    )
-    if not (missing := np.flatnonzero(~layout.connected & (design.x[district.consumers.peak] > 0)).tolist()):
-        return {}
-    heat = np.bincount(
-        loads.consumer, loads.heat * district.governing[loads.situation], len(layout.connected)
-    )
-    margin = district.connection_profits(design.x) - heat * Sizing(design).heat_prices().min(initial=np.inf)
-    node = np.zeros(len(heat), np.intp)
-    node[loads.consumer] = district.points.node[loads.point]
-    cost = np.where(layout.built, 0.0, district.choices.trench_costs)
-    forest, trench = graph.shortest_paths(cost, district.sources)
-    metres = forest.from_root(np.r_[district.pipes.length * ~layout.built, 0.0][forest.arc])
+    return {k: _reason(design, k, prospect, trials.get(k)) for k, prospect in prospects(design).items()}
 
-    def reason(k: int) -> str:
-        if not district.consumers.optional[k]:
-            return "it is fixed as not connected"
-        if np.isinf(trench[node[k]]):
-            return "no candidate arcs lead to it"
-        if not district.servable[k]:
-            return "no plant that can reach it at all times is hot enough"
-        if margin[k] <= 0:
-            return f"its revenue falls {-margin[k]:,.0f} short of its heat and connection"
-        if margin[k] <= trench[node[k]]:
-            return (
-                f"it would bring {margin[k]:,.0f}, but needs {metres[node[k]]:,.0f} m of trench for "
-                f"{trench[node[k]]:,.0f}, which its neighbours do not make up"
-            )
+
+def _reason(design: Design, consumer: int, prospect: Prospect, trial: Trial | None) -> str:
+    district = design.district
+    currency = district.blocks["consumer"][consumer].network.settings.currency
+
+    def money(amount: float) -> str:
+        return f"{amount:,.0f} {currency}"
+
+    if not district.consumers.optional[consumer]:
+        return "it is fixed as not connected"
+    if np.isinf(prospect.trench):
+        return "no candidate arcs lead to it"
+    if not district.servable[consumer]:
+        return "no plant that can reach it at all times is hot enough"
+    if prospect.short_in is not None:
+        period = district.situations[prospect.short_in].name
+        return "the plants have too little capacity left for it" + (f" in {period}" if period else "")
+    if prospect.margin <= 0:
+        return f"its revenue falls {money(-prospect.margin)} short of its heat and connection"
+    net = prospect.margin - prospect.trench
+    if net <= 0:
         return (
-            f"it would bring {margin[k] - trench[node[k]]:,.0f} beyond its trench, which is less than its heat loss "
-            "and pumping, and the wider pipes or the capacity that it needs"
+            f"it would lose {money(-net)}: it brings {money(prospect.margin)}, but needs {prospect.metres:,.0f} m of "
+            f"trench for {money(prospect.trench)}, which its neighbours do not make up"
         )
+    if trial is None:
+        return (
+            f"it would bring {money(net)} beyond its trench, but that leaves out its heat loss, pumping and wider "
+            "pipes. It was not simulated on its own"
+        )
+    if not trial.design.point.feasible:
+        return f"it would pay {money(net)} beyond its trench, but then {_obstacle(trial.design)}"
+    return (
+        f"it would lose {money(trial.loss)}: it brings {money(net)} beyond its trench, but its heat loss, pumping "
+        "and wider pipes cost more"
+    )
 
-    return {k: reason(k) for k in missing}
+
+def _obstacle(design: Design) -> str:
+    """The limit that a design exceeds most, and where."""
+    district = design.district
+    row = design.point.violated[0]
+    for own in district.limits:
+        if row in own.rows:
+            element = own.element[own.rows == row][0]
+            text = (
+                f"{own.limit.name} is exceeded at {own.limit.kind} {district.name(own.limit.kind, element)}"
+            )
+            block = district.blocks[own.limit.kind][element]
+            locked = own.limit.kind == "arc" and block.locked
+            return f"{text}, whose {block.existing_pipe} is locked" if locked else text
+    return f"{district.program.row_name(row)} is not met"
 
 
 def bottlenecks(design: Design) -> dict[int, dict[str, Any]]:

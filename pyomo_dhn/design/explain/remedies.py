@@ -21,7 +21,8 @@ def remedies(design: Design) -> Iterator[str]:
             point = np.r_[np.arange(len(design.layout.wet)), district.links.first[district.pumps.link]][
                 gauge.place[worst]
             ]
-            limit = district.program.row_upper[gauge.rows.rows[worst]]
+            row = gauge.rows.rows[worst]
+            limit = district.program.row_upper[row] * district.row_units(x)[row]
             yield from (zones := list(_zone(design, point, limit)))
             if not (zones or over.any()):
                 yield from _pump(design, point, -spare[worst])

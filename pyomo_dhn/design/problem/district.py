@@ -15,7 +15,7 @@ from ...engine.rows import Rows, positions
 from ...engine.states import Pairs
 from ..algorithms.graph import Graph
 from .index import Consumers, Links, Loads, Pipes, Plants, Points, Pumps
-from .limits import Limits, Relief
+from .limits import OF_OWN_PROPERTY, Limits, Relief
 from .pipe_choices import PipeChoices
 
 HEAD_SCALE_KPA = 100.0
@@ -235,8 +235,8 @@ class District:
         """Per row, what turns it into its limit's unit. Rows of a pipe's own limits are shares of those."""
         units = np.ones(len(self.program.components) + 1)
         for name, columns in self.pipes.own.items():
-            if name in self.limits.by_name:
-                units[self.limits[name]] = np.r_[x, 1.0][columns[self.links.arc]]
+            if name in OF_OWN_PROPERTY:
+                units[self.limits[OF_OWN_PROPERTY[name]]] = np.r_[x, 1.0][columns[self.links.arc]]
         return units[:-1]
 
     def connection_profits(self, x: Floats) -> Floats:

@@ -95,6 +95,7 @@ class Loads:
     valve: Ints  # this and the next only in the valve formulation
     bypass: Ints
     drawing: Ints  # only with simultaneity
+    diverse: Mask  # whether that applies in its situation
     peak_kw: Floats  # its own peak, or its load if that is more
     of_peak: Floats  # its load over that, but for an outage's share
     diversity: Floats  # the share of its load that it draws if every consumer is connected to one network

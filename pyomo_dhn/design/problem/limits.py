@@ -44,6 +44,7 @@ LIMITS = (
     Limit("max_gradient_pa_per_m", "arc", "gradient_limit", Relief.pipe, "Pa/m", "", lambda q, d, g: g, 5),
     Limit("max_velocity_m_per_s", "arc", "velocity_limit", Relief.pipe, "m/s", "", _velocity, 2),
     Limit("max_supply_c", "arc", "temperature_limit", Relief.pipe, "°C"),
+    Limit("pipe_rating_kpa", "arc", "pressure_limit", Relief.route, "kPa", _BOILING),
     Limit("max_pressure_kpa", "node", "pressure_limit", Relief.route, "kPa", _BOILING),
     Limit("max_pressure_behind_pump_kpa", "pump", "pressure_limit", Relief.route, "kPa", _BOILING),
     Limit("max_head_kpa", "producer", "head_limit", Relief.route, "kPa"),
@@ -61,6 +62,14 @@ LIMITS = (
     Limit("transit", "node", "no_transit", Relief.setting, "", "more than one built arc, though transit is false,"),
     Limit("warm_return", "consumer", "warm_return", Relief.unknown, "", _TOO_COLD),
 )  # fmt: skip
+
+#: The limits whose rows are shares of a pipe's own property, where pipes state that.
+OF_OWN_PROPERTY = {
+    "max_gradient_pa_per_m": "max_gradient_pa_per_m",
+    "max_velocity_m_per_s": "max_velocity_m_per_s",
+    "max_supply_c": "max_supply_c",
+    "max_pressure_kpa": "pipe_rating_kpa",
+}
 
 
 @dataclass(frozen=True)

@@ -121,20 +121,39 @@ class PipeChoices:
             yield limit, value, np.broadcast_to(bound, value.shape)
 
     def within_limits(
-        self, flow: Floats, gradient: Floats, supply_c: Floats | float, margin: float = 0.0
+        self,
+        flow: Floats,
+        gradient: Floats,
+        supply_c: Floats | float,
+        margin: float = 0.0,
+        gauge_kpa: Floats | float = 0.0,
     ) -> Mask:
         """The allowed sizes that can carry each arc's flow, or the largest where none can."""
-        fits = self.standing(supply_c)
+        fits = self.standing(supply_c, gauge_kpa)
         largest = fits.shape[1] - 1 - fits[:, ::-1].argmax(axis=1)
         for _, value, bound in self.limited(flow, gradient):
             fits &= value <= (1 - margin) * bound
         fits[self.arcs, largest] |= ~fits.any(axis=1)
         return fits
 
-    def standing(self, supply_c: Floats | float) -> Mask:
-        """The allowed sizes that stand water this hot, or all of them where none does."""
-        stands = self.allowed & (self.own.get("max_supply_c", np.inf) >= np.reshape(supply_c, (-1, 1)) - 1e-6)
-        return np.where(stands.any(axis=1, keepdims=True), stands, self.allowed)
+    def standing(self, supply_c: Floats | float, gauge_kpa: Floats | float = 0.0) -> Mask:
+        """The allowed sizes that stand water this hot and this pressure. What none stands rules none out."""
+        kept = self.allowed.copy()
+        for name, load in (("max_supply_c", supply_c), ("max_pressure_kpa", gauge_kpa)):
+            stands = kept & (self.own.get(name, np.inf) >= np.reshape(load, (-1, 1)) - 1e-6)
+            kept = np.where(stands.any(axis=1, keepdims=True), stands, kept)
+        return kept
+
+    @cached_property
+    def strongest(self) -> Floats:
+        """Per arc, the highest pressure that any allowed size is rated for."""
+        return np.where(self.allowed, self.own.get("max_pressure_kpa", np.inf), 0.0).max(axis=1)
+
+    @cached_property
+    def ratings_differ(self) -> bool:
+        """Whether some arc has a choice between weaker and stronger pipes."""
+        ratings = self.own.get("max_pressure_kpa", np.inf)
+        return bool((self.allowed & (ratings < self.strongest[:, None])).any())
 
     @cached_property
     def most_flow(self) -> Floats:

@@ -32,10 +32,13 @@ TEMPERATURE_SCALE_K = 10.0
 _CURVES = ("price", "heat_loss")
 
 
-def read_district(model: Any, curves: bool = False, limits: tuple[Limit, ...] = LIMITS) -> District:
+def read_district(
+    model: Any, curves: bool = False, limits: tuple[Limit, ...] = LIMITS, simulating: bool = False
+) -> District:
     """`curves` also extracts the catalogue's smooth curves, which only continuous diameters need."""
     owners = networks(model)
     for network in owners:
+        network.simulating = simulating
         network.refresh()
     kinds = (KINDS | {"pumps": PumpData}).items()
     blocks = {name[:-1]: [e for n in owners for e in n.elements(kind, sides=True)] for name, kind in kinds}
@@ -253,23 +256,29 @@ def _loads(consumers: _Instances, nodes: _Instances, producers: _Instances) -> L
     heat = np.array([value(c.share(s)) * value(c.demand) for c, s in consumers.items], float)
     load = np.array([value(c.load(s)) / s.share for c, s in consumers.items], float)
     peak = np.array([c.demand.value for c, _ in consumers.items], float) * load.clip(min=1) * possible
-    diversity = drawn_shares(peak, load.clip(max=1), np.where(drawing >= 0, consumers.situation, -1))
+    # A period with hours has its mean load throughout, or the year would not add up.
+    diverse = (drawing >= 0) & np.array([not c.network.period_of(s).hours for c, s in consumers.items], bool)
+    diversity = drawn_shares(peak, load.clip(max=1), np.where(diverse, consumers.situation, -1))
     heat *= diversity * possible
     taps = [
         c.dwellings * (s.peak or bool(s.outage_of)) * (c.network.settings.hot_water != "none")
         for c, s in consumers.items
     ]
-    rating = drawing, peak, load.clip(max=1), diversity, heat, np.array(taps, float)
+    rating = drawing, diverse, peak, load.clip(max=1), diversity, heat, np.array(taps, float)
     warm = np.array([c.min_supply_c is not None and c.demand.value > 0 for c, _ in consumers.items], bool)
     by_demand = consumers.columns("log_drop", "bypass_opening")
     own_states = np.maximum(by_demand, consumers.columns("log_flow", "log_cooling")).T
     arguments = [
         (
             *(c.coldest_supply_c(s), c.coldest_mean_c(s), c.network.settings.room_c),
-            *(c.mean_excess(max(value(c.share(s)), 1e-12)), c.fixed_return_c or 0.0, c.fixed_drop_k or 0.0),
+            *(
+                value(c.mean_excess(max(value(c.share(s)), 1e-12))),
+                c.fixed_return_c or 0.0,
+                c.fixed_drop_k or 0.0,
+            ),
             *(
                 laws.heat_per_volume(c.network.settings),
-                c.design_flow(c.demand.value),
+                c.design_flow(c.demand.value / value(c.overload)),
                 c.design_dp_kpa,
                 c.min_dp_kpa,
             ),

@@ -12,6 +12,7 @@ from ..algorithms.steiner import steiner
 from ..bounds.least_cost import LowerBound
 from ..evaluation.finish import Candidate
 from ..evaluation.operation import Design, Operator
+from ..evaluation.prospects import Trial
 from ..problem.district import District
 from .surrogate import Surrogate, calibrated
 
@@ -35,6 +36,9 @@ class Search:
     latest: Design | None = None  # of the last candidate, or None if that had no state or was a repeat
     reference: Design | None = None  # the best that feeds anybody
     rejected: list[Design] = field(default_factory=list)  # the infeasible ones that some move `wants`
+    trials: dict[int, Trial] = field(
+        default_factory=dict
+    )  # by the consumer that each adds to the best design
     bound: LowerBound | None = None
     wanted_gap: float | None = None
     runs: int = 0  # of annealing, so that each gets a seed of its own

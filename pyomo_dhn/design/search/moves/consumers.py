@@ -7,6 +7,10 @@ import numpy as np
 from ....engine.program import Floats, Mask
 from ...algorithms.graph import Forest
 from ...evaluation.finish import Candidate
+from ...evaluation.prospects import Trial, prospects
+from ...evaluation.routes import secured, tree_flows
+from ...evaluation.sizing import first_sizes
+from ...problem.pipe_choices import UNBUILT
 from ..state import Search, move
 from ..surrogate import Surrogate
 from .exchanges import annealed
@@ -34,6 +38,39 @@ def choose_consumers(search: Search) -> Iterator[Candidate]:
             yield from annealed(search, surrogate, [search.best.layout.built], parameters.cool, served)
         if search.best is before:
             break
+
+
+@move("a consumer more", when=lambda search: search.solved and search.district.consumers.optional.any())
+def try_the_left_out(search: Search) -> Iterator[Candidate]:
+    """Connects each consumer that seems to pay. Either that is better, or the trial shows why it is left out."""
+    district = search.district
+    for _ in range(search.operator.parameters.few_consumers):
+        best = search.best
+        waiting = {
+            consumer: prospect
+            for consumer, prospect in prospects(best).items()
+            if prospect.seems_to_pay and district.servable[consumer] and consumer not in search.trials
+        }
+        if not waiting:
+            return
+        consumer = max(waiting, key=lambda k: waiting[k].margin - waiting[k].trench)
+        served = best.layout.connected.copy()
+        served[consumer] = True
+        built = best.layout.built.copy()
+        built[waiting[consumer].path] = True
+        built = secured(district, built, served)
+        flow, _ = tree_flows(district, built, district.plants.in_service)
+        size = np.where(best.layout.built, best.size, first_sizes(district, built, flow))
+        size[~built] = UNBUILT
+        yield Candidate(built, served, start=best.x, held=best.layout.held, size=size)
+        if search.best is not best:
+            search.trials.clear()
+        elif search.latest is not None:
+            search.trials[consumer] = Trial(
+                search.latest, search.latest.point.objective - best.point.objective
+            )
+        else:
+            return
 
 
 class Selection:

@@ -1,0 +1,91 @@
+"""The values that a design rests on, where elements, periods or pipes can replace a setting with their own."""
+
+from collections.abc import Iterable
+from math import inf, isfinite
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ..case import Pipe
+from ..case.rules import TARIFFS
+from ..engine.evaluate import evaluate
+from .consumer import ConsumerData
+from .producer import ProducerData
+from .pump import PumpData
+
+_OF_RADIATORS = ("design_return_c", "radiator_exponent")
+_OF_SUBSTATIONS = (
+    "design_supply_c",
+    "design_dp_kpa",
+    "min_dp_kpa",
+    "min_supply_c",
+    "fixed_return_c",
+    "fixed_drop_k",
+)
+
+
+def used_values(network: Any, laid: list[Pipe]) -> dict[str, list[float | None] | None]:
+    """The least and the most of each such setting, or None if nothing uses it. No limit is None too."""
+    consumers = [c for c in network.elements(ConsumerData) if pyo.value(c.connected_kw) > 0]
+    found = _of_situations(network) | _of_plants(network) | _of_consumers(network, consumers)
+    if laid:
+        found |= _of_pipes(network, laid)
+    return {name: _range(values) for name, values in found.items()}
+
+
+def _range(values: Iterable[Any]) -> list[float | None] | None:
+    given = [value for value in values if value is not None]
+    if not given:
+        return None
+    plain = [value for value in given if isinstance(value, float | int)]
+    numbers = [*plain, *evaluate(value for value in given if not isinstance(value, float | int)).tolist()]
+    return [float(end) if isfinite(end) else None for end in (min(numbers), max(numbers))]
+
+
+def _of_situations(network: Any) -> dict[str, list[Any]]:
+    running = [s for s in network.situations if s.hours != 0]
+    return {
+        "ambient_c": [s.ambient_c for s in network.situations],
+        "electricity_per_kwh": [network.electricity_price(s) for s in running],
+    }
+
+
+def _of_plants(network: Any) -> dict[str, list[Any]]:
+    plants = network.elements(ProducerData)
+    pumps = [pump for pump in network.elements(PumpData) if pyo.value(pump.installed) > 0.5]
+    found = {
+        "pump_efficiency": [network.pump_efficiency, *(pump.efficiency[None] for pump in pumps)],
+        "co2_kg_per_kwh": [p.co2_kg_per_kwh for p in plants if any(other.states_co2 for other in plants)],
+    }
+    if network.has_periods:
+        found["heat_per_kwh"] = [
+            plant.price_per_kwh(s) for plant in plants for s in network.situations if s.hours
+        ]
+    return found
+
+
+def _of_consumers(network: Any, consumers: list[Any]) -> dict[str, list[Any]]:
+    if not consumers:
+        return {}
+    radiators = [consumer for consumer in consumers if consumer.has_radiators]
+    found = {name: [getattr(consumer, name) for consumer in consumers] for name in _OF_SUBSTATIONS}
+    found |= {name: [getattr(consumer, name) for consumer in radiators] for name in _OF_RADIATORS}
+    found["full_load_hours"] = [] if network.has_periods else [c.yearly_hours for c in consumers]
+    for name in TARIFFS:
+        tariffs = [consumer.tariffs[name] for consumer in consumers]
+        charged = any(tariff is not None for tariff in tariffs)
+        found[name] = [0.0 if tariff is None else tariff for tariff in tariffs] if charged else []
+    return found
+
+
+def _of_pipes(network: Any, laid: list[Pipe]) -> dict[str, list[Any]]:
+    def limit(name: str) -> float:
+        return inf if network.component(name) is None else pyo.value(network.component(name))
+
+    found = {"roughness_mm": [pipe.roughness_mm or network.settings.roughness_mm for pipe in laid]}
+    for name in ("max_gradient_pa_per_m", "max_velocity_m_per_s"):
+        found[name] = [getattr(pipe, name) or limit(name) for pipe in laid]
+    found["max_pressure_kpa"] = [
+        min(pipe.max_pressure_kpa or inf, limit("max_pressure_kpa")) for pipe in laid
+    ]
+    return found

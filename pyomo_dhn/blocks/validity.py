@@ -1,0 +1,130 @@
+"""Where a result leaves the range in which the model, or the input, means what it seems to."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from ..engine.errors import listing
+from . import laws
+from .consumer import ConsumerData
+from .labels import label
+from .network import YEAR_HOURS
+
+#: Errors that are worth a warning: of the pressure loss as a share, and of the supply in K.
+FRICTION_ERROR = 0.06
+TOO_COLD_K = 0.5
+
+
+def beyond_the_model(network: Any, frames: dict[str, pd.DataFrame]) -> Iterator[str]:
+    """`frames` are the main tables, at the peak."""
+    consumers = [c for c in network.elements(ConsumerData) if pyo.value(c.connected_kw) > 0]
+    yield from _colder_than_designed(network, consumers)
+    yield from _other_loads(consumers)
+    yield from _beyond_the_joint_peak(network, consumers)
+    yield from _more_hours_than_a_year(network, frames)
+    if len(frames["arcs"]) and len(flowing := _flowing(frames)):
+        yield from _other_water(network, flowing)
+        yield from _twin_exchange(network, flowing)
+
+
+def _flowing(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """The arcs with a flow, with their mean `supply_c` and `return_c`."""
+    arcs = frames["arcs"]
+    arcs = arcs[arcs["flow_m3_per_s"].abs() > laws.TURNING_FLOW]
+    water = frames["nodes"].set_index("id")[["supply_c", "return_c"]]
+    mean = (water.loc[arcs["from_node"]].to_numpy() + water.loc[arcs["to_node"]].to_numpy()) / 2
+    return arcs.assign(supply_c=mean[:, 0], return_c=mean[:, 1])
+
+
+def _colder_than_designed(network: Any, consumers: list[Any]) -> Iterator[str]:
+    normal = [situation for situation in network.situations if not situation.outage_of]
+    cold = []
+    for consumer in consumers:
+        at_full_load = [s.name for s in normal if pyo.value(consumer.load(s)) >= 1]
+        coldest = min((consumer.node.supply_c[t].value for t in at_full_load), default=np.inf)
+        if coldest < consumer.design_supply_c - TOO_COLD_K:
+            cold.append((coldest, consumer))
+    if not cold:
+        return
+    coldest, worst = min(cold, key=lambda entry: entry[0] - entry[1].design_supply_c)
+    text = (
+        f"at full load, water is colder than consumers {listing(label(c) for _, c in cold)} were designed for: "
+        f"{coldest:.0f} °C at {label(worst)}, against a design_supply_c of {worst.design_supply_c:g}"
+    )
+    assumed = any(not consumer.has_radiators for _, consumer in cold)
+    yield f"{text}. A fixed return or drop assumes that they get their heat all the same" if assumed else text
+
+
+def _other_loads(consumers: list[Any]) -> Iterator[str]:
+    if changed := [label(consumer) for consumer in consumers if abs(consumer.overload.value - 1) > 1e-9]:
+        yield (
+            f"the peak_kw of consumers {listing(changed)} is not the design's. Their radiators and valves stay as "
+            "they were sized; see substation_kw in consumers.csv"
+        )
+
+
+def _beyond_the_joint_peak(network: Any, consumers: list[Any]) -> Iterator[str]:
+    if network.settings.simultaneity == "none" or not consumers:
+        return
+    peaks = np.array([consumer.demand.value for consumer in consumers])
+    joint = laws.joint_peak(peaks)
+    loads = {s.name: peaks @ [pyo.value(c.load(s)) for c in consumers] for s in network.situations if s.hours}
+    if above := [name for name, kw in loads.items() if kw > joint * (1 + 1e-6)]:
+        yield (
+            f"periods {listing(above)} have a mean load of up to {max(loads.values()):,.0f} kW, above the joint "
+            f"peak of {joint:,.0f} kW that simultaneity gives. Pipes and plants are sized for that load, since "
+            "simultaneity applies only to periods of 0 hours"
+        )
+
+
+def _more_hours_than_a_year(network: Any, frames: dict[str, pd.DataFrame]) -> Iterator[str]:
+    drawn = frames["consumers"]["heat_kw"].sum()
+    if network.has_periods or not drawn:
+        return
+    hours = 1e3 * frames["consumers"]["yearly_mwh"].sum() / drawn
+    if hours > 1.01 * YEAR_HOURS / (1 - network.settings.heat_tolerance):
+        yield (
+            f"the year's heat takes {hours:,.0f} hours at the joint peak, which is more than a year has; "
+            "lower full_load_hours, or turn simultaneity off"
+        )
+
+
+def _other_water(network: Any, arcs: pd.DataFrame) -> Iterator[str]:
+    """Compares the pressure loss with that of water at each line's own temperature."""
+    settings = network.settings
+    flow = arcs["flow_m3_per_s"].abs().to_numpy()
+    bore = arcs["inner_diameter_m"].to_numpy()
+    length = arcs["length_m"].to_numpy()
+    weight = length * laws.friction_gradient(flow, bore, settings)
+    true_loss = 0.0
+    for line in ("supply_c", "return_c"):
+        viscosity = laws.water_viscosity(np.average(arcs[line], weights=weight))
+        true_loss += (
+            length @ laws.friction_gradient(flow, bore, settings.changed(viscosity_pa_s=viscosity)) / 2
+        )
+    error = weight.sum() / true_loss - 1
+    if abs(error) > FRICTION_ERROR:
+        mean_c = np.average((arcs["supply_c"] + arcs["return_c"]) / 2, weights=weight)
+        yield (
+            f"the water is at about {mean_c:.0f} °C, far from the temperature that its properties are for, so pressure "
+            f"losses are about {abs(error):.0%} too {'high' if error > 0 else 'low'}. Set viscosity_pa_s to "
+            f"{laws.water_viscosity(mean_c):.2g} in [water], and the density to match"
+        )
+
+
+def _twin_exchange(network: Any, arcs: pd.DataFrame) -> Iterator[str]:
+    settings = network.settings
+    twins = {pipe.name: pipe.twin.exchange(settings) for pipe in network.catalogue.pipes if pipe.twin}
+    arcs = arcs[arcs["pipe"].isin(list(twins))]
+    if not len(arcs):
+        return
+    half_spread = (arcs["supply_c"] - arcs["return_c"]) / 2
+    passed_kw = 1e-3 * (arcs["pipe"].map(twins) * arcs["length_m"] * half_spread).sum()
+    yield (
+        f"in the twin pipes about {passed_kw:,.1f} kW pass from the supply to the return at the peak, beside the "
+        f"{arcs['heat_loss_kw'].sum():,.1f} kW that they lose. The model leaves that out, so water arrives cooler, and "
+        "returns warmer, than stated"
+    )
