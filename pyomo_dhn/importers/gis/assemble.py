@@ -9,68 +9,45 @@ import shapely
 
 from ...case import Case, InputError
 from ...case.doubts import named
-from ...case.errors import collecting
-from ...case.schema import CONSUMERS, PRODUCERS
 from .chains import simplify
-from .existing import with_planning
 from .graph import Edge, Graph
-from .heat import heat_settings, peak_loads, supply_temperatures
-from .heights import ground, mark_summits
-from .layers import Layer, read_layer
+from .heights import mark_summits
+from .hints import hints
+from .layers import Layer
 from .obstacles import Obstacles
 from .options import Options
-from .projection import crs_name, project
+from .prepared import prepare
+from .projection import crs_name
 from .services import connect, footprints
-from .stations import Stations
 from .streets import street_graph
-from .tables import arc_table, node_table, shape_table, site_table
-from .tags import left_out, off_the_ground, piped
+from .tables import arc_table, consumer_table, node_table, producer_table, shape_table
+from .tags import piped
 
 
 def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes: Any) -> Case:
     notes: list[str] = []
-    problems: list[str] = []
-    layers, given = [], [("streets", streets), ("buildings", buildings), ("plants", plants)]
-    given += [("obstacles", source) for source in options.obstacles]
-    for role, source in given + [("pipes", options.existing_pipes)] * (options.existing_pipes is not None):
-        with collecting(problems):
-            layers.append(read_layer(source, role, options, notes))
-    stations = Stations({})
-    for role in ("pumps", "heat_exchangers", "zones"):
-        if (source := getattr(options, role)) is not None:
-            with collecting(problems):
-                stations.layers[role] = read_layer(source, role, options, notes)
-    if problems:
-        raise InputError(problems)
-    streets, buildings, plants, *further = layers
-    with collecting(problems):
-        crs = project([*layers, *stations.layers.values()], options.crs, notes)
-    with collecting(problems):
-        peak, supply = peak_loads(buildings, options), supply_temperatures(plants, options)
-        settings = heat_settings(buildings, peak, supply, options, notes)
-    if problems:
-        raise InputError(problems)
-
-    streets = with_planning(
-        streets, None if options.existing_pipes is None else further.pop(), options, pipes, notes
-    )
-    skipped, barriers = left_out(streets, options, notes)
-    height = ground((streets, buildings, plants), skipped | off_the_ground(streets), crs, options, notes)
+    sources = {"streets": streets, "buildings": buildings, "plants": plants}
+    found = prepare(sources, options, pipes, notes)
+    notes += hints(found, sources, options, pipes)
+    streets = found.streets
+    buildings = found.buildings
+    plants = found.plants
+    stations = found.stations
     roofs = np.r_[footprints(buildings, notes), footprints(plants, notes)]
     others = shapely.make_valid(
-        np.concatenate([streets.shapes[barriers], *(layer.shapes for layer in further)])
+        np.concatenate([streets.shapes[found.barriers], *(layer.shapes for layer in found.obstacles)])
     )
     names = [
         f"{layer.name} {layer.ids[row]}"
-        for layer in (streets, *further)
+        for layer in (streets, *found.obstacles)
         for row in range(len(layer.ids))
-        if layer is not streets or barriers[row]
+        if layer is not streets or found.barriers[row]
     ]
     obstacles = Obstacles(np.r_[roofs, others], [*buildings.ids, *plants.ids, *names])
 
-    graph = street_graph(streets, skipped, obstacles, options, notes)
+    graph = street_graph(streets, found.skipped, obstacles, options, notes)
     sites = connect(graph, (streets, buildings, plants), obstacles, options, notes)
-    loads = _served_loads(buildings, peak, sites.reasons, notes)
+    loads = _served_loads(buildings, found.peak_kw, sites.reasons, notes)
     meaning = [row if any(row) else () for row in zip(*streets.texts.values(), strict=True)]
     dropped = simplify(graph, {*sites.buildings, *sites.plants}, meaning, piped(streets))
     if not graph.edges:
@@ -83,17 +60,17 @@ def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes:
             f"Is {options.capacity_column} in kW?"
         )
 
-    if height:
-        mark_summits(graph, height)
+    if found.height:
+        mark_summits(graph, found.height)
     stations.place(graph, sites.plants)
     notes += buildings.note(
         np.isin(sites.buildings, stations.moved), "buildings that only another zone's streets reach"
     )
     nodes, ids = node_table(graph, sites, options.through_plots)
-    if height:
+    if found.height:
         placed = nodes[["x", "y"]].fillna(nodes[["x", "y"]].dropna().iloc[0])
-        nodes["height_m"] = height(placed.to_numpy()).round(2)
-    arcs = arc_table(graph, ids, streets, obstacles, crs)
+        nodes["height_m"] = found.height(placed.to_numpy()).round(2)
+    arcs = arc_table(graph, ids, streets, obstacles, found.crs)
     if "crosses" in arcs:
         crossing = [f"{arc.id} ({arc.crosses})" for arc in arcs.dropna(subset="crosses").itertuples()]
         notes.append(
@@ -104,12 +81,12 @@ def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes:
     return Case(
         nodes,
         arcs,
-        site_table(buildings, [ids[node] for node in sites.buildings], CONSUMERS, **loads),
-        site_table(plants, [ids[node] for node in sites.plants], PRODUCERS, supply_c=supply),
+        consumer_table(found, [ids[node] for node in sites.buildings], **loads),
+        producer_table(found, [ids[node] for node in sites.plants]),
         pipes,
-        settings.changed(crs=crs_name(crs), name=options.name or settings.name),
+        found.settings.changed(crs=crs_name(found.crs), name=options.name or found.settings.name),
         notes=tuple(notes),
-        map_shapes=shape_table(street=streets.shapes[~skipped], building=roofs, obstacle=others),
+        map_shapes=shape_table(street=streets.shapes[~found.skipped], building=roofs, obstacle=others),
         **equipment,
     )
 

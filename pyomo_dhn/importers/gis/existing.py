@@ -14,9 +14,9 @@ from ...case.errors import shown
 from ...case.pipes import DEFAULT_PIPES, catalogue
 from ...case.rules import LAYINGS
 from ...case.text import canonical
-from .layers import Layer, column_of
+from .filters import for_layer
+from .layers import Layer, column_of, matching
 from .options import Options
-from .tags import matching
 
 #: How far a stated diameter may lie from a catalogue pipe's, as a share.
 _NEAR = 0.03
@@ -36,8 +36,8 @@ def with_planning(
             f"{streets.table.where(row)}: laying must be 'required' or 'forbidden', not {shown(laying[row])}"
             for row in wrong.tolist()
         )
-    laying[matching(streets, options.require, "require", notes)] = "required"
-    laying[matching(streets, options.forbid, "forbid", notes)] = "forbidden"
+    laying[matching(streets.table, for_layer(options.require, "streets"), "require", notes)] = "required"
+    laying[matching(streets.table, for_layer(options.forbid, "streets"), "forbid", notes)] = "forbidden"
     sizes = _sizes(streets, streets.texts.get("existing_pipe", blank), pipes)
     streets.texts = {
         "existing_pipe": sizes,

@@ -7,6 +7,7 @@ import numpy as np
 from ...case import InputError, Settings
 from ...case.errors import shown
 from ...case.practice import MARGIN_K, with_practice, with_return
+from ...case.rules import NO_COOLING
 from .layers import Layer
 from .options import ANNUAL_UNITS, HOURS, PEAK_UNITS, Options
 
@@ -23,7 +24,7 @@ def peak_loads(buildings: Layer, options: Options) -> np.ndarray:
     wrong = ~HOURS.holds(hours) & (load > 0) & (~np.isnan(hours) | (unit in ANNUAL_UNITS))
     if wrong.any():
         raise InputError(
-            f"{buildings.table.where(row)}: {options.full_load_hours_column} "
+            f"{buildings.table.where(row)}: {options.full_load_hours_column or 'full_load_hours'} "
             + ("is empty" if np.isnan(hours[row]) else f"must be {HOURS.wording}, not {hours[row]:g}")
             for row in np.flatnonzero(wrong).tolist()
         )
@@ -64,7 +65,9 @@ def heat_settings(
 ) -> Settings:
     """A planner's limits, and a fixed return unless the flags describe radiators."""
     settings, hours = with_practice(Settings(), notes), _hours(buildings, options)
-    if (known := (peak > 0) & ~np.isnan(hours)).any():
+    if options.full_load_hours:  # for the buildings without their own
+        settings = settings.changed(full_load_hours=options.full_load_hours)
+    elif (known := (peak > 0) & ~np.isnan(hours)).any():
         settings = settings.changed(full_load_hours=round(np.average(hours[known], weights=peak[known]), 1))
     if (
         options.design_supply_c
@@ -75,7 +78,7 @@ def heat_settings(
             raise InputError("give --return-c or the radiators' design temperatures, not both")
         return _with_radiators(settings, buildings, peak, supply, options, notes)
     if supply.min() - MARGIN_K <= settings.room_c:
-        raise InputError(f"water at {supply.min():g} °C is too cold to heat a room")
+        raise InputError(f"water at {supply.min():g} °C is too cold to heat a room; {NO_COOLING}")
     settings = with_return(settings, float(supply.min()), options.return_c, notes)
     warmest = np.nanmax(_filled(buildings, "fixed_return_c", settings.fixed_return_c))
     return settings.changed(
@@ -98,7 +101,7 @@ def _with_radiators(
     hot = options.design_supply_c or min(usual.design_supply_c, served)
     if hot <= usual.room_c:
         raise InputError(
-            f"water at {options.design_supply_c or supply.min():g} °C is too cold to heat a room"
+            f"water at {options.design_supply_c or supply.min():g} °C is too cold to heat a room; {NO_COOLING}"
         )
     cold = options.design_return_c or min(usual.design_return_c, (hot + usual.room_c) / 2)
     if not options.design_supply_c and cold >= hot:
@@ -129,8 +132,15 @@ def _with_radiators(
     return settings
 
 
+def full_load_hours(buildings: Layer) -> np.ndarray:
+    """Each building's own, from the flag's column or else a mapped one. NaN where it has none."""
+    hours = _filled(buildings, "hours", None)
+    return np.where(np.isnan(hours), _filled(buildings, "full_load_hours", None), hours)
+
+
 def _hours(buildings: Layer, options: Options) -> np.ndarray:
-    return _filled(buildings, "hours", options.full_load_hours)
+    own = full_load_hours(buildings)
+    return np.where(np.isnan(own), options.full_load_hours or np.nan, own)
 
 
 def _filled(layer: Layer, key: str, default: float | None) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -18,12 +19,17 @@ from ...case.numerals import Exact
 from ...case.rules import HEIGHT_M, Rule
 from ...case.text import canonical, trimmed
 from ..cells import number_cells
-from .mapping import COLUMNS, planned, unused
+from .filters import FILTERS, attribute_of, for_layer, matches
+from .mapping import COLUMNS, Suggestion, planned, unused
 from .options import Options
 from .sources import located, read_features, with_tags
 
-FILTERS = ("only", "exclude", "include", "forbid", "require")
-OSM_TAGS = ("bridge", "tunnel", "footway", "motorroad", "railway", "waterway", "barrier", "power")
+#: OpenStreetMap's keys for lines that are no streets.
+OTHER_LINES = (
+    *("railway", "waterway", "barrier", "power", "aerialway", "aeroway"),
+    *("man_made", "natural", "boundary", "building", "route"),
+)
+OSM_TAGS = ("highway", "bridge", "tunnel", "footway", "motorroad", "indoor", "access", *OTHER_LINES)
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsm")
 _STATIONS = ("pumps", "heat_exchangers")
 _POINTS = ("buildings", "plants", *_STATIONS)
@@ -41,6 +47,7 @@ class Layer:
     attributes: pd.DataFrame
     z: np.ndarray  # for each coordinate of the shapes, or NaN
     texts: dict[str, list[str]] = field(default_factory=dict)  # mapped columns that are not numbers
+    suggestions: list[Suggestion] = field(default_factory=list)
 
     def cells(self, name: str) -> list[str]:
         """An attribute as text. Empty cells if the layer lacks it."""
@@ -74,7 +81,7 @@ def read_layer(source: Any, role: str, options: Options, notes: list[str]) -> La
     }
     pairs = [(options.x_column, options.y_column or "")] if options.x_column else list(_COORDINATES)
     expected = [*(name for name, _ in mapped.values()), *([id_column] if id_column else [])]
-    filters = [str(entry).partition("=")[0] for name in FILTERS for entry in getattr(options, name)]
+    filters = [attribute_of(entry) for name in FILTERS for entry in for_layer(getattr(options, name), role)]
     tags = [
         *OSM_TAGS,
         *filters,
@@ -85,6 +92,10 @@ def read_layer(source: Any, role: str, options: Options, notes: list[str]) -> La
     if not len(table):
         raise InputError(f"{table.name}: holds no {role}")
 
+    if role in ("buildings", "plants") and not (picked := _picked(table, role, options, notes)).all():
+        table = _rows_of(table, picked)
+        attributes = attributes[picked].reset_index(drop=True)
+        shapes = None if shapes is None else shapes[picked]
     if role == "buildings" and options.loads is not None:
         table, attributes = _with_loads(table, attributes, id_column, options, notes)
     if options.height_column and canonical(options.height_column) in map(canonical, table.columns):
@@ -130,8 +141,38 @@ def read_layer(source: Any, role: str, options: Options, notes: list[str]) -> La
     if role in COLUMNS:
         used = [*expected, *tags, options.load_column]
         filled = [name for name, cells in table.columns.items() if any(cells)]
-        notes += [f"{table.name}: {hint}" for hint in unused(role, filled, used)]
+        layer.suggestions = unused(role, filled, used)
     return layer
+
+
+def matching(table: Table, entries: list[str], flag: str, notes: list[str], what: str = "line") -> np.ndarray:
+    """The rows that match any of a filter's entries."""
+    found = np.zeros(len(table), bool)
+    for entry in entries:
+        hit = matches(entry, table.columns[column_of(table, attribute_of(entry))])
+        if not hit.any():
+            notes.append(f"{table.name}: --{flag} {entry} matches no {what}.")
+        found |= hit
+    return found
+
+
+def _picked(table: Table, role: str, options: Options, notes: list[str]) -> np.ndarray:
+    """The buildings or plants that the filters leave."""
+    picked = ~matching(table, for_layer(options.exclude, role), "exclude", notes, "feature")
+    if only := for_layer(options.only, role):
+        picked &= matching(table, only, "only", notes, "feature")
+    if not picked.any():
+        raise InputError(f"{table.name}: --only and --exclude leave no {role}")
+    if not picked.all():
+        notes.append(
+            f"{table.name}: the filters pick {picked.sum():,} of {len(picked):,} features as {role}."
+        )
+    return picked
+
+
+def _rows_of(table: Table, kept: np.ndarray) -> Table:
+    columns = {name: list(compress(cells, kept)) for name, cells in table.columns.items()}
+    return replace(table, columns=columns, lines=list(compress(table.lines, kept)))
 
 
 def _with_loads(
@@ -235,7 +276,7 @@ def _numbers(table: Table, mapped: dict[str, tuple[str, Rule | None]]) -> dict[s
         values, faults = table.parse(column, decimal)
         if rule := mapped[key][1]:
             for row in np.flatnonzero(~np.isnan(values) & ~rule.holds(values)).tolist():
-                faults[row] = f"{column} must be {rule.wording}, not {values[row]:g}"
+                faults[row] = rule.fault(column, values[row])
         problems += [f"{table.where(row)}: {fault}" for row, fault in sorted(faults.items())]
         numbers[key] = values
     if problems:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 from ...case import InputError
 from ...case.errors import nearest, shown
@@ -16,25 +17,41 @@ COLUMNS = {
     for role, schema in (("streets", ARCS), ("buildings", CONSUMERS), ("plants", PRODUCERS))
 }
 _HEIGHT = r"height(_m)?|elev\w*|altitude|ele|z|h(ö|oe)he"
-#: Usual names of attributes, and the flag that would use each.
+#: Usual names of attributes, with the option that would use each and its value.
 _LIKELY = {
     "streets": {
-        r"dn|laid|existing\w*|diameter\w*|nennweite": "--existing-pipe-column {}",
-        "forbidden": "--forbid {}",
-        "required": "--require {}",
+        r"dn|laid|existing\w*|diameter\w*|nennweite": ("existing_pipe_column", "{}"),
+        "forbidden": ("forbid", "{}"),
+        "required": ("require", "{}"),
     },
     "buildings": {
-        _HEIGHT: "--height-column {}, if it is the ground's,",
-        r"(return|rlt?|r(ü|ue)cklauf)(_\w*)?|t_return": "--map fixed_return_c={}",
-        r"(price|tariff|revenue)\w*": "--map revenue_per_kwh={}",
-        r"flh\w*|full_load\w*": "--full-load-hours-column {}",
+        _HEIGHT: ("height_column", "{}"),
+        r"(return|rlt?|r(ü|ue)cklauf)(_\w*)?|t_return": ("map", "fixed_return_c={}"),
+        r"(price|tariff|revenue)\w*": ("map", "revenue_per_kwh={}"),
+        r"flh\w*|full_load\w*": ("full_load_hours_column", "{}"),
     },
     "plants": {
-        _HEIGHT: "--height-column {}",
-        r"(capacity|power|leistung)\w*": "--capacity-column {}",
-        r"(supply|vlt?|vorlauf)(_\w*)?": "--supply-column {}",
+        _HEIGHT: ("height_column", "{}"),
+        r"(capacity|power|leistung)\w*": ("capacity_column", "{}"),
+        r"(supply|vlt?|vorlauf)(_\w*)?": ("supply_column", "{}"),
     },
 }
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """An option that would put an attribute to use."""
+
+    role: str
+    attribute: str
+    option: str
+    value: str
+
+    @property
+    def wording(self) -> str:
+        text = f"--{self.option.replace('_', '-')} {self.value}"
+        may_be_the_roof = self.role == "buildings" and self.option == "height_column"
+        return f"{text}, if it is the ground's," if may_be_the_roof else text
 
 
 def planned(entries: Iterable[str]) -> dict[str, dict[Column, str]]:
@@ -55,16 +72,14 @@ def planned(entries: Iterable[str]) -> dict[str, dict[Column, str]]:
     return found
 
 
-def unused(role: str, attributes: Iterable[str], used: Iterable[str | None]) -> list[str]:
-    """A hint for each attribute that is probably meant for the design."""
-    taken, hints = {canonical(name) for name in used if name}, []
-    likely = _LIKELY[role] | {name: f"--map {role}.{name}={{}}" for name in COLUMNS[role]}
+def unused(role: str, attributes: Iterable[str], used: Iterable[str | None]) -> list[Suggestion]:
+    """One for each attribute that is probably meant for the design."""
+    taken = {canonical(name) for name in used if name}
+    likely = _LIKELY[role] | {name: ("map", f"{role}.{name}={{}}") for name in COLUMNS[role]}
+    found = []
     for name in attributes:
-        flag = next(
-            (flag for pattern, flag in likely.items() if re.fullmatch(pattern, canonical(name))), None
-        )
-        if flag and canonical(name) not in taken:
-            hints.append(
-                f"the attribute {shown(name)} has no effect on the design; {flag.format(name)} would use it."
-            )
-    return hints
+        uses = [use for pattern, use in likely.items() if re.fullmatch(pattern, canonical(name))]
+        if uses and canonical(name) not in taken:
+            option, value = uses[0]
+            found.append(Suggestion(role, name, option, value.format(name)))
+    return found

@@ -9,7 +9,8 @@ from typing import Any
 
 from ...case import InputError, parse_number
 from ...case.errors import collecting, shown
-from ...case.rules import NOT_NEGATIVE, POSITIVE, WATER_C, Rule, between
+from ...case.rules import HEAT_KW, NOT_NEGATIVE, POSITIVE, WATER_C, Rule, between
+from .filters import FILTERS, SITE_FILTERS, for_layer
 from .mapping import planned
 
 #: What one of each unit is in kW, or in kWh a year.
@@ -43,7 +44,7 @@ _MATCH = "ATTRIBUTE[=A,B]"
 
 @dataclass(frozen=True)
 class Options:
-    load_column: str = _column("the buildings' heat load", "buildings", "load", NOT_NEGATIVE)
+    load_column: str = _column("the buildings' heat load", "buildings", "load", HEAT_KW)
     load_unit: str = _option("W, kW or MW at peak, or kWh or MWh a year", "kW")
     full_load_hours: float | None = _option("turns annual energy into a peak", None, HOURS)
     full_load_hours_column: str | None = _column("the same for each building", "buildings", "hours")
@@ -90,8 +91,11 @@ class Options:
     through_plots: bool = _option("let mains pass through buildings' plots", False)
     obstacles: Any = _many("a layer that new services go round, such as water", "FILE")
     existing_pipes: Any = _file("a layer of pipes in the ground, with --existing-pipe-column")
-    only: Any = _many("use only the streets with this attribute or value", _MATCH)
-    exclude: Any = _many("leave out these streets", _MATCH)
+    only: Any = _many(
+        "use only the streets with this attribute or value; buildings.ATTRIBUTE and plants.ATTRIBUTE pick those",
+        _MATCH,
+    )
+    exclude: Any = _many("leave out these streets, buildings or plants", _MATCH)
     include: Any = _many("use these streets, whatever else leaves them out", _MATCH)
     forbid: Any = _many("keep these streets on the map, but lay no pipe in them", _MATCH)
     require: Any = _many("lay a pipe in these streets in any case", _MATCH)
@@ -139,6 +143,14 @@ class Options:
             planned(self.map)
         if self.supply_c is None and "supply_c" not in self.mapped("plants"):
             problems.append("give the plants' temperature with --supply-c or --supply-column")
+        for name in FILTERS:
+            on_sites = [
+                entry for role in ("buildings", "plants") for entry in for_layer(getattr(self, name), role)
+            ]
+            if on_sites and name not in SITE_FILTERS:
+                problems.append(
+                    f"{flag(name)} applies to streets alone; --only and --exclude pick buildings and plants"
+                )
         if bool(self.x_column) != bool(self.y_column):
             problems.append("give both --x-column and --y-column, or neither")
         if problems:

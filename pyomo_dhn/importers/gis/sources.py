@@ -58,6 +58,9 @@ def read_features(path: Path, role: str, layer: str | None, notes: list[str]) ->
             frame[name] = frame[name].astype("Int64")
     if info["driver"] == "OSM":
         return _from_osm(frame.reset_index(drop=True), role)
+    if {"osm_id", "building", "natural"} <= set(frame) and not (suited := _suited(frame, role)).all():
+        notes.append(f"{path.name}: OpenStreetMap's areas that are no {role}, left out: {(~suited).sum():,}.")
+        frame = frame[suited]
     # A GeoPackage's key and GeoJSON's feature ids are ids too, though they come as no column.
     key, fids = info.get("fid_column") or "fid", frame.index.to_numpy()
     if key not in frame and (info["driver"] == "GPKG" or (fids != np.arange(len(fids))).any()):
@@ -103,13 +106,20 @@ def _read(path: Path, layer: str, notes: list[str]) -> tuple[dict[str, Any], gpd
 
 def _from_osm(frame: gpd.GeoDataFrame, role: str) -> gpd.GeoDataFrame:
     """The features that suit the role, with OpenStreetMap's own ids."""
+    frame = frame[_suited(frame, role)]
     ids = frame["osm_id"].fillna(frame["osm_way_id"]) if "osm_way_id" in frame else frame["osm_id"]
     frame = frame.drop(columns=["osm_id", "osm_way_id", "z_order"], errors="ignore").assign(id=ids)
     if role == "streets" and "highway" in frame:
         frame["highway"] = frame["highway"].fillna("no")
-    elif role in ("buildings", "obstacles") and "building" in frame:
-        frame = frame[frame["building"].notna() | ((role == "obstacles") & (frame["natural"] == "water"))]
     return frame.reset_index(drop=True).dropna(axis=1, how="all") if len(frame) else frame
+
+
+def _suited(frame: gpd.GeoDataFrame, role: str) -> Any:
+    """Of OpenStreetMap's areas, the buildings, and as obstacles the water too. Those that a user drew in stay."""
+    if role not in ("buildings", "obstacles") or "building" not in frame:
+        return np.ones(len(frame), bool)
+    drawn_in = frame.filter(["osm_id", "osm_way_id"]).isna().all(axis=1)
+    return drawn_in | frame["building"].notna() | ((role == "obstacles") & (frame["natural"] == "water"))
 
 
 def with_tags(frame: Any, wanted: list[str]) -> Any:

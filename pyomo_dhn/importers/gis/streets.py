@@ -11,6 +11,7 @@ from .graph import SAME_PLACE_M, Edge, Graph
 from .layers import Layer
 from .obstacles import Obstacles
 from .options import Options
+from .pairs import one_line_a_trench
 from .tags import off_the_ground, piped
 
 _GRID_M = 0.001
@@ -28,12 +29,17 @@ def street_graph(
         np.array(layer.texts["existing_pipe"]) != "",
         np.arange(len(layer.ids)),
     )
+    lines, origin, paired = one_line_a_trench(lines, np.array(layer.texts["existing_pipe"])[rows])
+    notes += layer.note(
+        np.isin(every, rows[paired]), "existing pipes beside another of their size, taken as its return line"
+    )
+    rows = rows[origin]
     # Only lines that mean the same can stand in for each other.
     meaning = raised + 2 * laid + 4 * np.unique(layer.texts["laying"], return_inverse=True)[1]
     copy = _duplicates(lines, meaning[rows], min(_DUPLICATE_M, max(options.snap_m, _GRID_M)))
     notes += layer.note(
         np.isin(every, rows[copy]) & laid,
-        "existing pipes beside another, kept as a second pair; if they are its return, remove them",
+        "existing pipes beside one of another size, kept as a second pair; if they are its return, remove them",
     )
     copy &= ~piped(layer)[rows]
     notes += layer.note(np.isin(every, rows[copy]), "duplicate lines dropped")

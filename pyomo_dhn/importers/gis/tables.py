@@ -13,11 +13,12 @@ import pandas as pd
 import shapely
 
 from ...blocks.tables import OPERATION
-from ...case.schema import ARCS, Schema
+from ...case.schema import ARCS, CONSUMERS, PRODUCERS, Schema
 from ...case.text import canonical, trimmed
 from .graph import MAX_POINTS, Edge, Graph
 from .layers import Layer
 from .obstacles import Obstacles
+from .prepared import Prepared
 from .projection import true_lengths
 from .services import Sites
 
@@ -109,7 +110,16 @@ def arc_table(
     return frame.assign(geometry=shapely.to_wkt(graph.lines(), rounding_precision=3))
 
 
-def site_table(layer: Layer, nodes: list[str], schema: Schema, **columns: Any) -> pd.DataFrame:
+def consumer_table(found: Prepared, nodes: list[str], **loads: Any) -> pd.DataFrame:
+    """Each building keeps its own full-load hours, and so its yearly heat."""
+    return _site_table(found.buildings, nodes, CONSUMERS, **loads, full_load_hours=found.own_hours)
+
+
+def producer_table(found: Prepared, nodes: list[str]) -> pd.DataFrame:
+    return _site_table(found.plants, nodes, PRODUCERS, supply_c=found.supply_c)
+
+
+def _site_table(layer: Layer, nodes: list[str], schema: Schema, **columns: Any) -> pd.DataFrame:
     """Consumers or producers. Mapped numbers that the schema knows go in under its names."""
     mapped: dict[str, Any] = {name: values for name, values in layer.numbers.items() if name in schema.names}
     mapped |= {name: [str(cell) or None for cell in cells] for name, cells in layer.texts.items()}

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
 
 import numpy as np
 import shapely
 
 from ...case.text import canonical
-from .layers import Layer, column_of
+from .filters import NO, for_layer
+from .layers import OTHER_LINES, Layer, matching
 from .options import Options
 
-_NO = ("", "no", "f", "false", "0", "none")
 _MOTORWAYS = ("motorway", "motorway_link")
 _NOT_STREETS = (
     "construction",
     "proposed",
+    "planned",
+    "razed",
+    "demolished",
+    "via_ferrata",
+    "ladder",
     "abandoned",
     "raceway",
     "bus_guideway",
@@ -24,43 +28,16 @@ _NOT_STREETS = (
     "elevator",
     "platform",
 )
-_OTHER_LINES = (
-    "railway",
-    "waterway",
-    "barrier",
-    "power",
-    "aerialway",
-    "man_made",
-    "natural",
-    "boundary",
-    "building",
-)
+_CLOSED = ("private", "no")
 _PATHS = ("footway", "cycleway", "path", "pedestrian", "steps", "bridleway")
 #: A path is a sidewalk if so many of its points lie this near a road.
 _BESIDE_M, _BESIDE_SHARE, _POINTS = 12.0, 0.8, 11
 
 
-def matching(layer: Layer, entries: Iterable[str], flag: str, notes: list[str]) -> np.ndarray:
-    """The rows that match any ATTRIBUTE=A,B, or that have any value but "no" for a bare ATTRIBUTE."""
-    found = np.zeros(len(layer.ids), bool)
-    for entry in entries:
-        name, _, values = str(entry).partition("=")
-        cells = _words(layer, column_of(layer.table, name.strip()))
-        hit = (
-            np.isin(cells, [canonical(value) for value in values.split(",")])
-            if values
-            else ~np.isin(cells, _NO)
-        )
-        if not hit.any():
-            notes.append(f"{layer.name}: --{flag} {entry} matches no line.")
-        found |= hit
-    return found
-
-
 def off_the_ground(layer: Layer) -> np.ndarray:
     """Bridges and tunnels. A passage through a building is at street level."""
-    return ~np.isin(_words(layer, "bridge"), _NO) | ~np.isin(
-        _words(layer, "tunnel"), (*_NO, "building_passage")
+    return ~np.isin(_words(layer, "bridge"), NO) | ~np.isin(
+        _words(layer, "tunnel"), (*NO, "building_passage")
     )
 
 
@@ -68,26 +45,33 @@ def left_out(layer: Layer, options: Options, notes: list[str]) -> tuple[np.ndarr
     """The rows that are no streets, and those among them that a service pipe should not cross."""
     highway = _words(layer, "highway" if layer.has("highway") else "fclass")
     why = np.full(len(highway), "", object)
-    for name in reversed(_OTHER_LINES):
-        why[np.isin(highway, _NO) & ~np.isin(_words(layer, name), _NO)] = name
-    why[(highway == "no") & (why == "")] = "other lines"
+    for name in reversed(OTHER_LINES):
+        why[np.isin(highway, NO) & ~np.isin(_words(layer, name), NO)] = name
+    mapped = _words(layer, "osm_id") != ""  # a line that the user has drawn in has none
+    untagged = (highway == "no") | (mapped & (highway == "") & layer.has("highway"))
+    why[untagged & (why == "")] = "other lines"
+    why[~np.isin(_words(layer, "indoor"), NO)] = "indoors"
     why[np.isin(highway, _NOT_STREETS)] = "not open to traffic"
     why[np.isin(highway, _MOTORWAYS) | (_words(layer, "motorroad") == "yes")] = "motorway"
     barrier = np.isin(why, ("railway", "waterway", "motorway")) & ~off_the_ground(layer)
     barrier &= ~np.isin(_words(layer, "railway"), ("tram", "abandoned", "razed", "subway", "platform"))
-    why[matching(layer, options.exclude, "exclude", notes)] = "--exclude"
-    if options.only:
-        why[~matching(layer, options.only, "only", notes) & (why == "")] = "--only"
+    why[matching(layer.table, for_layer(options.exclude, "streets"), "exclude", notes)] = "--exclude"
+    if only := for_layer(options.only, "streets"):
+        why[~matching(layer.table, only, "only", notes) & (why == "")] = "--only"
     why[
         _sidewalks(layer, np.isin(highway, _PATHS) & (why == ""), ~np.isin(highway, _PATHS) & (why == ""))
     ] = "sidewalk"
-    why[matching(layer, options.include, "include", notes) | piped(layer)] = ""
+    why[matching(layer.table, for_layer(options.include, "streets"), "include", notes) | piped(layer)] = ""
     if counts := Counter(why[why != ""].tolist()):
         listed = ", ".join(
             f"{reason} ({count:,}, {shapely.length(layer.shapes[why == reason]).sum():,.0f} m)"
             for reason, count in counts.items()
         )
         notes.append(f"{layer.name}: left out: {listed}. --include ATTRIBUTE=VALUE brings lines back.")
+    notes += layer.note(
+        np.isin(_words(layer, "access"), _CLOSED) & (why == ""),
+        "private or closed ways, kept though they need consent; --forbid access=private,no keeps pipes out",
+    )
     return why != "", barrier & (why != "")
 
 
