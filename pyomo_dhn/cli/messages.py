@@ -7,14 +7,15 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..blocks.network import COST_TERMS
 from ..case import Case, Results
 from ..engine.errors import listing
-from ..report.views import span
+from ..report import contents
 from ..report.wording import Wording
 
 BAD_INPUT, NO_DESIGN, INTERRUPTED = 2, 3, 130
 SILENCE_S = 10.0
+MOST_NAMED = 4
+Row = tuple[str, str]
 _HEADLINES = {
     "verified": "Verified design",
     "time_limit": "Verified design, the best at the time limit",
@@ -66,77 +67,74 @@ def print_remarks(case: Case, notes: Iterable[str] = ()) -> None:
 
 
 def print_summary(results: Results, folder: Path) -> None:
-    summary, arcs, producers = results.summary, results.arcs, results.producers
-    built = arcs[arcs["pipe"].notna()].sort_values("inner_diameter_m")["pipe"].unique()
+    summary = results.summary
     words = Wording(summary)
-    rows = [("total cost", f"{summary['total_cost']:,.0f} {words.currency}")]
-    rows += [(f"  {name.replace('_', ' ')}", f"{summary[name]:,.0f}") for name in COST_TERMS if summary[name]]
-    if "net_present_value" in summary:
-        served = results.consumers["heat_kw"] > 0
-        rows.append(("net present value", f"{summary['net_present_value']:,.0f}"))
-        if summary["internal_rate_of_return"] is not None:
-            rows.append(("rate of return", f"{summary['internal_rate_of_return']:.1%}"))
-        rows.append(
-            ("connected", f"{served.sum():,} of {len(served):,} consumers, {summary['connected_kw']:,.0f} kW")
-        )
-    if replaced := [entry["arc"] for entry in summary.get("bottlenecks", ()) if entry["replaced"]]:
-        rows.append(("replaced", listing(replaced)))
-    if "pressurization_kpa" in summary:
-        rows.append(("pressurization", f"{summary['pressurization_kpa']:,.0f} kPa"))
-    if summary.get("gap") is not None:
-        name, key = (
-            ("value at most", "value_bound") if "value_bound" in summary else ("lower bound", "lower_bound")
-        )
-        rows.append((name, f"{summary[key]:,.0f} (a gap of {summary['gap']:.1%} of the cost)"))
-    sizes = f", {built[0]}" + f" to {built[-1]}" * (len(built) > 1) if len(built) else ""
-    rows.append(
-        (
-            "trench",
-            f"{summary['built_length_m']:,.0f} m on {arcs['pipe'].count():,} of {len(arcs):,} arcs{sizes}",
-        )
-    )
-    rows.append(("heat loss", f"{summary['heat_loss_kw']:,.1f} kW"))
-    rough = ", rough without periods" * (summary["yearly_figures_from"] != "periods")
-    rows.append(
-        ("cost of heat", words.figure("cost_per_mwh", summary["cost_per_mwh"]).replace("−", "-") + rough)
-    )
-    if len(served := results.consumers[results.consumers["heat_kw"] > 0]):
-        running, given = producers[producers["heat_kw"] > 0], summary["assumptions"]
-        spans = (
-            f"{span(table[name])} °C" for table in (running, served) for name in ("supply_c", "return_c")
-        )
-        rows.append(("supply / return", "{} / {} at the plants, {} / {} at the consumers".format(*spans)))
-        rows.append(
-            (
-                "least pressure",
-                (
-                    f"{served['dp_kpa'].min():,.0f} kPa between supply and return, at "
-                    f"{served['id'][served['dp_kpa'].idxmin()]}"
-                ),
-            )
-        )
-        rows.append(
-            (
-                "simultaneity",
-                ("off" if given["simultaneity"] == "none" else "on")
-                + ", with hot water" * (given["hot_water"] != "none"),
-            )
-        )
-    plants = (f"{p.id} {p.heat_kw:,.0f} kW at {p.head_kpa:,.0f} kPa" for p in producers.itertuples())
-    rows.append(("producers", listing(plants, 4)))
-    if (pumps := results.tables.get("pumps")) is not None:
-        lifts = [f"{p.id} {p.lift_kpa:,.0f} kPa" for p in pumps.itertuples() if p.installed]
-        rows.append(
-            ("pumps", f"{len(lifts)} of {len(pumps)} installed" + f": {listing(lifts, 4)}" * bool(lifts))
-        )
-    if (exchangers := results.tables.get("heat_exchangers")) is not None:
-        duties = (
-            f"{e.id} {e.heat_kw:,.0f} kW at {e.secondary_supply_c:.0f} °C" for e in exchangers.itertuples()
-        )
-        rows.append(("heat exchangers", listing(duties, 4)))
     print(f"{_HEADLINES[summary['status']]}: {summary['name']} ({summary['seconds']:.1f} s)")
-    for name, figure in rows:
+    for name, figure in (*_money(results, words), *_network(results), *_equipment(results)):
         print(f"  {name:<20}{figure}")
     said = results.case.warnings if results.case else ()  # before the search
     print_notes((warning for warning in summary["warnings"] if warning not in said), "warning")
     print(f"Results are in {folder}. Open {folder / 'report.html'} for the map.")
+
+
+def _money(results: Results, words: Wording) -> Iterator[Row]:
+    summary = results.summary
+    figures = contents.figures(results)
+    yield "total cost", f"{figures['total_cost']:,.0f} {words.currency}"
+    for name, cost in contents.costs(results).items():
+        yield f"  {name.replace('_', ' ')}", f"{cost:,.0f}"
+    if "net_present_value" in figures:
+        yield "net present value", f"{figures['net_present_value']:,.0f}"
+        if (rate := figures.get("internal_rate_of_return")) is not None:
+            yield "rate of return", f"{rate:.1%}"
+        served = contents.served(results)
+        yield "connected", f"{served.sum():,} of {len(served):,} consumers, {figures['connected_kw']:,.0f} kW"
+    if summary.get("gap") is not None:
+        name, key = (
+            ("value at most", "value_bound") if "value_bound" in summary else ("lower bound", "lower_bound")
+        )
+        yield name, f"{summary[key]:,.0f} (a gap of {summary['gap']:.1%} of the cost)"
+    levelized = words.figure("cost_per_mwh", figures["cost_per_mwh"]).replace("−", "-")
+    yield (
+        "cost of heat",
+        levelized if contents.has_periods(results) else f"{levelized}, rough without periods",
+    )
+
+
+def _network(results: Results) -> Iterator[Row]:
+    summary = results.summary
+    arcs = results.arcs
+    trench = f"{summary['built_length_m']:,.0f} m on {arcs['pipe'].count():,} of {len(arcs):,} arcs"
+    yield "trench", ", ".join(filter(None, (trench, contents.sizes(results))))
+    if replaced := [entry["arc"] for entry in summary.get("bottlenecks", ()) if entry["replaced"]]:
+        yield "replaced", listing(replaced)
+    yield "heat loss", f"{summary['heat_loss_kw']:,.1f} kW"
+    if "pressurization_kpa" in summary:
+        yield "pressurization", f"{summary['pressurization_kpa']:,.0f} kPa"
+    drawing = results.consumers[results.consumers["heat_kw"] > 0]
+    if not len(drawing):
+        return
+    spans = (
+        f"{supply} / {back} at the {place}"
+        for place, (supply, back) in contents.temperatures(results).items()
+    )
+    yield "supply / return", ", ".join(spans)
+    tightest = drawing.loc[drawing["dp_kpa"].idxmin()]
+    yield "least pressure", f"{tightest['dp_kpa']:,.0f} kPa between supply and return, at {tightest['id']}"
+    given = summary["assumptions"]
+    simultaneity = "off" if given["simultaneity"] == "none" else "on"
+    yield "simultaneity", simultaneity if given["hot_water"] == "none" else f"{simultaneity}, with hot water"
+
+
+def _equipment(results: Results) -> Iterator[Row]:
+    plants = (f"{p.id} {p.heat_kw:,.0f} kW at {p.head_kpa:,.0f} kPa" for p in results.producers.itertuples())
+    yield "producers", listing(plants, MOST_NAMED)
+    if (pumps := results.tables.get("pumps")) is not None:
+        lifts = [f"{p.id} {p.lift_kpa:,.0f} kPa" for p in pumps.itertuples() if p.installed]
+        count = f"{len(lifts)} of {len(pumps)} installed"
+        yield "pumps", f"{count}: {listing(lifts, MOST_NAMED)}" if lifts else count
+    if (exchangers := results.tables.get("heat_exchangers")) is not None:
+        duties = (
+            f"{e.id} {e.heat_kw:,.0f} kW at {e.secondary_supply_c:.0f} °C" for e in exchangers.itertuples()
+        )
+        yield "heat exchangers", listing(duties, MOST_NAMED)

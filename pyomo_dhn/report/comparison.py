@@ -11,13 +11,23 @@ from ..blocks.tables import DESIGN, OPERATION
 from ..case import Results
 from ..case.doubts import named
 from . import contents
-from .geometry import drawing, node_numbers
+from .geometry import drawing, node_numbers, shared_schematic
 from .markup import asset, document, paragraphs, rows_table, section
 from .page_data import cells, flat, ground
 from .wording import STATUS, TERMS, Wording, is_missing, number
 
-#: More do not fit across a page.
 MOST_VARIANTS = 8
+#: More do not fit across a printed page.
+MOST_ACROSS = 4
+#: What describes the buildings, as opposed to the network that serves them.
+_OF_BUILDINGS = (
+    "design_supply_c",
+    "design_return_c",
+    "fixed_return_c",
+    "fixed_drop_k",
+    "radiator_exponent",
+    "room_c",
+)
 Variants = Mapping[str, Results]
 Row = list[str]
 
@@ -31,17 +41,16 @@ def comparison_html(
     """The first variant is the one that the others are measured against."""
     body, data = [f"<h1>{escape(title)}</h1>", opening], {"plot": plot}
     if variants:
-        head, right = ["", *variants], [False, *[True] * len(variants)]
         inputs = list(input_differences(variants))
         same = paragraphs(["The recorded inputs are the same."])
         body += [
             paragraphs(cautions(variants), "remark"),
             section(
-                "What differs in the inputs", rows_table(head, inputs, right) if inputs else same, wide=True
+                "What differs in the inputs", _side_by_side(variants, inputs) if inputs else same, wide=True
             ),
             section(
                 "Figures",
-                rows_table(head, figure_rows(variants), right),
+                _side_by_side(variants, figure_rows(variants)),
                 paragraphs(_notes(variants)),
                 wide=True,
             ),
@@ -59,6 +68,17 @@ def comparison_html(
     return document(title, "".join(body), data, "comparison.js")
 
 
+def _side_by_side(variants: Variants, rows: list[Row]) -> str:
+    """A table for each few variants."""
+    names = list(variants)
+    tables = []
+    for first in range(0, len(names), MOST_ACROSS):
+        own = names[first : first + MOST_ACROSS]
+        part = [[row[0], *row[1 + first : 1 + first + len(own)]] for row in rows]
+        tables.append(rows_table(["", *own], part, [False, *[True] * len(own)]))
+    return f'<div class="variants">{"".join(tables)}</div>'
+
+
 def _share_a_map(variants: Variants) -> bool:
     return len({results.summary.get("crs") for results in variants.values()}) == 1
 
@@ -71,8 +91,25 @@ def cautions(variants: Variants) -> Iterator[str]:
         yield "The variants have different currencies, which are not converted."
     if len({contents.has_periods(r) or "revenue" in r.summary for r in variants.values()}) > 1:
         yield "Only some of the total costs include the heat delivered. Compare the levelized cost of heat instead."
+    if differing := _building_differences(variants):
+        yield (
+            f"The buildings differ between the variants ({'; '.join(differing)}). A variant may be cheaper because of "
+            "that, and what it costs to change the buildings is in none."
+        )
     if not _share_a_map(variants):
         yield "The variants have different coordinate systems, so there is no map."
+
+
+def _building_differences(variants: Variants) -> list[str]:
+    given = [
+        contents.assumptions(results) for results in variants.values() if "assumptions" in results.summary
+    ]
+    words = Wording({})
+    found = []
+    for key in _OF_BUILDINGS:
+        if len(values := dict.fromkeys(words.choice(key, own.get(key)) for own in given)) > 1:
+            found.append(f"{words.label(key).lower()}: {' against '.join(values)}")
+    return found
 
 
 def _notes(variants: Variants) -> list[str]:
@@ -112,14 +149,11 @@ def figure_rows(variants: Variants) -> list[Row]:
 def input_differences(variants: Variants) -> Iterator[Row]:
     every = list(variants.values())
     wordings = [Wording(results.summary) for results in every]
-    given = [
-        r.summary.get("assumptions", {}) | {key: r.summary.get(key) for key in ("method", "seed")}
-        for r in every
-    ]
+    given = [contents.assumptions(r) | {key: r.summary.get(key) for key in ("method", "seed")} for r in every]
     for key in dict.fromkeys(key for own in given for key in own if key != "name"):
         if len({own[key] for own in given if key in own}) > 1:
             texts = (
-                w.figure(key, own[key]) if key in own else "not recorded"
+                w.choice(key, own[key]) if key in own else "not recorded"
                 for w, own in zip(wordings, given, strict=True)
             )
             yield [wordings[0].setting(key, None)[0], *texts]
@@ -166,11 +200,14 @@ def _table_differences(name: str, tables: list[pd.DataFrame], words: Wording) ->
             for table in tables
         )
         yield [title, *map("; ".join, changes)]
-    common = first.index[np.all([first.index.isin(table.index) for table in tables], axis=0)]
+    # A row is measured against the first table that has it.
+    every = pd.Index(list(dict.fromkeys(id_ for table in tables for id_ in table.index)))
+    present = np.array([every.isin(table.index) for table in tables])
     for column in dict.fromkeys(column for table in tables for column in table):
-        values = [table.reindex(index=common, columns=[column])[column] for table in tables]
-        differs = np.array([_differs(values[0], own) for own in values])
-        if 0 < len(changed := common[differs.any(axis=0)]) <= 3:
+        values = [table.reindex(index=every, columns=[column])[column] for table in tables]
+        reference = pd.Series(np.array(values, object)[present.argmax(axis=0), np.arange(len(every))], every)
+        differs = np.array([_differs(reference, own) for own in values]) & present
+        if 0 < len(changed := every[differs.any(axis=0)]) <= 3:
             for id_ in changed:
                 yield [
                     f"{title}, {id_}: {words.label(column).lower()}",
@@ -200,9 +237,11 @@ def _summed_up(column: str, values: pd.Series, words: Wording) -> str:
 
 
 def _map_data(variants: Variants) -> dict[str, Any]:
-    """Arcs are matched by id and, on a true map, by where they begin and end."""
+    """Arcs are matched by id, and by where they begin and end."""
     pictures = [drawing(results) for results in variants.values()]
     schematic = any(picture.schematic for picture in pictures)
+    if schematic:
+        pictures = shared_schematic(list(variants.values()))
     under = ground(next(iter(variants.values())), pictures[0])
     known: dict[tuple[Any, ...], tuple[int, np.ndarray, float]] = {}
     found = []
@@ -210,7 +249,7 @@ def _map_data(variants: Variants) -> dict[str, Any]:
         arcs, own = results.arcs, {}
         for k in np.flatnonzero(arcs["pipe"].notna()).tolist():
             line = picture.lines[k]
-            key = arcs["id"].iat[k], *(() if schematic else sorted(map(tuple, line[[0, -1]].round())))
+            key = arcs["id"].iat[k], *sorted(map(tuple, line[[0, -1]].round(6 if schematic else 0)))
             own[known.setdefault(key, (len(known), line, arcs["length_m"].iat[k]))[0]] = k
         found.append(arcs.iloc[list(own.values())].set_axis(list(own)))
     return {

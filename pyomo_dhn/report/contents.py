@@ -6,8 +6,10 @@ import pandas as pd
 
 from ..case import Results
 from .views import span
-from .wording import ROUGH, TERMS, Wording
+from .wording import ROUGH, TERMS, Range, Wording
 
+#: An optimizer leaves an idle plant a hair above zero.
+LEAST_KW = 1e-3
 FIGURES = (
     "net_present_value", "internal_rate_of_return", "payback_years", "discounted_payback_years", "total_cost",
     "revenue", "cost_per_mwh", "built_length_m", "connected_kw", "delivered_mwh", "heat_loss_mwh",
@@ -34,14 +36,57 @@ UNRECORDED = (
     "Simulate the case with this design to get them."
 )
 
+DEFAULTS_ONLY = (
+    "This result records only the case-wide assumptions, which single plants, consumers, periods or pipes may "
+    "replace. Simulate the case with this design to get the values that were used."
+)
+
 
 def served(results: Results) -> pd.Series:
-    consumers = results.consumers
-    return consumers["connected"].eq(1) if "connected" in consumers else consumers["heat_kw"] > 0
+    """Per consumer, whether it ever gets heat."""
+    return _ever_warm(results, "consumers")
+
+
+def running(results: Results) -> pd.Series:
+    """Per plant, whether it ever gives heat."""
+    return _ever_warm(results, "producers")
+
+
+def _ever_warm(results: Results, name: str) -> pd.Series:
+    table = getattr(results, name)
+    always = results.tables.get(f"{name}_by_period", table)
+    return table["id"].isin(always["id"][always["heat_kw"] > LEAST_KW])
 
 
 def figures(results: Results) -> dict[str, Any]:
-    return {name: results.summary[name] for name in FIGURES if name in results.summary}
+    """Where nobody is served, there is nothing to pay back."""
+    names = [name for name in FIGURES if name in results.summary]
+    if not served(results).any():
+        names = [name for name in names if not name.endswith(("payback_years", "rate_of_return"))]
+    return {name: results.summary[name] for name in names}
+
+
+def assumptions(results: Results) -> dict[str, Any]:
+    """The settings. Where elements have their own values, those stand instead: one, a `Range`, or None."""
+    found = dict(results.summary.get("assumptions", {}))
+    for name, used in results.summary.get("used", {}).items():
+        found[name] = None if used is None else used[0] if used[0] == used[1] else Range(*used)
+    return found
+
+
+def temperatures(results: Results) -> dict[str, tuple[str, str]]:
+    """The spans of supply and return at the peak, at the "plants" and at the "consumers"."""
+    found = {}
+    for place, table in (("plants", results.producers), ("consumers", results.consumers)):
+        if len(warm := table[table["heat_kw"] > LEAST_KW]):
+            found[place] = f"{span(warm['supply_c'])} °C", f"{span(warm['return_c'])} °C"
+    return found
+
+
+def sizes(results: Results) -> str:
+    """The narrowest and the widest pipe, or nothing if none is laid."""
+    names = results.arcs.dropna(subset="pipe").sort_values("inner_diameter_m")["pipe"].tolist()
+    return " to ".join(dict.fromkeys(names[:1] + names[-1:]))
 
 
 def figure_text(words: Wording, name: str, value: Any) -> str:
@@ -76,26 +121,23 @@ def yearly_notes(results: Results) -> list[str]:
 def warnings(results: Results, words: Wording) -> list[str]:
     summary = results.summary
     texts = [*map(words.sentence, summary.get("violations", ())), *summary.get("warnings", ())]
-    return texts + [UNRECORDED] * ("assumptions" not in summary)
+    if "assumptions" not in summary:
+        return [*texts, UNRECORDED]
+    return texts if "used" in summary else [*texts, DEFAULTS_ONLY]
 
 
 def main_assumptions(results: Results, words: Wording) -> list[tuple[str, str]]:
-    given, producers = results.summary.get("assumptions", {}), results.producers
-    running, drawing = (
-        producers[producers["heat_kw"] > 0],
-        results.consumers[results.consumers["heat_kw"] > 0],
-    )
+    given = assumptions(results)
     rows = [
-        (f"{line.capitalize()} at the {place}", f"{span(table[f'{line}_c'])} °C")
-        for place, table in (("plants", running), ("consumers", drawing))
-        for line in ("supply", "return")
-        if len(table)
+        (f"{line} at the {place}", text)
+        for place, spans in temperatures(results).items()
+        for line, text in zip(("Supply", "Return"), spans, strict=True)
     ]
     if not given:
         return rows
     names = [
         *_ALWAYS,
-        *(name for name in _IF_SET if given.get(name) not in (None, 0, "none")),
+        *(name for name in _IF_SET if given.get(name) not in (None, 0, "none") or _free_heat(name, given)),
         "indicative_prices",
     ]
     names += ["full_load_hours"] * (not has_periods(results))
@@ -103,6 +145,10 @@ def main_assumptions(results: Results, words: Wording) -> list[tuple[str, str]]:
         (words.label(name), "no limit" if given.get(name) is None else words.figure(name, given[name]))
         for name in names
     ]
+
+
+def _free_heat(name: str, given: dict[str, Any]) -> bool:
+    return name == "heat_per_kwh" and given.get(name) == 0
 
 
 def station_counts(results: Results) -> dict[str, int]:
@@ -116,13 +162,12 @@ def station_counts(results: Results) -> dict[str, int]:
 
 def description(results: Results) -> str:
     arcs, connected = results.arcs, served(results)
-    sizes = arcs[arcs["pipe"].notna()].sort_values("inner_diameter_m")["pipe"].unique()
-    plants = int((results.producers["heat_kw"] > 0).sum())
-    if not len(sizes):
+    plants = int(running(results).sum())
+    if not sizes(results):
         return f"No pipe is laid. {connected.sum():,} of {len(connected):,} consumers are served."
     kept = arcs["length_m"][arcs["action"] == "kept"].sum() if "action" in arcs else 0
     return (
-        f"{results.summary['built_length_m']:,.0f} m of trench, in {' to '.join(dict.fromkeys(sizes[[0, -1]]))}, serve "
+        f"{results.summary['built_length_m']:,.0f} m of trench, in {sizes(results)}, serve "
         f"{connected.sum():,} of {len(connected):,} consumers from {plants} plant{'s' * (plants != 1)}, "
         f"with {results.consumers['heat_kw'].sum():,.0f} kW at the peak."
         + "".join(

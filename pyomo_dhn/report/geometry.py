@@ -1,6 +1,6 @@
 """Where to draw a result's nodes and arcs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -51,10 +51,7 @@ def drawing(results: Results) -> Drawing:
     """True positions and lines where every node has coordinates, and a schematic tree otherwise."""
     places, graph = results.nodes.reindex(columns=["x", "y"]).to_numpy(float), graph_of(results)
     if np.isnan(places).any():
-        places = _schematic(results, graph)
-        # Right angles keep the branches of a tree apart.
-        corners = [_elbow(places[a], places[b]) for a, b in zip(graph.first, graph.second, strict=True)]
-        return Drawing(places, corners, schematic=True)
+        return _with_elbows(_schematic(results, graph), graph)
     texts = results.arcs.get("geometry", [None] * len(results.arcs))
     straight = np.stack([places[graph.first], places[graph.second]], axis=1)
     lines = [
@@ -65,6 +62,32 @@ def drawing(results: Results) -> Drawing:
         for arc in np.flatnonzero(results.arcs["pipe"].notna() & walled[graph.second]):
             places[graph.second[arc]] = lines[arc][-1]
     return Drawing(places, lines, schematic=False)
+
+
+def shared_schematic(variants: list[Results]) -> list[Drawing]:
+    """One schematic of all their nodes and arcs, so that a node is at the same place in each."""
+
+    def joined(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+        return pd.concat([frame[columns] for frame in frames], ignore_index=True)
+
+    exchangers = [own.tables["heat_exchangers"] for own in variants if "heat_exchangers" in own.tables]
+    union = replace(
+        variants[0],
+        nodes=joined([own.nodes for own in variants], ["id"]).drop_duplicates(),
+        arcs=joined([own.arcs for own in variants], ["from_node", "to_node", "length_m", "pipe"]),
+        producers=joined([own.producers for own in variants], ["node"]),
+        tables={"heat_exchangers": joined(exchangers, ["primary_node", "secondary_node"])}
+        if exchangers
+        else {},
+    )
+    places = _schematic(union, graph_of(union))
+    return [_with_elbows(places[node_numbers(union, own.nodes["id"])], graph_of(own)) for own in variants]
+
+
+def _with_elbows(places: np.ndarray, graph: Graph) -> Drawing:
+    """Right angles keep the branches of a tree apart."""
+    lines = [_elbow(places[a], places[b]) for a, b in zip(graph.first, graph.second, strict=True)]
+    return Drawing(places, lines, schematic=True)
 
 
 def background(results: Results, kind: str) -> list[np.ndarray]:

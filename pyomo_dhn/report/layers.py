@@ -68,7 +68,9 @@ def layers_file(results: Results, suffix: str) -> bytes:
                 layer.rename(columns={"layer": "input_layer"}).assign(layer=name)
                 for name, layer in layers.items()
             ]
-            _distinct(pd.concat(tagged, ignore_index=True)).to_crs(4326).to_file(file, COORDINATE_PRECISION=8)
+            _distinct(pd.concat(tagged, ignore_index=True)).to_crs(4326).to_file(
+                file, RFC7946="YES", COORDINATE_PRECISION=8
+            )
         return file.read_bytes()
 
 

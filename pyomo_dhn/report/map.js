@@ -5,6 +5,7 @@ const element = (tag, properties = {}) => Object.assign(document.createElement(t
 const shown = (value) => (typeof value === "number" ? value.toLocaleString("en", Math.abs(value) >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 }) : value);
 
 const TILES = "https://tile.openstreetmap.org", TILE_PIXELS = 256, DEEPEST_ZOOM = 19, MOST_TILES = 80;
+const SAME_PLACE_PIXELS = 1, MOST_TIPS = 6;
 const EQUATOR_M = 2 * Math.PI * 6378137;
 const INK = "#1d2530", GREY = "#c4c9d1", ALARM = "#e6007e", PLANT = "#0a7d33";
 
@@ -179,7 +180,7 @@ class NetworkMap {
     return this.tiles.get(src);
   }
 
-  // Shows the tip of the nearest mark, or else of the nearest line.
+  // Shows the tips of all marks at the nearest place, or else that of the nearest line.
   point(x, y) {
     const [px, py] = this.toMap(x, y), tip = byId("tip");
     let best = null, least = 8 / this.scale;
@@ -191,7 +192,12 @@ class NetworkMap {
       offer(line, Math.hypot(p[k] + along * dx - px, p[k + 1] + along * dy - py));
     }
     if ((tip.hidden = !best)) return;
-    tip.textContent = best.tip().join("\n");
+    const together = (mark) => mark.tip && Math.hypot(mark.at[0] - best.at[0], mark.at[1] - best.at[1]) * this.scale < SAME_PLACE_PIXELS;
+    const shapes = best.at ? this.marks.filter(together).slice(0, MOST_TIPS) : [best];
+    // Several stand side by side, so that none runs out of the map.
+    tip.replaceChildren(...shapes.map((shape) => element("div", { textContent: `${shape.tip().join("\n")}\n` })));
+    const more = best.at ? this.marks.filter(together).length - shapes.length : 0;
+    if (more) tip.append(element("div", { textContent: `and ${more} more here, which the workbook lists` }));
     tip.style.left = `${x + 14 + tip.offsetWidth > this.width ? Math.max(x - 14 - tip.offsetWidth, 0) : x + 14}px`;
     tip.style.top = `${Math.max(Math.min(y, this.height - tip.offsetHeight), 0)}px`;
   }

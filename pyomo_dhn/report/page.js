@@ -1,6 +1,6 @@
 const COLOURS = ["#30123b", "#4675ed", "#1bcfd4", "#52b82e", "#d1b819", "#fb7e21", "#c92903"];
 const ACTIONS = { new: "#d93806", kept: "#4675ed", replaced: "#d1a000", abandoned: "#6b7280" };
-const ROUTE = "#d5c7ff", LEFT_OUT = "#9b2226";
+const ROUTE = "#d5c7ff", LEFT_OUT = "#9b2226", IDLE = "#8a7f6d", OUT = "#000000";
 const TITLES = { arcs: "Pipe", consumers: "Consumer", producers: "Plant", pumps: "Pump", heat_exchangers: "Heat exchanger" };
 const STATION = "#005f99", SYMBOLS = { pumps: "●", heat_exchangers: "◆" };
 const colourings = { ...data.colourings, density: "heat density, MWh/m a year", action: "new, kept or replaced" };
@@ -13,9 +13,9 @@ const colouring = choice("colouring", "Colour by", Object.entries(colourings), "
 const period = data.situations.length > 1 && choice("period", "Period or outage", data.situations.map((s, k) => [k, s.name]), data.peak, update);
 
 // Up to one class for each colour, with about as many different values in each.
-function classes(values) {
+function classes(values, arcs) {
   const rounded = (value) => Number(value.toPrecision(3));
-  const known = [...new Set(built.map((arc) => values[arc]).filter((value) => value !== null).map(rounded))].sort((a, b) => a - b);
+  const known = [...new Set(arcs.map((arc) => values[arc]).filter((value) => value !== null).map(rounded))].sort((a, b) => a - b);
   const count = Math.min(known.length, COLOURS.length), edge = (k) => Math.floor((k * known.length) / count);
   const groups = Array.from({ length: count }, (_, k) => ({
     low: known[edge(k)], high: known[edge(k + 1) - 1], colour: COLOURS[count > 1 ? Math.round((k * (COLOURS.length - 1)) / (count - 1)) : 1],
@@ -26,17 +26,28 @@ function classes(values) {
   };
 }
 
+// Of the middle segment of a line.
+function middle(points) {
+  const k = 2 * Math.floor((points.length - 2) / 4);
+  return [(points[k] + points[k + 2]) / 2, (points[k + 1] + points[k + 3]) / 2];
+}
+
 const facts = (columns, row) => columns.filter(([, cells]) => cells[row] !== null).map(([name, cells]) => `${name}: ${shown(cells[row])}`);
 
 function update() {
   const now = data.situations[period ? period.value : 0], values = data.fixed[colouring.value] || now.values[colouring.value];
+  const isOut = (table, row) => now.outage?.[table]?.includes(row);
   const tip = (table, row) => () => [
     `${TITLES[table]} ${data.ids[table][row]}`,
+    ...(isOut(table, row) ? [`OUT OF SERVICE in ${now.name}`] : []),
     ...now.exceeded.filter(([kind, k]) => kind === table && k === row).map((over) => `EXCEEDED: ${over[2]}`),
     ...facts([...data.details[table], ...now.details[table]], row),
   ];
   const byAction = colouring.value === "action";
-  const scheme = byAction ? { colour: (action) => ACTIONS[action], legend: Object.entries(ACTIONS).filter(([action]) => values.includes(action)) } : classes(values);
+  const idle = new Set(data.fixed[colouring.value] ? [] : now.idle), flowing = built.filter((arc) => !idle.has(arc));
+  const failed = built.filter((arc) => isOut("arcs", arc)), anyOut = failed.length || now.outage?.producers.length;
+  const colourOf = (arc) => (isOut("arcs", arc) ? OUT : idle.has(arc) ? IDLE : scheme.colour(values[arc]));
+  const scheme = byAction ? { colour: (action) => ACTIONS[action], legend: Object.entries(ACTIONS).filter(([action]) => values.includes(action)) } : classes(values, flowing);
   const width = (arc) => (crowded ? 0.7 : 1.5) + 0.9 * Math.round((4 * data.fixed.size[arc]) / widest);
   const line = (arc, colour, thickness) => ({ points: data.lines[arc], colour, width: thickness, tip: tip("arcs", arc) });
   const unbuilt = [...data.lines.keys()].filter((arc) => data.fixed.size[arc] === null);
@@ -46,10 +57,12 @@ function update() {
     ...unbuilt.map((arc) => (byAction && values[arc] ? line(arc, ACTIONS.abandoned, 2) : line(arc, GREY, 0.8))),
     ...route.map((arc) => line(arc, ROUTE, 16)),
     ...now.exceeded.filter(([table]) => table === "arcs").map(([, arc]) => line(arc, ALARM, 10)),
-    ...built.map((arc) => line(arc, scheme.colour(values[arc]), width(arc))).sort((a, b) => a.width - b.width),
+    ...built.map((arc) => line(arc, colourOf(arc), width(arc))).sort((a, b) => a.width - b.width),
   ], [
     ...data.places.consumers.map((at, k) => ({ at, tip: tip("consumers", k), ...(data.served[k] ? { colour: INK, size: crowded ? 1.5 : 4 } : { colour: LEFT_OUT, symbol: "×", size: crowded ? 9 : 16 }) })),
-    ...data.places.producers.map((at, k) => ({ at, tip: tip("producers", k), colour: PLANT, symbol: "▲", size: 30 })),
+    ...data.places.producers.map((at, k) => ({ at, tip: tip("producers", k), colour: isOut("producers", k) ? GREY : PLANT, symbol: "▲", size: 30 })),
+    ...[...failed.map((arc) => middle(data.lines[arc])), ...(now.outage?.producers || []).map((k) => data.places.producers[k])]
+      .map((at) => ({ at, colour: OUT, symbol: "⊘", size: 30 })),
     ...Object.entries(now.stations).flatMap(([table, { ids, there, details }]) => ids.map((id, k) => ({
       at: data.places[table][k], colour: there[k] ? STATION : GREY, symbol: SYMBOLS[table], size: 24, tip: () => [`${TITLES[table]} ${id}`, ...facts(details, k)],
     }))),
@@ -59,6 +72,8 @@ function update() {
   legend([
     [title[0].toUpperCase() + title.slice(1) + (period && !data.fixed[colouring.value] ? `, in ${now.name}` : "")], ...scheme.legend,
     ...[
+      idle.size && ["idle", IDLE], anyOut && ["out of service", OUT, "⊘"],
+      now.outage && [`${now.name} serves ${shown(100 * now.outage.share)} % of the peak demand`],
       unbuilt.length && ["not built", GREY], route.length && ["critical route", ROUTE], now.exceeded.length && ["limit exceeded", ALARM],
       ["plant", PLANT, "▲"], ["consumer", INK, "▪"], leftOut && ["not connected", LEFT_OUT, "×"],
       ...Object.keys(now.stations).map((table) => [TITLES[table].toLowerCase(), STATION, SYMBOLS[table]]),
@@ -71,17 +86,22 @@ function update() {
 function drawProfile(now) {
   const { profile, critical, name } = now;
   const along = { x: profile.distance_m, text: (profile.node || []).map(plain), mode: "lines+markers", marker: { size: 4 } };
+  const gauge = "least_kpa" in profile, known = (column) => gauge && column.some((value) => value !== null);
+  const limit = (y, name) => known(y) && { x: profile.distance_m, y, name, mode: "lines", line: { color: ALARM, dash: name === "highest allowed" ? "dash" : "dot", width: 1 } };
+  const terrain = known(profile.height_m) && { x: profile.distance_m, y: profile.height_m, name: "ground", yaxis: "y2", mode: "lines", line: { color: IDLE } };
   chart("profile", [
+    ...[terrain, limit(profile.most_kpa, "highest allowed"), limit(profile.least_kpa, "least allowed")].filter(Boolean),
     { ...along, y: profile.supply_kpa, name: "supply", line: { color: "#d93806" } },
     { ...along, y: profile.return_kpa, name: "return", line: { color: "#4145ab" } },
     ...[["pump", "circle"], ["heat exchanger", "diamond"]].map(([kind, symbol]) => {
       const at = (column) => (column || []).filter((_, k) => profile.station[k]?.startsWith(kind));
       return { x: at(profile.distance_m), y: at(profile.supply_kpa), text: at(profile.station).map(plain), name: kind, mode: "markers", marker: { symbol, size: 12, color: STATION } };
     }).filter(({ x }) => x.length),
-  ], "distance from the plant, m", "kPa above the plant's return");
+  ], "distance from the plant, m", gauge ? "gauge pressure, kPa" : "kPa above the plant's return",
+  terrain ? { yaxis2: { title: { text: "height, m" }, overlaying: "y", side: "right", showgrid: false, automargin: true } } : {});
   byId("critical").textContent = critical === null ? "No heat is delivered."
     : `Along the critical route${name === null ? "" : ` in ${name}`}: to consumer ${critical}, which has the least pressure to spare.`
-      + (now.stations.heat_exchangers ? " Behind a heat exchanger, pressures are above the return there." : "");
+      + (now.stations.heat_exchangers && !gauge ? " Behind a heat exchanger, pressures are above the return there." : "");
 }
 
 update();

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from html import escape
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -118,7 +119,7 @@ def _findings(results: Results, words: Wording) -> Iterator[str]:
         (
             words.label(row["limit"]) if row["at"] else row["limit"],
             *(words.figure(row["limit"] if row["at"] else "", row[name]) for name in ("bound", "reached")),
-            row["at"],
+            f"{row['at']}, in {row['period']}" if row.get("period") else row["at"],
         )
         for row in results.summary.get("limits", [])
     ]
@@ -130,7 +131,7 @@ def _findings(results: Results, words: Wording) -> Iterator[str]:
     consumers = results.consumers.rename(columns={"id": "consumer"})
     if "left_out_because" in consumers and len(out := consumers.dropna(subset="left_out_because")):
         out = out.sort_values("peak_kw", ascending=False)[["consumer", "peak_kw", "left_out_because"]]
-        yield section("Customers left out", table(out, words, 15), wide=True)
+        yield section("Customers left out", table(out, words, len(out)), wide=True)
     if (failures := results.tables.get("failures")) is not None:
         remark = (
             "Each plant and main fails in turn, at the peak. What is cut off has no way to a plant, and the "
@@ -138,6 +139,10 @@ def _findings(results: Results, words: Wording) -> Iterator[str]:
         )
         named = failures.assign(kind=failures["kind"].replace({"arc": "pipe", "producer": "plant"}))
         yield section("Single failures", table(named, words, 15), paragraphs([remark]), wide=True)
+
+
+def _of_plant(limit: dict[str, Any]) -> str:
+    return f" at {limit['at']}" if limit["limit"] == "max_kw" else ""
 
 
 def _details(results: Results, words: Wording) -> Iterator[str]:
@@ -148,8 +153,8 @@ def _details(results: Results, words: Wording) -> Iterator[str]:
         ]
         remark = f"The dearest, with the pipes as they are. The median is {number(marginal.median())}."
         prices = [
-            f"One unit more of '{words.header(row['limit']) if row['at'] else row['limit']}' changes the cost by "
-            f"{words.figure('cost', row['marginal_cost'])}."
+            f"One unit more of '{words.header(row['limit']) if row['at'] else row['limit']}'{_of_plant(row)} "
+            f"changes the cost by {words.figure('cost', row['marginal_cost'])}."
             for row in summary.get("limits", [])[:20]
             if abs(row.get("marginal_cost") or 0) > 1e-3
         ]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..blocks.labels import EQUIPMENT
-from ..blocks.tables import OPERATION
+from ..blocks.tables import DESIGN, OPERATION
 from ..case import InputError, Results
 from . import contents
 from .geometry import Drawing, background, drawing, node_numbers, stations
@@ -15,16 +15,32 @@ from .profile import pressure_profile
 from .views import COLOURINGS, arc_values, heat_density, in_period
 from .wording import Wording
 
-#: The columns that a pointer's label shows, and the characters of each.
+#: The columns that a pointer's label shows, and the characters of each of the user's own.
 MOST_COLUMNS, MOST_CHARACTERS = 24, 80
+#: These come first in a label, and whole.
+_FIRST = (
+    "pipe",
+    "inner_diameter_m",
+    "length_m",
+    "cost",
+    "action",
+    "peak_kw",
+    *DESIGN["consumers"],
+    *DESIGN["producers"],
+)
+#: Under this, in m/s, a pipe is idle.
+IDLE_SPEED = 1e-4
 _WEB_MERCATOR = 3857
 
 
-def cells(column: Any) -> list[Any]:
+def cells(column: Any, most: int | None = MOST_CHARACTERS) -> list[Any]:
     """With numbers rounded to what a page shows."""
-    if pd.api.types.is_numeric_dtype(column := pd.Series(column)):
+    column = pd.Series(column)
+    if pd.api.types.infer_dtype(column) == "boolean":
+        return [None if pd.isna(cell) else "yes" if cell else "no" for cell in column.tolist()]
+    if pd.api.types.is_numeric_dtype(column):
         return [float(f"{cell:.6g}") if np.isfinite(cell) else None for cell in column.astype(float).tolist()]
-    return [None if pd.isna(cell) else str(cell)[:MOST_CHARACTERS] for cell in column.tolist()]
+    return [None if pd.isna(cell) else str(cell)[:most] for cell in column.tolist()]
 
 
 def flat(lines: list[np.ndarray], origin: np.ndarray) -> list[list[float]]:
@@ -121,11 +137,16 @@ def page_data(results: Results, words: Wording) -> dict[str, Any]:
 
 def _details(frame: pd.DataFrame, words: Wording) -> list[tuple[str, list[Any]]]:
     frame = frame.drop(columns=["id", "geometry", "node", "from_node", "to_node"], errors="ignore")
+    first = [name for name in _FIRST if name in frame]
+    frame = frame[[*first, *frame.columns.difference(first, sort=False)]]
     shown = {
         str(name): 100 * column if name == "valve" else column
         for name, column in frame.iloc[:, :MOST_COLUMNS].items()
     }
-    return [(words.header(name), cells(column)) for name, column in shown.items()]
+    return [
+        (words.header(name), cells(column, None if name in first else MOST_CHARACTERS))
+        for name, column in shown.items()
+    ]
 
 
 def _situation(results: Results, period: str | None, words: Wording) -> dict[str, Any]:
@@ -148,10 +169,26 @@ def _situation(results: Results, period: str | None, words: Wording) -> dict[str
             for name, table in now.tables.items()
             if name in EQUIPMENT
         },
+        "idle": np.flatnonzero(
+            now.arcs["pipe"].notna() & (now.arcs["velocity_m_per_s"] < IDLE_SPEED)
+        ).tolist(),
+        "outage": _outage(results, period),
         "critical": consumer,
         "profile": {str(name): cells(column) for name, column in profile.items()},
         "exceeded": _exceeded(results, period, words),
     }
+
+
+def _outage(results: Results, period: str | None) -> dict[str, Any] | None:
+    """The share of the demand that it serves, and the rows of the arcs and plants that are out."""
+    outage = results.summary.get("outages", {}).get(period)
+    if outage is None:
+        return None
+    rows = {
+        name: np.flatnonzero(getattr(results, name)["id"].isin(outage[name])).tolist()
+        for name in ("arcs", "producers")
+    }
+    return {"share": outage["share"], **rows}
 
 
 def _exceeded(results: Results, period: str | None, words: Wording) -> list[tuple[str, int, str]]:
@@ -196,5 +233,12 @@ def _year(results: Results) -> dict[str, Any] | None:
     periods = results.tables["by_period"].query("hours > 0").sort_values("delivered_kw", ascending=False)
     heat = results.tables["producers_by_period"].pivot(index="period", columns="id", values="heat_kw")
     return {name: cells(periods[name]) for name in ("id", "hours", "delivered_kw")} | {
-        "plants": [(str(plant), cells(heat[plant][periods["id"]])) for plant in heat]
+        "plants": [(str(plant), cells(heat[plant][periods["id"]])) for plant in _merit_order(heat, periods)]
     }
+
+
+def _merit_order(heat_kw: pd.DataFrame, periods: pd.DataFrame) -> list[str]:
+    """The plants, from the one that runs the most hours at its full output to the one that runs the fewest."""
+    yearly_kwh = periods["hours"].to_numpy() @ heat_kw.loc[periods["id"]]
+    full_load_hours = yearly_kwh / heat_kw.max().clip(lower=1.0)
+    return list(full_load_hours.sort_values(ascending=False, kind="stable").index)

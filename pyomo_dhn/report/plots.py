@@ -73,7 +73,8 @@ def plot_profile(results: Results, ax: Any = None) -> Any:
         ax.annotate(
             point.station, (point.distance_m, point.supply_kpa), ha="center", va="bottom", parse_math=False
         )
-    ax.set(xlabel="distance from the plant, m", ylabel="kPa above the plant's return")
+    pressure = "gauge pressure, kPa" if "least_kpa" in profile else "kPa above the plant's return"
+    ax.set(xlabel="distance from the plant, m", ylabel=pressure)
     ax.set_title(f"To consumer {consumer}", parse_math=False)
     ax.legend()
     return ax

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..blocks import laws
 from ..case import Results
 from .geometry import exchanger_ends, graph_of, node_numbers
 
@@ -16,8 +17,10 @@ STILL = 1e-10
 def pressure_profile(results: Results) -> tuple[str, pd.DataFrame]:
     """The consumer with the least pressure to spare, and of several the farthest, with the pressures on its way.
 
-    Pressures are in kPa above the return at the plant, and behind an exchanger above the return there. `arc` is the
-    row of the arc that leads to a point, and `station` names a pump or an exchanger just before it.
+    `arc` is the row of the arc that leads to a point, and `station` names a pump or an exchanger just before it.
+    Where the results have gauge pressures, the profile has them too, with `height_m`, the `most_kpa` allowed and the
+    `least_kpa` that keeps the return from boiling. Otherwise pressures are in kPa above the return at the plant, and
+    behind an exchanger above the return there.
     """
     consumers = results.consumers
     least = consumers.reindex(columns=["min_dp_kpa"])["min_dp_kpa"].astype(float)
@@ -30,7 +33,26 @@ def pressure_profile(results: Results) -> tuple[str, pd.DataFrame]:
         for name, node in zip(tied["id"], node_numbers(results, tied["node"]), strict=True)
     }
     name = max(profiles, key=lambda name: profiles[name]["distance_m"].iloc[-1])
-    return name, profiles[name]
+    profile = profiles[name]
+    return name, _with_gauge_pressures(results, profile) if "supply_kpa" in results.nodes else profile
+
+
+def _with_gauge_pressures(results: Results, profile: pd.DataFrame) -> pd.DataFrame:
+    """The two lines lie evenly about their mean, which depends on the height alone."""
+    nodes = results.nodes.set_index("id").loc[profile["node"]].reset_index()
+    mean = (nodes["supply_kpa"] + nodes["return_kpa"]) / 2
+    half = (profile["supply_kpa"] - profile["return_kpa"]) / 2
+    given = results.summary.get("assumptions", {})
+    ratings = results.arcs.reindex(columns=["max_pressure_kpa"])["max_pressure_kpa"].astype(float)
+    before = profile["arc"].map(ratings)
+    most = np.fmin(np.fmin(before, before.shift(-1)), given.get("max_pressure_kpa") or np.nan)
+    return profile.assign(
+        supply_kpa=mean + half,
+        return_kpa=mean - half,
+        height_m=nodes.reindex(columns=["height_m"])["height_m"].astype(float),
+        most_kpa=most,
+        least_kpa=laws.boiling_kpa(nodes["return_c"]) + given.get("boiling_margin_kpa", np.nan),
+    )
 
 
 class _Routes:

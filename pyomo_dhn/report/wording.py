@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 #: In a unit, it stands for the case's currency.
 MONEY = "¤"
@@ -63,6 +63,9 @@ _NAMES = {name: (words, MONEY) for name, words in TERMS.items()} | {
     "max_pressure_kpa": ("Highest pressure", "kPa"),
     "max_supply_c": ("Highest supply temperature", "°C"),
     "max_pressure_behind_pump_kpa": ("Highest pressure behind a pump", "kPa"),
+    "pipe_rating_kpa": ("Pressure rating of the pipe", "kPa"),
+    "substation_kw": ("Load that the substation is sized for", "kW"),
+    "load_factor": ("Factor on the loads", ""),
     "fixed_cost": ("Fixed cost", MONEY),
     "primary_dp_kpa": ("Primary pressure difference", "kPa"),
     "min_supply_c": ("Least supply temperature", "°C"),
@@ -118,10 +121,27 @@ STATUS = {
     "limits_exceeded": "NOT a feasible design: limits are exceeded.",
     "relaxed": "NOT a design: the diameters are continuous.",
 }
+#: Of a sweep's run, in a word or two.
+RUN_STATUS = {
+    "verified": "verified",
+    "time_limit": "verified, at the time limit",
+    "interrupted": "verified, interrupted",
+    "iteration_limit": "verified, may be dear",
+    "stalled": "verified, may be dear",
+    "no_design": "no design found",
+    "error": "failed",
+}
 ROUGH = (
     "The yearly figures are rough. They come from one design point and its full-load hours, which can overstate "
     "pumping twofold, and keeps the peak's heat loss all year. Periods give better ones."
 )
+
+
+class Range(NamedTuple):
+    """The values of a setting that differs between elements. A `high` of None is no limit."""
+
+    low: float
+    high: float | None
 
 
 def is_missing(value: Any) -> bool:
@@ -159,6 +179,14 @@ class Wording:
         name = "friction_law" if key == "friction" else key
         return self.label(name), self.shown(name, value), self.unit(name)
 
+    def choice(self, key: str, value: Any) -> str:
+        """A key's value as a person would say it, also where it is not set."""
+        return (
+            ("no limit" if key.startswith("max_") else "none")
+            if is_missing(value)
+            else self.figure(key, value)
+        )
+
     def unit(self, name: str) -> str:
         return self._entry(name)[1].replace(MONEY, self.currency)
 
@@ -169,6 +197,9 @@ class Wording:
         """The value in that unit, or in words."""
         if is_missing(value):
             return None
+        if isinstance(value, Range):
+            ends = ("no limit" if end is None else number(self.shown(name, end)) for end in value)
+            return " to ".join(ends)
         if name == "installed":
             return "yes" if value else "no"
         if isinstance(value, str | bool):
@@ -176,6 +207,10 @@ class Wording:
         return 100 * value if self.unit(name) == SHARE else value
 
     def figure(self, name: str, value: Any) -> str:
+        if isinstance(value, Range):
+            if value.high is None:
+                return f"{self.figure(name, value.low)} to no limit"
+            return f"{self.shown(name, value)} {self.unit(name)}".strip()
         if (value := self.shown(name, value)) is None or isinstance(value, str):
             return "–" if value is None else value
         coarse = name.endswith(("payback_years", "_of_return", "_loss_share", "gap", "mwh_per_m", "seconds"))

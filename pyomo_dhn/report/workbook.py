@@ -42,7 +42,7 @@ def workbook_file(results: Results) -> bytes:
     remarks += [["Note", text] for text in contents.yearly_notes(results)]
     figures = entries(contents.figures(results) | contents.costs(results))
     _add_sheet(book, "Summary", ["Figure", "Value", "Unit"], [*opening, *figures, *remarks], first_width=42)
-    given = summary.get("assumptions", {})
+    given = contents.assumptions(results)
     keyed = ([*words.setting(key, value), key] for key, value in given.items())
     _add_sheet(book, "Assumptions", ["Assumption", "Value", "Unit", "Key"], keyed, first_width=42)
 

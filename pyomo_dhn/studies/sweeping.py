@@ -89,10 +89,7 @@ def sweep(
         designs = [
             (point, name) for point, name in zip(points, names, strict=True) if "total_cost" in rows[name]
         ]
-        variants = {
-            ", ".join(f"{key} = {value}" for key, value in point.items()): read_results(folder / _RUNS / name)
-            for point, name in designs[:MOST_VARIANTS]
-        }
+        variants = [(point, read_results(folder / _RUNS / name)) for point, name in designs[:MOST_VARIANTS]]
         files = dict(
             zip(_OUTPUTS, (csv_bytes(table), sweep_html(table, list(points[0]), variants)), strict=True)
         )

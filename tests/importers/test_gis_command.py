@@ -66,6 +66,7 @@ def designed(folder, count, peak_kw, *flags):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_village(tmp_path):
     files = ["roads.gpkg", "sinks.gpkg", "source.gpkg"]
     assert command("topotherm-village", files, tmp_path / "case", "--load-column ts_0") == 0

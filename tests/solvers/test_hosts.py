@@ -29,6 +29,7 @@ def test_the_pyomo_example_agrees_with_the_full_space():
     assert worst_violation(host.model) < 1e-5
 
 
+@pytest.mark.slow
 def test_the_oemof_example_agrees_with_the_full_space_and_its_balances_close():
     pytest.importorskip("oemof.solph")
     host = example("oemof_host", run_name="__main__")
@@ -107,7 +108,7 @@ def test_units_that_are_on_or_off_cost_what_highs_finds():
     assert worst_violation(host.model) < 1e-6
 
 
-@pytest.mark.parametrize("seed", [0, 1, 4, 18])
+@pytest.mark.parametrize("seed", [0, 18, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 4))])
 def test_the_users_terms_cost_no_more_than_enumeration(seed):
     free, best = benchmark("own_terms").run(seed)
     assert free <= best + 0.005 * abs(best) < float("inf")

@@ -78,12 +78,13 @@ def test_the_command_on_local_processes(serial, tmp_path, monkeypatch):
         list(serial["total_cost"]), nan_ok=True
     )
     page = (tmp_path / "out" / "sweep.html").read_text("utf-8")
-    assert "supply_c = 70" in page
+    assert "Supply: 70 °C" in page
     assert "Pipes that differ" in page
     assert main(["sweep", "case", "--vary", "max_gradient=1", "--out", "out"]) == 2
     assert main(["sweep", "case", *vary, "--out", "case"]) == 2
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(serial):
     distributed = pytest.importorskip("distributed")
     local = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

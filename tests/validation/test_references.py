@@ -6,6 +6,7 @@ import pyomo_dhn as dhn
 validation = benchmark("validation")
 
 
+@pytest.mark.pandapipes
 def test_pandapipes_on_loops_with_two_plants():
     pytest.importorskip("pandapipes")
     network = validation.looped_with_two_plants()
@@ -19,6 +20,7 @@ def test_pandapipes_on_loops_with_two_plants():
 
 @needs_shared
 @pytest.mark.slow
+@pytest.mark.pandapipes
 def test_pandapipes_on_a_town():
     pytest.importorskip("pandapipes")
     m = dhn.build_model(dhn.read_case(SHARED / "cases" / "town-959"))
