@@ -98,5 +98,5 @@ def test_the_chain_bound_lies_close_under_the_cheapest_tree(seed):
 def test_highs_solves_a_knapsack_and_proves_nothing_without_a_solution():
     found = minimize(-np.array([6.0, 5, 5]), 0, 1, True, [(np.array([[3, 2, 2]]), 0, 4)], deadline=np.inf)
     assert (list(found.x.round()), found.bound) == ([0, 1, 1], pytest.approx(-10))
-    found = minimize(np.ones(1), 0, 1, True, [(np.ones((1, 1)), 2, 3)])
+    found = minimize(np.ones(1), 0, 1, True, [(np.ones((1, 1)), 2, 3)], deadline=np.inf)
     assert (found.x, found.bound) == (None, -np.inf)
