@@ -27,6 +27,8 @@ if not _IS_COMMAND:
         fix_pipes,
         results,
     )
+    from .blocks.appearance import Appearance
+    from .blocks.declarations import Limit, Role
     from .blocks.element import ElementData
     from .blocks.integer_form import integer_sizes
     from .case import (
@@ -57,12 +59,14 @@ if not _IS_COMMAND:
     from .studies.sweeping import sweep
 
 __all__ = [
+    "Appearance",
     "Arc",
     "Case",
     "Consumer",
     "ElementData",
     "HeatExchanger",
     "InputError",
+    "Limit",
     "ModelError",
     "Network",
     "Node",
@@ -70,6 +74,7 @@ __all__ = [
     "Producer",
     "Pump",
     "Results",
+    "Role",
     "Schedule",
     "Settings",
     "__version__",

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import pyomo_dhn as dhn
-from pyomo_dhn.design.evaluation.layout import Drive
+from pyomo_dhn.design.evaluation.equations import Drive
 from pyomo_dhn.design.problem.reader import read_district
 
 # This times the engine itself, so it reaches past the public interface.
@@ -29,7 +29,7 @@ def measure(case, design, repeats=15):
     dhn.simulate(model)
     district = read_district(model)
     layout, x = as_it_stands(district, Drive.lead)
-    system, adjoint, random = layout.problem.system, layout.by_pipes, np.random.default_rng(0)
+    system, adjoint, random = layout.problem.system, layout.equations.by_pipes, np.random.default_rng(0)
     x = system.solve(x, warm=False)
     objective, solved = np.eye(1, len(layout.problem.constraints) + 1)[0], [x]
 

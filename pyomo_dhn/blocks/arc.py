@@ -9,13 +9,34 @@ from pyomo.core.base.block import declare_custom_block
 from ..case import InputError
 from ..case.rules import LAYINGS, NOT_NEGATIVE, POSITIVE
 from . import laws
+from .declarations import Limit, Relief, Role
 from .element import ElementData
+from .node import AT_BOILING
 from .situation import Situation
 
 #: The paper's stand-in for no pipe, in m, at which the equations are still defined.
 NO_PIPE_M = 0.002
 #: Below this flow in m³/s, Newton's tolerance is absolute.
 NOMINAL_FLOW = 1e-5
+PA_PER_KPA = 1e3
+
+
+def _gradient(flow: Any, diameter: Any, gradient: Any) -> Any:
+    return gradient
+
+
+def _velocity(flow: Any, diameter: Any, gradient: Any) -> Any:
+    return laws.velocity(flow, diameter)
+
+
+def _of_pipe(name: str, unit: str, **more: Any) -> Limit:
+    return Limit(name, unit, relief=Relief.pipe, share_of=name, **more)
+
+
+MAX_GRADIENT = _of_pipe("max_gradient_pa_per_m", "Pa/m", of_pipe=_gradient, steepness=5)
+MAX_VELOCITY = _of_pipe("max_velocity_m_per_s", "m/s", of_pipe=_velocity, steepness=2)
+MAX_SUPPLY = _of_pipe("max_supply_c", "°C")
+RATING = Limit("pipe_rating_kpa", "kPa", AT_BOILING, Relief.route, share_of="max_pressure_kpa")
 
 
 @declare_custom_block(name="Arc", rule="build")
@@ -50,6 +71,15 @@ class ArcData(ElementData):
     ``cost``                           the investment
     ========================  =======  ===========================================================
     """
+
+    noun = "arc"
+    existing_pipe: str | None
+    locked: bool
+    laying: str | None
+    kind: str | None
+    out_in: frozenset[str]
+    was_candidate = False  # before `fix_pipes`
+    _envelope: dict[str, tuple[Any, Any]]
 
     def declare(
         self,
@@ -100,7 +130,7 @@ class ArcData(ElementData):
     @property
     def is_candidate(self) -> bool:
         """Whether it may be built, or might have been before `fix_pipes`."""
-        return bool(self.built.value or not self.built.fixed or vars(self).get("was_candidate"))
+        return bool(self.built.value or not self.built.fixed or self.was_candidate)
 
     @property
     def envelope(self) -> dict[str, Any]:
@@ -110,20 +140,22 @@ class ArcData(ElementData):
     def properties(self, diameter: float, price: float, loss: float) -> tuple[float, float]:
         """The price and heat loss that go with a diameter. The other two tell pipes of one diameter apart."""
         catalogue = self.network.catalogue
-        if self.keeps(diameter, price):
+        if self.existing_size is not None and self.keeps(diameter, price):
             return 0.0, catalogue.loss[self.existing_size]
         size = catalogue.find(diameter, price, loss)
-        return catalogue.interpolate(diameter) if size < 0 else (catalogue.price[size], catalogue.loss[size])
+        if size is None:
+            return catalogue.interpolate(diameter)
+        return catalogue.price[size], catalogue.loss[size]
 
     @property
-    def existing_size(self) -> int:
-        """The catalogue's number for the pipe in the ground, or -1."""
-        return -1 if self.existing_pipe is None else self.network.catalogue.names.index(self.existing_pipe)
+    def existing_size(self) -> int | None:
+        """The catalogue's number for the pipe in the ground, if there is one."""
+        return None if self.existing_pipe is None else self.network.catalogue.names.index(self.existing_pipe)
 
     def keeps(self, diameter: float, price: float) -> bool:
         """Whether these describe the pipe in the ground, and not a new one of the same diameter."""
         sizes = self.network.catalogue.diameter
-        same = self.existing_size >= 0 and abs(sizes[self.existing_size] - diameter) <= 1e-9
+        same = self.existing_size is not None and abs(sizes[self.existing_size] - diameter) <= 1e-9
         return bool(same and (price == 0 or (sizes == sizes[self.existing_size]).sum() == 1))
 
     def rated_flow(self, t: str | None) -> Any:
@@ -174,83 +206,98 @@ class ArcData(ElementData):
         self.keep(_envelope={side: (row, row.expr) for side, row in envelope.items()})
         for name in catalogue.own:
             start = catalogue.properties(name, getattr(self.network.settings, name, None))[middle]
-            self.add(f"pipe_{name}", pyo.Var(initialize=float(start)))
+            self.describe(self.add(f"pipe_{name}", pyo.Var(initialize=float(start))), Role.layout)
         self.expression("bore_m", diameter + NO_PIPE_M * (1 - built))
         cost = self.expression("cost", length * cost_factor * price)
-        self.entries.append((self.network.investment, cost))
-        self.entries += [(node.built_arcs, built) for node in self.nodes if "built_arcs" in vars(node)]
+        self.pay(self.network.investment, cost)
+        counted = [node for node in self.nodes if node.component("built_arcs") is not None]
+        self.entries += [(node.built_arcs, built) for node in counted]
 
     def _declare_flow(self, length: Any) -> None:
-        network, (start, end), bore = self.network, self.nodes, self.bore_m
+        network = self.network
+        settings = network.settings
+        start, end = self.nodes
         flow = self.variable("flow_m3_per_s", 0.0)
-        drop = self.quantity(
-            "pressure_drop_kpa",
-            lambda s: 0.5 * (self._carries(s) * (start.dp_kpa[s.name] - end.dp_kpa[s.name])),
-        )
-        per_kpa = 1e3 / (1 + network.settings.fittings_allowance) / length
-        if network.settings.rates_pipes:
+
+        def supply_drop(situation: Situation) -> Any:
+            t = situation.name
+            return 0.5 * (self._carries(situation) * (start.dp_kpa[t] - end.dp_kpa[t]))
+
+        drop = self.quantity("pressure_drop_kpa", supply_drop)
+        if settings.rates_pipes:
             for name, initial in (("peak_factor", 1), ("reserve", 0), ("reserve_onset", 0)):
-                self.variable(name, initial)
-        gradient, peak = {t: per_kpa * drop[t] for t in flow}, {t: self.rated_flow(t) for t in flow}
-        velocity, roughness = (
-            {t: laws.velocity(peak[t], bore) for t in flow},
-            vars(self).get("pipe_roughness_mm"),
-        )
-        momentum = self.law(
-            "momentum",
-            lambda s: (
-                gradient[s.name] == laws.friction_gradient(peak[s.name], bore, network.settings, roughness)
-            ),
-        )
-        self.state(flow, momentum, NOMINAL_FLOW)
-        self._declare_limited("gradient", "pa_per_m", gradient)
-        self._declare_limited("velocity", "m_per_s", velocity)
-        if (hottest := vars(self).get("pipe_max_supply_c")) is not None:
-            warmer = {t: laws.larger(start.supply_c[t], end.supply_c[t]) for t in flow}
-            self.law("temperature_limit", lambda s: warmer[s.name] / hottest <= 1)
-        if (rating := vars(self).get("pipe_max_pressure_kpa")) is not None:
-            highest = self.quantity("highest_kpa", lambda s: self._highest_kpa(s, 0.0))
-            self.law("pressure_limit", lambda s: highest[s.name] / rating <= 1)
+                self.variable(name, initial, role=Role.layout)
+        per_kpa = PA_PER_KPA / (1 + settings.fittings_allowance) / length
+        gradient = {t: per_kpa * drop[t] for t in flow}
+        rated = {t: self.rated_flow(t) for t in flow}
+        roughness = self.component("pipe_roughness_mm")
+
+        def momentum(situation: Situation) -> Any:
+            t = situation.name
+            return gradient[t] == laws.friction_gradient(rated[t], self.bore_m, settings, roughness)
+
+        def friction_cost(situation: Situation) -> Any:
+            both_pipes_w = 2 * PA_PER_KPA * (drop[situation.name] * flow[situation.name])
+            return float(situation.peak) * network.friction_per_w * both_pipes_w
+
+        self.state(flow, self.law("momentum", momentum), NOMINAL_FLOW)
+        velocity = {t: laws.velocity(rated[t], self.bore_m) for t in flow}
+        self._declare_limited("gradient", "pa_per_m", gradient, MAX_GRADIENT)
+        self._declare_limited("velocity", "m_per_s", velocity, MAX_VELOCITY)
+        self._declare_what_the_pipe_stands()
         self.contribute(start.net_inflow, lambda s: -flow[s.name])
         self.contribute(end.net_inflow, lambda s: flow[s.name])
-        self.contribute(
-            network.friction,
-            lambda s: float(s.peak) * network.friction_per_w * (2e3 * (drop[s.name] * flow[s.name])),
-        )
+        self.contribute(network.friction, friction_cost)
 
-    def _declare_limited(self, name: str, unit: str, signed: dict[Any, Any]) -> None:
+    def _declare_limited(self, name: str, unit: str, signed: dict[Any, Any], limit: Limit) -> None:
+        """A quantity without its sign, and its limit: the pipe's own, or else the network's."""
         self.quantity(f"{name}_{unit}", lambda s: abs(signed[s.name]))
-        if (own := vars(self).get(f"pipe_max_{name}_{unit}")) is not None:
-            self.law(f"{name}_limit", lambda s: (-1, signed[s.name] / own, 1))
-        elif (limit := self.network.component(f"max_{name}_{unit}")) is not None:
-            self.law(f"{name}_limit", lambda s: (-limit, signed[s.name], limit))
+        own = self.component(f"pipe_{limit.name}")
+        most = self.network.component(limit.name)
+        if own is not None:
+            self.law(f"{name}_limit", lambda s: (-1, signed[s.name] / own, 1), limit)
+        elif most is not None:
+            self.law(f"{name}_limit", lambda s: (-most, signed[s.name], most), limit)
+
+    def _declare_what_the_pipe_stands(self) -> None:
+        start, end = self.nodes
+        hottest = self.component("pipe_max_supply_c")
+        if hottest is not None:
+            warmer = {t: laws.larger(start.supply_c[t], end.supply_c[t]) for t in self.flow_m3_per_s}
+            self.law("temperature_limit", lambda s: warmer[s.name] / hottest <= 1, MAX_SUPPLY)
+        rating = self.component("pipe_max_pressure_kpa")
+        if rating is not None:
+            highest = self.quantity("highest_kpa", lambda s: self._highest_kpa(s, 0.0))
+            self.law("pressure_limit", lambda s: highest[s.name] / rating <= 1, RATING)
 
     def _declare_cooling(self, length: Any) -> None:
         lost = {}
         for situation in self.network.situations:
-            flow, carries = self.flow_m3_per_s[situation.name], self._carries(situation)
-            streams = (carries * laws.mixing_weight(inflow) for inflow in (flow, -flow))
-            lost[situation.name] = self.carry_heat(
-                situation, length, laws.magnitude(flow, laws.STILL_FLOW), *streams
-            )
+            flow = self.flow_m3_per_s[situation.name]
+            carries = self._carries(situation)
+            forward = carries * laws.mixing_weight(flow)
+            backward = carries * laws.mixing_weight(-flow)
+            either_way = laws.magnitude(flow, laws.STILL_FLOW)
+            lost[situation.name] = self.carry_heat(situation, length, either_way, forward, backward)
         self.quantity("heat_loss_kw", lambda s: lost[s.name])
 
-    def carry_heat(self, situation: Situation, length: Any, speed: Any, forward: Any, backward: Any) -> Any:
+    def carry_heat(
+        self, situation: Situation, length: Any, either_way: Any, forward: Any, backward: Any
+    ) -> Any:
         """Adds the streams in both directions to the mixing at the two nodes, and returns the kW that they lose."""
-        settings, (start, end), t, ambient = (
-            self.network.settings,
-            self.nodes,
-            situation.name,
-            situation.ambient_c,
-        )
-        kept, carried = laws.retention(self.heat_loss_w_per_mk * length, speed, settings), 0.0
+        settings = self.network.settings
+        start, end = self.nodes
+        t = situation.name
+        ambient = situation.ambient_c
+        kept = laws.retention(self.heat_loss_w_per_mk * length, either_way, settings)
+        carried = 0.0
         for stream, up, down in ((forward, start, end), (backward, end, start)):
-            supply, back = up.supply_c[t] - ambient, down.return_c[t] - ambient
-            self.entries += [
-                (down.supply_inflow[t], stream * (supply * kept + ambient - down.supply_c[t])),
-                (up.return_inflow[t], stream * (back * kept + ambient - up.return_c[t])),
-            ]
-            carried = carried + stream * (supply + back)
+            supply_excess = up.supply_c[t] - ambient
+            return_excess = down.return_c[t] - ambient
+            arriving = stream * (supply_excess * kept + ambient - down.supply_c[t])
+            returning = stream * (return_excess * kept + ambient - up.return_c[t])
+            self.entries += [(down.supply_inflow[t], arriving), (up.return_inflow[t], returning)]
+            carried = carried + stream * (supply_excess + return_excess)
         return laws.heat_per_volume(settings) * carried * (1 - kept)
 
 

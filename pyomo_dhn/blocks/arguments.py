@@ -1,7 +1,7 @@
 """Arguments of blocks that are Pyomo objects, or that are indexed by element or period."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -10,6 +10,17 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from ..case import InputError
 
+#: The attribute in which a network or an element keeps its `_Reading`s, if it has any.
+_READINGS = "_read_once"
+
+
+class _Reading(NamedTuple):
+    """An argument that could change, with the value that was built into the equations."""
+
+    name: str
+    given: Any
+    value: float
+
 
 def is_live(given: Any) -> bool:
     """Whether this is a parameter, a variable or an expression, whose value may change."""
@@ -17,61 +28,102 @@ def is_live(given: Any) -> bool:
 
 
 def is_variable(given: Any) -> bool:
-    return is_live(given) and next(identify_variables(given, include_fixed=True), None) is not None
+    """Whether this is a variable or holds one, fixed or not."""
+    return is_live(given) and _has_variable(given, include_fixed=True)
+
+
+def _has_variable(expression: Any, include_fixed: bool) -> bool:
+    variables = identify_variables(expression, include_fixed=include_fixed)
+    return next(variables, None) is not None
+
+
+def _is_mapping(given: Any) -> bool:
+    return isinstance(given, Mapping | pd.Series)
+
+
+def _is_indexed_component(given: Any) -> bool:
+    return hasattr(given, "is_indexed") and given.is_indexed()
+
+
+def _is_rule(given: Any) -> bool:
+    """Pyomo's expressions and components can be called too, but are no rules."""
+    return callable(given) and not hasattr(given, "is_expression_type") and not hasattr(given, "ctype")
 
 
 def entries(given: Any) -> dict[Any, Any] | None:
     """Of a mapping or an indexed component. None for anything else."""
-    if isinstance(given, Mapping | pd.Series):
+    if _is_mapping(given):
         return dict(given.items())
-    return {key: given[key] for key in given} if getattr(given, "is_indexed", bool)() else None
+    if _is_indexed_component(given):
+        return {key: given[key] for key in given}
+    return None
 
 
 def share_of(element: Any, name: str, given: Any, index: tuple[Any, ...]) -> Any:
-    """One element's share of an argument that is a rule, or is indexed by element, by period or by both."""
-    mapping, key = isinstance(given, Mapping | pd.Series), index[0] if len(index) == 1 else index
-    if not (mapping or getattr(given, "is_indexed", bool)()):
-        return (
-            given(element.parent_block(), *index)
-            if callable(given) and not hasattr(given, "is_expression_type") and not hasattr(given, "ctype")
-            else given
-        )
+    """One element's share of an argument that is a rule, or is indexed by element, by period or by both.
+
+    It is None where a mapping has entries for other elements alone.
+    """
+    if not (_is_mapping(given) or _is_indexed_component(given)):
+        return given(element.parent_block(), *index) if _is_rule(given) else given
+
+    key = index[0] if len(index) == 1 else index
     if key in given:
         return given[key]
-    elements, periods = element.parent_component().index_set(), [s.name for s in element.network.situations]
-    if own := {period: given[(*index, period)] for period in periods if (*index, period) in given}:
-        return own
+
+    periods = [situation.name for situation in element.network.situations]
+    own_by_period = {period: given[(*index, period)] for period in periods if (*index, period) in given}
+    if own_by_period:
+        return own_by_period
+
+    # Iterating over a Series would give its values.
     if len(given) and all(str(other) in periods for other in given.keys()):  # noqa: SIM118
         return given
-    if not mapping:
+    if not _is_mapping(given):
         raise InputError(f"{element.name}: {name} has no entry for {key!r}")
+    _refuse_unknown_keys(element, name, given.keys(), periods)
+    return None
 
-    def known(other: Any) -> bool:
-        paired = isinstance(other, tuple) and other[-1] in periods
-        return other in elements or (paired and (other[0] if len(other) == 2 else other[:-1]) in elements)
 
-    if len(given) and not any(map(known, given.keys())):
+def _refuse_unknown_keys(element: Any, name: str, keys: Any, periods: list[str | None]) -> None:
+    """A mapping may leave elements out, but one that names none at all is a mistake."""
+    elements = element.parent_component().index_set()
+
+    def names_an_element(key: Any) -> bool:
+        ends_in_period = isinstance(key, tuple) and key[-1] in periods
+        if key in elements:
+            return True
+        if not ends_in_period:
+            return False
+        without_period = key[0] if len(key) == 2 else key[:-1]
+        return without_period in elements
+
+    if len(keys) and not any(names_an_element(key) for key in keys):
         raise InputError(
-            f"{element.name}: the keys of {name}, such as {next(iter(given.keys()))!r}, are neither elements "
+            f"{element.name}: the keys of {name}, such as {next(iter(keys))!r}, are neither elements "
             "nor periods"
         )
-    return None
 
 
 def read_once(block: Any, name: str, given: Any) -> Any:
     """The value of an argument that shapes the equations. `check_read_once` refuses a later change to it."""
     if not is_live(given):
         return pyo.value(given) if isinstance(given, NumericValue) else given
-    if next(identify_variables(given, include_fixed=False), None) is not None:
+    if _has_variable(given, include_fixed=False):
         raise InputError(f"{block.name}: {name} cannot be a variable. Give a number, or fix {given}")
-    vars(block).setdefault("_read_once", []).append((name, given, pyo.value(given)))
-    return pyo.value(given)
+    reading = _Reading(name=name, given=given, value=pyo.value(given))
+    setattr(block, _READINGS, [*_readings(block), reading])
+    return reading.value
 
 
 def check_read_once(block: Any) -> None:
-    for name, given, value in vars(block).get("_read_once", ()):
+    for name, given, value in _readings(block):
         if not given.is_fixed() or pyo.value(given) != value:
             raise InputError(
                 f"{block.name}: {name} cannot follow {given}, which was {value:g} at the declaration. "
                 "Declare the block anew"
             )
+
+
+def _readings(block: Any) -> list[_Reading]:
+    return getattr(block, _READINGS, [])

@@ -14,63 +14,76 @@ from .consumer import ConsumerData
 from .network import COST_TERMS, YEAR_HOURS, NetworkData
 from .producer import ProducerData
 
-#: The terms that are paid every year, each with the key of its escalation. The others are paid at the start.
+#: The terms that are paid every year, each with the key of its escalation if any. The others are paid at the start.
 YEARLY = {
     "heat_sales": "revenue_escalation",
     "charges": "revenue_escalation",
     "production": "heat_escalation",
     "heat_loss": "heat_escalation",
     "pumping": "electricity_escalation",
-    "maintenance": "",
-    "carbon": "",
+    "maintenance": None,
+    "carbon": None,
 }
 
 
 def yearly_figures(network: NetworkData, summary: dict[str, Any], loss_kw: list[float]) -> dict[str, Any]:
     """`loss_kw` is for each situation. The cost of a MWh spreads every cost over the years' discounted heat."""
-    kw = evaluate(consumer.in_use * consumer.demand for consumer in network.elements(ConsumerData))
-    mwh, pumping = (evaluate([network.yearly_delivered_kwh, network.yearly_pumping_kwh]) / 1e3).tolist()
-    lost = (
-        float(np.dot([YEAR_HOURS if s.hours is None else s.hours for s in network.situations], loss_kw)) / 1e3
-    )
-    figures = {
-        "connected_kw": float(kw.sum()),
-        "delivered_mwh": mwh,
-        "mwh_per_m": mwh / (summary["built_length_m"] or np.nan),
-        "cost_per_mwh": summary["total_cost"] / (mwh * network.present_value.value or np.nan),
-        "heat_loss_mwh": lost,
-        "heat_loss_share": lost / (mwh + lost or np.nan),
-        "pumping_mwh": pumping,
+    connected_kw = evaluate(consumer.in_use * consumer.demand for consumer in network.elements(ConsumerData))
+    delivered_mwh = _value(network.yearly_delivered_kwh) / 1e3
+    hours = [YEAR_HOURS if situation.hours is None else situation.hours for situation in network.situations]
+    lost_mwh = float(np.dot(hours, loss_kw)) / 1e3
+    discounted_mwh = delivered_mwh * network.present_value.value
+    figures: dict[str, Any] = {
+        "connected_kw": float(connected_kw.sum()),
+        "delivered_mwh": delivered_mwh,
+        "mwh_per_m": _ratio(delivered_mwh, summary["built_length_m"]),
+        "cost_per_mwh": _ratio(summary["total_cost"], discounted_mwh),
+        "heat_loss_mwh": lost_mwh,
+        "heat_loss_share": _ratio(lost_mwh, delivered_mwh + lost_mwh),
+        "pumping_mwh": _value(network.yearly_pumping_kwh) / 1e3,
         "yearly_figures_from": "periods" if network.has_periods else "one design point",
     }
     if not (network.has_periods or network.sells_heat.value):  # the heat itself is no term of the total
         price = network.heat_per_kwh * network.escalated_value("heat") / network.present_value
         figures["cost_per_mwh"] += 1e3 * pyo.value(price)
     if any(plant.states_co2 for plant in network.elements(ProducerData)):
-        figures["co2_t"] = float(evaluate([network.yearly_co2_t])[0])
+        figures["co2_t"] = _value(network.yearly_co2_t)
     if not is_constant(network.revenue.expr):
-        figures["revenue"], figures["charges"] = evaluate(
-            [network.revenue, network.revenue_from_charges]
-        ).tolist()
+        figures["revenue"] = _value(network.revenue)
+        figures["charges"] = _value(network.revenue_from_charges)
         figures["net_present_value"] = figures["revenue"] - summary["total_cost"]
     return figures
 
 
+def _value(expression: Any) -> float:
+    return float(evaluate([expression])[0])
+
+
+def _ratio(numerator: float, denominator: float) -> float:
+    return numerator / denominator if denominator else np.nan
+
+
 def cash_flow(summary: dict[str, Any], settings: Settings) -> pd.DataFrame:
     """Each term's present value as payments by year, with money that comes in positive."""
-    charges, rate = summary.get("charges", 0.0), settings.interest_rate
-    worth = {"heat_sales": summary.get("revenue", 0.0) - charges, "charges": charges}
-    worth |= {name: 0.0 - summary[name] for name in COST_TERMS}
+    rate = settings.interest_rate
+    charges = summary.get("charges", 0.0)
+    present_values = {"heat_sales": summary.get("revenue", 0.0) - charges, "charges": charges}
+    # Subtracted from zero, since negating a cost of 0 would be written as -0.
+    present_values |= {name: 0.0 - summary[name] for name in COST_TERMS}
+
     year = np.arange(len(spread(rate, settings.years)) + 1)
     table = pd.DataFrame({"year": year})
-    for name, amount in worth.items():
+    for name, amount in present_values.items():
+        payments = np.zeros(len(year))
         if name in YEARLY:
-            table[name] = np.r_[
-                0.0, amount * spread(rate, settings.years, getattr(settings, YEARLY[name], 0.0))
-            ]
+            key = YEARLY[name]
+            escalation = 0.0 if key is None else getattr(settings, key)
+            payments[1:] = amount * spread(rate, settings.years, escalation)
         else:
-            table[name] = np.where(year == 0, amount, 0.0)
-    net = table[list(worth)].sum(axis=1)
+            payments[0] = amount
+        table[name] = payments
+
+    net = table[list(present_values)].sum(axis=1)
     discounted = net / (1 + rate) ** year
     return table.assign(
         net=net, cumulative=net.cumsum(), discounted=discounted, cumulative_discounted=discounted.cumsum()

@@ -2,49 +2,59 @@
 
 from typing import Any
 
-from .element import ElementData
+from .drawer import DrawerData
+from .feeder import FeederData
 from .network import YEAR_HOURS
 
+#: Keeps a supplier's share defined where none supplies anything.
 _TINY_KW = 1e-6
+TONNES_PER_KG = 1e-3
 
 
 def write_yearly_co2(network: Any) -> None:
-    """The least factor is taken out of the plants' mean, so that the CO₂ is linear where all have the same."""
-    feeders = _feeders(network)
-    plants = [plant for plant in feeders if not plant.is_side]
-    least = network.least_co2_kg_per_kwh = min((plant.co2_kg_per_kwh for plant in plants), default=0.0)
-    dirtier = [(p.co2_kg_per_kwh - least) * _share(p, feeders) for p in plants if p.co2_kg_per_kwh > least]
-    own = 1 if len(plants) == len(feeders) else sum(_share(plant, feeders) for plant in plants)
-    network.rewrite_total(
-        network.yearly_co2_t, 1e-3 * (least * own + sum(dirtier)) * _yearly_kwh(network, ())
-    )
+    """Set the network's ``yearly_co2_t`` to its year's heat times Σ share · factor over its own plants.
+
+    The least factor is taken out of that sum, so that the CO₂ is linear where all plants have the same.
+    """
+    suppliers = _suppliers(network)
+    plants = [feeder for feeder in suppliers if feeder.source is None]
+    least = min((plant.co2_kg_per_kwh for plant in plants), default=0.0)
+    network.least_co2_kg_per_kwh = least
+    dirtier = [plant for plant in plants if plant.co2_kg_per_kwh > least]
+    extra = sum((plant.co2_kg_per_kwh - least) * _share(plant, suppliers) for plant in dirtier)
+    imports_heat = len(plants) < len(suppliers)
+    made_here = sum(_share(plant, suppliers) for plant in plants) if imports_heat else 1
+    tonnes_per_kwh = TONNES_PER_KG * (least * made_here + extra)
+    network.rewrite_total(network.yearly_co2_t, tonnes_per_kwh * _yearly_kwh(network, upstream=()))
 
 
-def _feeders(network: Any) -> list[Any]:
-    """Its plants, and the exchangers that bring heat from another network."""
-    elements = network.elements(ElementData, sides=True)
-    outlets = [
-        e.secondary for e in elements if "primary_node" in vars(e) and e.primary_node.network is not network
+def _suppliers(network: Any) -> list[Any]:
+    """Its plants, and the feeders that bring heat from another network."""
+    feeders = network.elements(FeederData)
+    plants = [feeder for feeder in feeders if feeder.source is None]
+    imports = [
+        feeder for feeder in feeders if feeder.source is not None and feeder.source.network is not network
     ]
-    return [e for e in elements if "states_co2" in vars(e)] + outlets
+    return plants + imports
 
 
-def _share(plant: Any, feeders: list[Any]) -> Any:
-    t = plant.network.situations[0].name
-    return (
-        1 if len(feeders) == 1 else plant.heat_kw[t] / (sum(other.heat_kw[t] for other in feeders) + _TINY_KW)
-    )
+def _share(feeder: Any, suppliers: list[Any]) -> Any:
+    """Its share of the heat that all suppliers give at the design point."""
+    if len(suppliers) == 1:
+        return 1
+    t = feeder.network.situations[0].name
+    return feeder.heat_kw[t] / (sum(other.heat_kw[t] for other in suppliers) + _TINY_KW)
 
 
 def _yearly_kwh(network: Any, upstream: tuple[Any, ...]) -> Any:
-    """What it delivers, loses, and passes on to other networks."""
-    kwh = network.yearly_delivered_kwh + YEAR_HOURS * network.heat_loss_kw[network.situations[0].name]
-    owners = {
-        id(e.parent_block()): e.parent_block() for e in network.elements(ElementData, sides=True) if e.is_side
-    }
-    for owner in owners.values():
-        if not any(owner.network is other for other in (*upstream, network)):
-            kwh = kwh + _share(owner.secondary, _feeders(owner.network)) * _yearly_kwh(
-                owner.network, (*upstream, network)
-            )
+    """What it delivers, loses, and passes on to other networks. Heat that returns `upstream` is not counted."""
+    t = network.situations[0].name
+    kwh = network.yearly_delivered_kwh + YEAR_HOURS * network.heat_loss_kw[t]
+    passed = (*upstream, network)
+    for drawer in network.elements(DrawerData):
+        feeder = drawer.passes_to
+        if feeder is None or any(feeder.network is other for other in passed):
+            continue
+        share = _share(feeder, _suppliers(feeder.network))
+        kwh = kwh + share * _yearly_kwh(feeder.network, passed)
     return kwh

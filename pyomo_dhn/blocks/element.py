@@ -1,4 +1,4 @@
-"""What nodes, arcs, consumers and producers share."""
+"""What all elements of a network share: their arguments, and the means to declare equations."""
 
 from collections.abc import Callable
 from inspect import signature
@@ -14,9 +14,15 @@ from pyomo.core.base.component import ComponentBase
 from ..case import InputError
 from ..case.rules import ANY_NUMBER, Rule
 from ..engine.states import Declaration, add_declarations
+from .appearance import Appearance
 from .arguments import entries, is_live, is_variable, read_once, share_of
-from .network import NetworkData, by_either_name, refuse_late_argument, same
+from .declarations import DeclaredLimit, Gate, Like, Limit, Meaning, Relief, Role, same
+from .network import NetworkData, refuse_late_argument
+from .renaming import by_either_name
 from .situation import Situation
+
+PRESENCE = Limit("presence", complaint="a setting of something that is not installed", relief=Relief.setting)
+BySituation = Callable[[Situation], Any]
 
 
 class ElementData(BlockData):
@@ -27,10 +33,17 @@ class ElementData(BlockData):
     #: Pairs of a sum elsewhere in the network, such as a node's balance, and this element's term in it.
     entries: list[tuple[Any, Any]]
     declare: Callable[..., None]
+    #: What the solver is told: variables with their meanings, limits, and variables that depend on a choice.
+    declared_variables: list[tuple[Any, Meaning]]
+    declared_limits: list[DeclaredLimit]
+    declared_gates: list[Gate]
+    #: Each equation and quantity, with the expression that it was declared with.
     _original: list[tuple[Any, Any]]
 
-    #: Whether it is a consumer or producer only as part of another element. Results list that one instead.
-    is_side = False
+    #: What messages call one of its kind.
+    noun = "element"
+    #: How results and reports show it. Without one, it has no table of its own.
+    appearance: Appearance | None = None
     _arguments: frozenset[str] = frozenset()
 
     def __init_subclass__(cls) -> None:
@@ -56,6 +69,7 @@ class ElementData(BlockData):
                 "for a rule, declare the Network and its elements inside the rule of a Block."
             )
         self.keep(network=network, nodes=(), entries=[], _original=[])
+        self.keep(declared_variables=[], declared_limits=[], declared_gates=[])
         if self.parent_component().is_indexed():
             arguments = {name: share_of(self, name, given, index) for name, given in arguments.items()}
         self.declare(**{name: given for name, given in arguments.items() if not _is_missing(given)})
@@ -68,40 +82,59 @@ class ElementData(BlockData):
             block = block.parent_block()
         return block
 
-    @classmethod
-    def follow_network(cls, network: NetworkData) -> None:
-        """Like `follow_arguments`, once for all elements of a kind."""
-
-    def rewrite(self, data: Any, expression: Any) -> None:
-        """Change one of its own quantities, in a way that does not count as the user's."""
-        for k, (own, before) in enumerate(self._original):
-            if own is data:
-                intact, data.expr = same(data.expr, before), expression
-                self._original[k] = data, data.expr if intact else before
-
     @property
-    def unchanged(self) -> bool:
-        """Whether each constraint and quantity is active, and still the one that was declared."""
-        return len(self.intact) == len(self._original)
-
-    @property
-    def intact(self) -> list[Any]:
-        """The constraints and quantities that are."""
-        return [
-            data
-            for data, expression in self._original
-            if data.parent_block() is self and getattr(data, "active", True) and same(data.expr, expression)
-        ]
+    def listed_as(self) -> "ElementData":
+        """The element that results and messages name in its place: itself, unless it is a part of another."""
+        return self
 
     def keep(self, **attributes: Any) -> None:
         """Set plain attributes. Assignment would try to move a component into this block."""
         self.__dict__.update(attributes)
 
+    # Keeping up with the model
+
+    def follow_arguments(self) -> None:
+        """Bring up to date what is derived from live arguments. The network calls this before a solve."""
+
+    @classmethod
+    def follow_network(cls, network: NetworkData) -> None:
+        """Like `follow_arguments`, once for all elements of a kind."""
+
+    @property
+    def unchanged(self) -> bool:
+        """Whether each equation and quantity is active, and still the one that was declared. Limits do not count."""
+        return len(self.intact) == len(self._original)
+
+    @property
+    def intact(self) -> list[Any]:
+        """The equations and quantities that are."""
+        return [data for data, expression in self._original if self.still_has(data, expression)]
+
+    def still_has(self, data: Any, expression: Any) -> bool:
+        return data.parent_block() is self and getattr(data, "active", True) and same(data.expr, expression)
+
+    def rewrite(self, data: Any, expression: Any) -> None:
+        """Change one of its own quantities, in a way that does not count as the user's."""
+        for k, (own, declared) in enumerate(self._original):
+            if own is data:
+                was_intact = same(data.expr, declared)
+                data.expr = expression
+                self._original[k] = (data, data.expr if was_intact else declared)
+
+    # Arguments
+
     def attach(self, **nodes: Any) -> None:
+        """Checks and records the nodes that it touches."""
         for name, node in nodes.items():
             if getattr(node, "network", None) is not self.network or node.component("mass_balance") is None:
                 raise InputError(f"{self.name}: {name} must be a Node of {self.network.name}")
         self.keep(nodes=tuple(nodes.values()))
+
+    def stand_in(self, arc: Any) -> None:
+        """Checks and records the arc that it is built into."""
+        if getattr(arc, "network", None) is not self.network or arc.component("bore_m") is None:
+            raise InputError(f"{self.name}: arc must be an Arc of {self.network.name}")
+        self.keep(arc=arc, nodes=arc.nodes)
 
     def number(self, name: str, given: Any, rule: Rule) -> float:
         """An argument that is read once."""
@@ -121,108 +154,169 @@ class ElementData(BlockData):
         """An argument that stays live. Only a variable's value goes unchecked."""
         if is_variable(given):
             return given
-        value = self.number(name, pyo.value(given) if is_live(given) else given, rule)
-        return given if is_live(given) else value
+        if not is_live(given):
+            return self.number(name, given, rule)
+        self.number(name, pyo.value(given), rule)
+        return given
 
     def parameter(self, name: str, given: Any, rule: Rule = ANY_NUMBER, may_vary: bool = True) -> Any:
         """A mutable parameter, or a view of the user's own object so that later changes to it carry over."""
         if is_variable(given) and not may_vary:
             given = self.number(name, given, rule)
-        if not is_live(given := self.checked(name, given, rule)):
+        given = self.checked(name, given, rule)
+        if not is_live(given):
             return self.add(name, pyo.Param(initialize=given, mutable=True, within=pyo.Reals))
         if given.is_parameter_type():
             return self.add(name, pyo.Reference(given))[None]
         return self.add(name, pyo.Expression(expr=given))
 
-    def follow_arguments(self) -> None:
-        """Bring up to date what is derived from live arguments. The network calls this before a solve."""
-
-    def period_values(self, name: str, given: Any, rule: Rule) -> Callable[[Situation], Any]:
+    def period_values(self, name: str, given: Any, rule: Rule) -> BySituation:
         """Checks an argument that is one value, or a mapping from period to value, which may have gaps."""
-        if (by_period := entries(given)) is None:
-            single = given if given is None else self.checked(name, given, rule)
+        by_period = entries(given)
+        if by_period is None:
+            single = None if given is None else self.checked(name, given, rule)
             return lambda _: single
-        given = {str(period): value for period, value in by_period.items() if not _is_missing(value)}
-        if unknown := set(given) - {situation.name for situation in self.network.situations}:
+        stated = {str(period): value for period, value in by_period.items() if not _is_missing(value)}
+        unknown = set(stated) - {situation.name for situation in self.network.situations}
+        if unknown:
             raise InputError(
                 f"{self.name}: {name} names the period {min(unknown)!r}, which the network lacks"
             )
-        values = {period: self.checked(name, value, rule) for period, value in given.items()}
+        values = {period: self.checked(name, value, rule) for period, value in stated.items()}
         return lambda situation: values.get(situation.name or "", values.get(situation.period or ""))
+
+    def by_period(self, name: str, given: Any, rule: Rule) -> BySituation:
+        """The same as a mutable parameter, which is indexed if the argument is a mapping."""
+        if entries(given) is None:
+            single = self.parameter(name, given, rule)
+            return lambda _: single
+        value_in = self.period_values(name, given, rule)
+        known = {s.name: value_in(s) for s in self.network.situations if value_in(s) is not None}
+        if any(map(is_live, known.values())):
+            parameter = pyo.Expression(self.network.operation, initialize=known)
+        else:
+            parameter = pyo.Param(self.network.operation, initialize=known, mutable=True, within=pyo.Reals)
+        self.add(name, parameter)
+        return lambda situation: parameter[situation.name] if situation.name in known else None
 
     def outages(self, given: Any) -> frozenset[str]:
         """Checks the names of the outages in which this element is out."""
         names = frozenset(map(str, [given] if isinstance(given, str) else given or ()))
-        if unknown := names - {s.name for s in self.network.situations if s.outage_of}:
+        unknown = names - {s.name for s in self.network.situations if s.outage_of}
+        if unknown:
             raise InputError(
                 f"{self.name}: out_in names the outage {min(unknown)!r}, which the network lacks"
             )
         return names
 
-    def by_period(self, name: str, given: Any, rule: Rule) -> Callable[[Situation], Any]:
-        """The same as a mutable parameter, which is indexed if the argument is a mapping."""
-        if entries(given) is None:
-            single = self.parameter(name, given, rule)
-            return lambda _: single
-        values = self.period_values(name, given, rule)
-        known = {s.name: values(s) for s in self.network.situations if values(s) is not None}
-        if any(map(is_live, known.values())):
-            parameter = self.add(name, pyo.Expression(self.network.operation, initialize=known))
-        else:
-            parameter = self.add(
-                name, pyo.Param(self.network.operation, initialize=known, mutable=True, within=pyo.Reals)
-            )
-        return lambda situation: parameter[situation.name] if situation.name in known else None
+    def has_variable(self, *names: str) -> bool:
+        """Whether any of these arguments, as far as it has them, was given as a variable."""
+        components = (self.component(name) for name in names)
+        return any(is_variable(data) for given in components if given is not None for data in given.values())
+
+    # Variables
 
     def add(self, name: str, component: Any) -> Any:
         self.add_component(name, component)
         return component
 
-    def variable(self, name: str, initial: float, bounds: tuple[Any, Any] | None = None) -> Any:
-        """An operating variable: one for each situation."""
-        return self.add(name, pyo.Var(self.network.operation, initialize=initial, bounds=bounds))
+    def variable(
+        self,
+        name: str,
+        initial: float,
+        bounds: tuple[Any, Any] | None = None,
+        role: Role | None = None,
+        scale: float | Like | None = None,
+    ) -> Any:
+        """An operating variable: one for each situation. `scale` is the usual size of a step in it."""
+        variable = self.add(name, pyo.Var(self.network.operation, initialize=initial, bounds=bounds))
+        if role is not None or scale is not None:
+            self.describe(variable, role or Role.control, scale)
+        return variable
 
-    def quantity(self, name: str, rule: Callable[[Situation], Any]) -> Any:
-        """An operating expression: one for each situation."""
-        return self._fill(name, pyo.Expression(self.network.operation), rule)
+    def choice(self, name: str) -> Any:
+        """A binary variable, which the search tries on and off."""
+        return self.describe(self.add(name, pyo.Var(initialize=1, within=pyo.Binary)), Role.choice)
 
-    def total(self, name: str) -> Any:
-        """A sum that other elements contribute to: one for each situation."""
-        return self.add(name, pyo.Expression(self.network.operation, initialize=0.0))
+    def describe(self, variable: Any, role: Role, scale: float | Like | None = None) -> Any:
+        """Tell the solver what any variable of the element is for."""
+        self.declared_variables.append((variable, Meaning(role, scale)))
+        return variable
+
+    def only_if(self, choice: Any, variable: Any, most: Any, name: str = "presence") -> None:
+        """The limit ``variable ≤ most · choice``, for an operating variable whose lower bound is 0."""
+        scale = pyo.value(most)
+        self.law(name, lambda s: (variable[s.name] - most * choice) / scale <= 0, PRESENCE)
+        self.declared_gates.append(Gate(variable, choice))
 
     def state(self, variable: Any, equation: Any, nominal: float | None = None, **hints: Any) -> None:
         """Declare that `equation` determines `variable`. See `Declaration` for the hints."""
         add_declarations(self, Declaration(variable, equation, nominal, **hints))
 
-    def law(self, name: str, rule: Callable[[Situation], Any]) -> Any:
-        """An operating constraint: one for each situation."""
-        return self._fill(name, pyo.Constraint(self.network.operation), rule)
+    # Equations, limits and sums
 
-    def _fill(self, name: str, component: Any, rule: Callable[[Situation], Any]) -> Any:
-        self.add_component(name, component)
-        for situation in self.network.situations:
-            component[situation.name] = rule(situation)
-        return self._remember(component)
+    def law(self, name: str, rule: BySituation, limit: Limit | None = None) -> Any:
+        """An operating constraint: one for each situation."""
+        law = self._filled(name, pyo.Constraint(self.network.operation), rule)
+        return self._remember(law) if limit is None else self.as_limit(law, limit)
+
+    def as_limit(self, constraint: Any, limit: Limit) -> Any:
+        """Tell the solver that a constraint of the element is this limit."""
+        self.declared_limits += [DeclaredLimit(limit, t, data, data.expr) for t, data in constraint.items()]
+        return constraint
+
+    def quantity(self, name: str, rule: BySituation) -> Any:
+        """An operating expression: one for each situation."""
+        return self._remember(self._filled(name, pyo.Expression(self.network.operation), rule))
 
     def expression(self, name: str, expression: Any) -> Any:
         """An expression that is the same in every situation."""
         return self._remember(self.add(name, pyo.Expression(expr=expression)))
 
-    def _remember(self, component: Any) -> Any:
-        self._original += [(data, data.expr) for data in component.values()]
-        return component
+    def total(self, name: str) -> Any:
+        """A sum that other elements contribute to: one for each situation."""
+        return self.add(name, pyo.Expression(self.network.operation, initialize=0.0))
 
-    def contribute(self, total: Any, rule: Callable[[Situation], Any]) -> None:
+    def contribute(self, total: Any, rule: BySituation) -> None:
         """Add a term for each situation to a sum, which may itself be one for each situation."""
         for situation in self.network.situations:
-            self.entries.append((total[situation.name if total.is_indexed() else None], rule(situation)))
+            index = situation.name if total.is_indexed() else None
+            self.entries.append((total[index], rule(situation)))
 
-    def pay_for_pumping(self, hydraulic_kw: Callable[[Situation], Any], efficiency: Any) -> None:
+    def pay(self, term: Any, amount: Any) -> None:
+        """Add to one of the network's cost terms, once and not for each situation."""
+        self.entries.append((term, amount))
+
+    def pay_for_pumping(self, hydraulic_kw: BySituation, efficiency: Any) -> None:
         network = self.network
         self.contribute(network.pumping, lambda s: network.pumping_price(s, efficiency) * hydraulic_kw(s))
         self.contribute(
             network.yearly_pumping_kwh, lambda s: network.hours_in(s) / efficiency * hydraulic_kw(s)
         )
+
+    def pumping_stretch(self) -> Any:
+        """By situation, how much longer simultaneity makes a pump run than the full-load hours. The solver sets it."""
+        if self.network.settings.simultaneity == "none":
+            return dict.fromkeys(self.network.operation, 1)
+        return self.variable("stretch", 1.0, role=Role.layout)
+
+    def _filled(self, name: str, component: Any, rule: BySituation) -> Any:
+        self.add_component(name, component)
+        for situation in self.network.situations:
+            component[situation.name] = rule(situation)
+        return component
+
+    def _remember(self, component: Any) -> Any:
+        self._original += [(data, data.expr) for data in component.values()]
+        return component
+
+    def design_row(self) -> dict[str, Any]:
+        """The columns of its row in the results that hold in every situation, with elements in place of ids."""
+        return {} if self.appearance is None else self.appearance.design_row(self)
+
+    def operation_row(self, t: str | None) -> dict[str, Any]:
+        """The other columns, as expressions for the situation `t`."""
+        return {} if self.appearance is None else self.appearance.operation_row(self, t)
 
 
 def _is_missing(given: Any) -> bool:

@@ -9,22 +9,28 @@ from pyomo.core.expr import identify_variables
 from ..case import InputError
 from ..case.rules import HOTTEST_C, NOT_NEGATIVE, WATER_C
 from . import laws
+from .appearance import HEAT_EXCHANGER
 from .arguments import is_variable
-from .consumer import MARGIN_KPA, ConsumerData
+from .declarations import PRESSURE_SCALE_KPA, Role
+from .drawer import Draw, DrawerData
 from .element import ElementData
+from .feeder import FeederData
 from .network import networks
 from .node import NodeData
-from .producer import ProducerData
 from .situation import Situation
-from .zones import Zones
+from .substation import FixedReturn
+from .zones import Zone, Zones
 
 #: Rounds off the corner where the secondary reaches its set temperature, in K.
 CORNER_K = 1e-3
+#: Guesses for the search: the least drop on the primary side, and the load that stands for water kept warm.
+LEAST_DROP_K = 20
+WARMING_LOAD = 1e-3
 
 
 @declare_custom_block(name="HeatExchanger", rule="build")
 class HeatExchangerData(ElementData):
-    """A consumer on ``primary_node`` and a producer on ``secondary_node``, in counterflow.
+    """Draws heat from ``primary_node`` and feeds it into ``secondary_node``, in counterflow.
 
     The nodes are in two networks, or in two zones of one: parts that no candidate arc joins. It may be declared
     anywhere in the model. Each side has its own static pressure. With p for the primary and s for the secondary::
@@ -42,10 +48,17 @@ class HeatExchangerData(ElementData):
     ``heat_kw``     kW
     ``cost``              part of the secondary network's ``capacity``
     ``primary``           with ``flow_m3_per_s``, ``supply_c``, ``return_c`` and ``dp_kpa``
-    ``secondary``         a producer, which has ``max_kw`` and ``capacity_cost_per_kw``
+    ``secondary``         with a plant's water and head, ``max_kw`` and its capacity's cost
     ``static_kpa``  kPa   of the secondary zone at a height of 0; only in one network with heights
     ==============  ====  ==========================================================================
     """
+
+    noun = "heat_exchanger"
+    appearance = HEAT_EXCHANGER
+    primary_node: Any
+    approach: Any
+    pressure_loss_kpa: float
+    set_c: dict[str | None, Any]  # the secondary's wanted temperature, or None
 
     def home(self, arguments: dict[str, Any]) -> Any:
         """Only until `declare` knows the secondary's."""
@@ -74,14 +87,16 @@ class HeatExchangerData(ElementData):
         self.keep(set_c={s.name: wanted(s) for s in self.network.situations})
         self.add("secondary", Outlet(node=secondary_node, max_kw=max_kw, capacity_cost_per_kw=cost_per_kw))
         self.add("primary", Intake(node=primary_node))
+        self.primary.keep(passes_to=self.secondary)
+        self.secondary.keep(source=self.primary)
         self.quantity("heat_kw", lambda s: self.secondary.heat_kw[s.name])
         cost = self.parameter("fixed_cost", fixed_cost, NOT_NEGATIVE)
-        self.entries.append((self.network.capacity, cost))
+        self.pay(self.network.capacity, cost)
         if cost_per_kw is not None:
             cost = cost + self.secondary.capacity_cost_per_kw[None] * self.secondary.installed_kw
         self.expression("cost", cost)
         if primary_node.network is self.network and secondary_node.component("filled") is not None:
-            self.variable("static_kpa", 0.0)
+            self.variable("static_kpa", 0.0, role=Role.static_pressure, scale=PRESSURE_SCALE_KPA)
 
     def _check(self, primary: Any, secondary: Any) -> None:
         if not (isinstance(primary, NodeData) and isinstance(secondary, NodeData)) or primary is secondary:
@@ -89,10 +104,8 @@ class HeatExchangerData(ElementData):
         both = primary.network, secondary.network
         if len({tuple((s.name, s.hours) for s in network.situations) for network in both}) > 1:
             raise InputError(f"{self.name}: its two networks need the same periods and outages")
-        if any(network.formulation == "valve" or network.settings.rates_pipes for network in both):
-            raise InputError(
-                f"{self.name}: a heat exchanger cannot be combined with simultaneity, hot water or the paper's valves"
-            )
+        if any(network.formulation == "valve" for network in both):
+            raise InputError(f"{self.name}: a heat exchanger cannot be combined with the paper's valves")
 
     def follow_arguments(self) -> None:
         if not self.primary_node.network.active:
@@ -109,7 +122,7 @@ class HeatExchangerData(ElementData):
         """Each secondary zone stands on the static pressure of the first exchanger that feeds it."""
         zones = Zones()
         for node in network.elements(NodeData):
-            owners = (plant.parent_block() for plant in zones.of(node).producers if plant.is_side)
+            owners = (feeder.listed_as for feeder in zones.of(node).feeders)
             levels = (owner.static_kpa for owner in owners if owner.component("static_kpa") is not None)
             node.stand_on(next(levels, network.component("static_kpa")))
 
@@ -134,138 +147,144 @@ class HeatExchangerData(ElementData):
 
 
 @declare_custom_block(name="Outlet", rule="build")
-class OutletData(ProducerData):
-    """The secondary side: a producer whose temperature is a state, and whose heat is paid for upstream."""
+class OutletData(FeederData):
+    """The secondary side. Its temperature is a state, and its heat is paid for upstream."""
 
-    is_side = True
+    #: What feeds the primary's zone.
+    upstream: list[Any]
 
     def home(self, arguments: dict[str, Any]) -> Any:
         return arguments["node"].network
 
-    def _declare_supply(self, given: Any, least: Any, most: Any) -> Any:
-        owner = self.parent_block()
-        self.keep(_supply={}, sources=[])
-        supply, hot = (
-            self.variable("supply_c", self.network.settings.design_supply_c),
-            owner.primary_node.supply_c,
-        )
-        law = self.law(
-            "approach", lambda s: supply[s.name] == hot[s.name] - owner.approach - owner.surplus_k(s.name)
-        )
-        self.state(supply, law, 100.0)
-        return supply
+    @property
+    def listed_as(self) -> Any:
+        return self.parent_block()
 
-    def _declare_co2(self, given: float | None) -> None:
-        pass
+    def declare(self, node: Any = None, max_kw: Any = None, capacity_cost_per_kw: Any = None) -> None:
+        self.attach(node=node)
+        self.keep(upstream=[])
+        exchanger = self.listed_as
+        supply = self.variable("supply_c", self.network.settings.design_supply_c)
 
-    def _declare_heat_price(self, heat_per_kwh: Any) -> None:
-        loss = self.parent_block().pressure_loss_kpa
-        self.pay_for_pumping(lambda s: loss * self.flow_m3_per_s[s.name], self.network.pump_efficiency)
+        def approaches(situation: Situation) -> Any:
+            t = situation.name
+            return supply[t] == exchanger.primary_node.supply_c[t] - exchanger.approach - exchanger.surplus_k(
+                t
+            )
+
+        self.state(supply, self.law("approach", approaches), nominal=100.0)
+        self.feed_water(max_kw)
+        stretch = self.component("stretch")
+
+        def own_loss_kw(situation: Situation) -> Any:
+            kw = exchanger.pressure_loss_kpa * self.flow_m3_per_s[situation.name]
+            return kw if stretch is None else stretch[situation.name] * kw
+
+        self.pay_for_pumping(own_loss_kw, self.network.pump_efficiency)
+        self.pay_for_capacity(capacity_cost_per_kw)
 
     def set_point(self, t: str | None) -> Any:
-        """The variable that its temperature is set by, or None."""
-        given = self.parent_block().set_c[t]
+        given = self.listed_as.set_c[t]
         variables = list(identify_variables(given, include_fixed=False)) if is_variable(given) else []
-        return (
-            variables[0] if len(variables) == 1 and variables[0].has_lb() and variables[0].has_ub() else None
-        )
+        if len(variables) == 1 and variables[0].has_lb() and variables[0].has_ub():
+            return variables[0]
+        return None
 
     def hottest_c(self, t: str | None) -> float:
-        owner = self.parent_block()
-        approach = 0.0 if is_variable(owner.approach) else pyo.value(owner.approach)
-        hottest = max((source.hottest_c(t) for source in self.sources), default=HOTTEST_C) - approach
-        free = owner.set_c[t] is None or is_variable(owner.set_c[t])
-        return hottest if free else min(hottest, pyo.value(owner.set_c[t]))
+        exchanger = self.listed_as
+        approach = 0.0 if is_variable(exchanger.approach) else pyo.value(exchanger.approach)
+        hottest = max((feeder.hottest_c(t) for feeder in self.upstream), default=HOTTEST_C) - approach
+        wanted = exchanger.set_c[t]
+        return hottest if wanted is None or is_variable(wanted) else min(hottest, pyo.value(wanted))
 
 
 @declare_custom_block(name="Intake", rule="build")
-class IntakeData(ConsumerData):
-    """The primary side. Its peak, loads and return temperature are estimates, which only guide the search."""
+class IntakeData(DrawerData):
+    """The primary side. Its flow follows the secondary's, so what it tells the search is an estimate."""
 
-    is_side = True
+    _estimate: Draw
 
     def home(self, arguments: dict[str, Any]) -> Any:
         return arguments["node"].network
 
-    def declare(self, node: Any = None) -> None:  # type: ignore[override]
+    @property
+    def listed_as(self) -> Any:
+        return self.parent_block()
+
+    def declare(self, node: Any = None) -> None:
         self.attach(node=node)
-        owner, settings = self.parent_block(), self.network.settings
-        outlet = owner.secondary
-        self.keep(
-            **{
-                name: getattr(settings, name)
-                for name in ("design_supply_c", "design_return_c", "radiator_exponent")
-            },
-            **dict.fromkeys(("fixed_return_c", "fixed_drop_k", "min_supply_c")),
-            demand=self.parameter("peak_kw", 0.0),
-            overload=1.0,
-            design_dp_kpa=0.0,
-            min_dp_kpa=owner.pressure_loss_kpa,
-            dwellings=0,
-            varies=False,
-            _expected_kw={},
-        )
-        # The balance, solved for the ratio of the flows. Where the primary has no surplus, it is 1.
+        exchanger = self.listed_as
+        outlet = exchanger.secondary
+        self.parameter("expected_kw", 0.0)
         ratio = self.variable("flow_ratio", 0.7)
 
-        def balance(s: Situation) -> Any:
-            if (wanted := owner.set_c[s.name]) is None:
-                return ratio[s.name] == 1
-            rise = laws.positive_part(wanted - outlet.return_c[s.name], CORNER_K)
-            return ratio[s.name] == rise / (rise + owner.surplus_k(s.name))
+        def balance(situation: Situation) -> Any:
+            """Solved for the ratio of the flows. Where the primary has no surplus, that is 1."""
+            t = situation.name
+            if exchanger.set_c[t] is None:
+                return ratio[t] == 1
+            rise = laws.positive_part(exchanger.set_c[t] - outlet.return_c[t], CORNER_K)
+            return ratio[t] == rise / (rise + exchanger.surplus_k(t))
 
         self.state(ratio, self.law("balance", balance), max_step=0.3, tear=True)
-        water = laws.heat_per_volume(outlet.network.settings) / laws.heat_per_volume(settings)
+        water = laws.heat_per_volume(outlet.network.settings) / laws.heat_per_volume(self.network.settings)
         flow = self.quantity("flow_m3_per_s", lambda s: water * ratio[s.name] * outlet.flow_m3_per_s[s.name])
-        back = self.quantity("return_c", lambda s: outlet.return_c[s.name] + owner.approach)
+        back = self.quantity("return_c", lambda s: outlet.return_c[s.name] + exchanger.approach)
         self.quantity("supply_c", lambda s: node.supply_c[s.name])
-        dp = self.quantity("dp_kpa", lambda s: node.dp_kpa[s.name])
-        needed = {t: owner.pressure_loss_kpa * laws.direction(flow[t]) ** 2 for t in flow}
-        self.law("enough_pressure", lambda s: (dp[s.name] - needed[s.name]) / MARGIN_KPA >= 0)
-        self.contribute(node.net_inflow, lambda s: -flow[s.name])
-        self.contribute(node.return_inflow, lambda s: flow[s.name] * (back[s.name] - node.return_c[s.name]))
-        self.contribute(self.network.heat_loss_kw, lambda s: -outlet.heat_kw[s.name])
+        self.quantity("dp_kpa", lambda s: node.dp_kpa[s.name])
+        self.need_pressure(
+            "enough_pressure", lambda s: exchanger.pressure_loss_kpa * laws.direction(flow[s.name]) ** 2
+        )
+        self.draw_water(flow, back, outlet.heat_kw)
+
+    def draw(self) -> Draw:
+        return self._estimate
 
     def follow_arguments(self) -> None:
-        if not (owner := self.parent_block()).network.active:
-            raise InputError(f"{owner.name} is active, but {owner.network.name} is not")
+        exchanger = self.listed_as
+        if not exchanger.network.active:
+            raise InputError(f"{exchanger.name} is active, but {exchanger.network.name} is not")
 
     @classmethod
     def follow_network(cls, network: Any) -> None:
         zones = Zones()
-        for intake in network.elements(IntakeData, sides=True):
-            intake._estimate(zones, ())
+        for intake in network.elements(IntakeData):
+            intake._estimate_anew(zones, ())
 
-    def _estimate(self, zones: Zones, upstream: tuple[Any, ...]) -> None:
-        """The load of the secondary zone, shared evenly among what feeds it."""
-        owner = self.parent_block()
-        zone = zones.of(owner.nodes[0])
-        if any(zone is other for other in (*upstream, zones.of(self.node))):
+    def _estimate_anew(self, zones: Zones, passed: tuple[Zone, ...]) -> None:
+        """`passed` are the zones that the heat has come through. The exchangers further on are estimated first."""
+        own = zones.of(self.node)
+        fed = zones.of(self.passes_to.node)
+        if any(fed is zone for zone in (*passed, own)):
             raise InputError(
-                f"{owner.name}: its secondary zone leads back to its primary node, by candidate arcs or other "
+                f"{self.listed_as.name}: its secondary zone leads back to its primary node, by candidate arcs or other "
                 "exchangers. Remove or forbid every arc between the two zones"
             )
-        for further in (consumer for consumer in zone.consumers if consumer.is_side):
-            further._estimate(zones, (*upstream, zones.of(self.node)))
-        owner.secondary.keep(sources=zones.of(self.node).producers)
-        for s in owner.network.situations:
-            # Water that is kept warm flows without any load.
-            loads = (
-                max(pyo.value(c.load(s)), 1e-3 * bool(c.min_supply_c)) * c.demand.value
-                for c in zone.consumers
-            )
-            self._expected_kw[s.name] = sum(loads) / len(zone.producers)
-        self.demand.value = max(self._expected_kw.values())
-        returns = [c.fixed_return_c or c.design_return_c for c in zone.consumers] or [self.design_return_c]
-        back = sum(returns) / len(returns) + pyo.value(owner.approach)
-        self.keep(fixed_return_c=back, design_supply_c=max(self.network.settings.design_supply_c, back + 20))
+        for drawer in fed.drawers:
+            if isinstance(drawer, IntakeData):
+                drawer._estimate_anew(zones, (*passed, own))
+        self.passes_to.keep(upstream=own.feeders)
+        self.keep(_estimate=self._share_of([drawer.draw() for drawer in fed.drawers], len(fed.feeders)))
 
-    def load(self, situation: Situation) -> Any:
-        return self._expected_kw[situation.name] / (self.demand.value or 1)
+    def _share_of(self, draws: list[Draw], feeders: int) -> Draw:
+        """The load of the secondary zone, shared evenly among what feeds it."""
+        exchanger = self.listed_as
+        settings = self.network.settings
 
-    def coldest_supply_c(self, situation: Situation) -> float:
-        """The secondary's consumers have the say."""
-        return self.network.settings.room_c
+        def zone_kw(k: int) -> float:
+            loads = (max(draw.loads[k], WARMING_LOAD if draw.kept_warm_c else 0.0) for draw in draws)
+            return sum(load * draw.peak_kw.value for load, draw in zip(loads, draws, strict=True))
+
+        expected = [zone_kw(k) / feeders for k in range(len(self.network.situations))]
+        self.expected_kw.value = max(expected)
+        returns = [draw.substation.design_return_c for draw in draws] or [settings.design_return_c]
+        back = sum(returns) / len(returns) + pyo.value(exchanger.approach)
+        return Draw(
+            peak_kw=self.expected_kw,
+            loads=[kw / (max(expected) or 1) for kw in expected],
+            substation=FixedReturn(back, design_supply_c=max(settings.design_supply_c, back + LEAST_DROP_K)),
+            min_dp_kpa=exchanger.pressure_loss_kpa,
+        )
 
 
 if TYPE_CHECKING:

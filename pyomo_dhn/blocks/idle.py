@@ -10,18 +10,19 @@ from scipy.sparse.csgraph import connected_components
 
 from . import laws
 
+#: By this much, a static level may miss what a part needs: the optimizer's tolerance.
 SLACK_KPA = 0.01
 
 
 def allowed_kpa(network: Any, arcs: pd.DataFrame, node_ids: pd.Series) -> np.ndarray:
     """At each of these nodes, the least of the network's limit and the ratings of the pipes that end there."""
     limit = network.component("max_pressure_kpa")
-    rating = (
-        arcs["pipe"].map({pipe.name: pipe.max_pressure_kpa for pipe in network.catalogue.pipes}).astype(float)
-    )
-    at_ends = pd.concat([rating.set_axis(arcs[end]) for end in ("from_node", "to_node")])
-    weakest = at_ends.groupby(level=0).min().reindex(node_ids).to_numpy()
-    return np.fmin(weakest, np.inf if limit is None else pyo.value(limit))
+    network_limit = np.inf if limit is None else pyo.value(limit)
+    ratings = {pipe.name: pipe.max_pressure_kpa for pipe in network.catalogue.pipes}
+    of_arcs = arcs["pipe"].map(ratings).astype(float)
+    at_ends = pd.concat([of_arcs.set_axis(arcs[end]) for end in ("from_node", "to_node")])
+    weakest = at_ends.groupby(level=0).min()
+    return np.fmin(weakest.reindex(node_ids).to_numpy(), network_limit)
 
 
 def fill_idle_parts(
@@ -31,26 +32,45 @@ def fill_idle_parts(
     state: dict[str, pd.DataFrame],
     period: str | None,
 ) -> list[str]:
-    """Each idle part stands at its zone's static level. Gives the nodes that cannot, whose pressures stay blank."""
-    nodes, arcs, producers = state["nodes"], inputs["arcs"], state["producers"]
+    """Fills in the pressures of `state`, with each idle part standing at its zone's static level.
+
+    With the weight of the water column up to a node, its pressures are level − column ± dp / 2. A part can
+    stand at that level if no return boils and no supply passes its limit. Returns the nodes of the parts that
+    cannot, whose pressures stay blank.
+    """
+    nodes = state["nodes"]
+    arcs = inputs["arcs"]
     if "supply_kpa" not in nodes or not len(arcs):
         return []
-    in_use = arcs["pipe"].notna() & np.array([period not in arc.out_in for arc in elements["arcs"]])
-    number = pd.Index(nodes["id"]).get_indexer
-    ends = np.array([number(arcs[end][in_use]) for end in ("from_node", "to_node")])
-    part = connected_components(coo_matrix((np.ones(in_use.sum()), ends), (len(nodes),) * 2), directed=False)[
-        1
-    ]
-    idle = np.isin(np.arange(len(nodes)), ends) & nodes["supply_kpa"].isna()
-    column, half = (
-        laws.column_kpa(np.array([node.height_m for node in elements["nodes"]]), network.settings),
-        nodes["dp_kpa"] / 2,
-    )
-    least = (column + half + pyo.value(network.boiling_margin_kpa)).groupby(part).transform("max")
-    most = (column - half + allowed_kpa(network, arcs, nodes["id"])).groupby(part).transform("min")
+    node_ids = pd.Index(nodes["id"])
+    in_service = np.array([period not in arc.out_in for arc in elements["arcs"]])
+    part, has_pipe = _parts(node_ids, arcs[arcs["pipe"].notna() & in_service])
+    idle = has_pipe & nodes["supply_kpa"].isna()
+
+    heights = np.array([node.height_m for node in elements["nodes"]])
+    column = laws.column_kpa(heights, network.settings)
+    half_dp = nodes["dp_kpa"] / 2
+    node_least = column + half_dp + pyo.value(network.boiling_margin_kpa)
+    node_most = column - half_dp + allowed_kpa(network, arcs, nodes["id"])
+    least = node_least.groupby(part).transform("max")
+    most = node_most.groupby(part).transform("min")
     level = np.array([node.static_level[period].value for node in elements["nodes"]])
     fits = (least <= level + SLACK_KPA) & (level <= most + SLACK_KPA)
-    nodes.loc[idle & fits, "supply_kpa"] = (level - column + half)[idle & fits]
-    nodes.loc[idle & fits, "return_kpa"] = (level - column - half)[idle & fits]
-    producers["pressurization_kpa"] = nodes["return_kpa"].to_numpy()[number(inputs["producers"]["node"])]
+
+    standing = idle & fits
+    nodes.loc[standing, "supply_kpa"] = (level - column + half_dp)[standing]
+    nodes.loc[standing, "return_kpa"] = (level - column - half_dp)[standing]
+    plant_nodes = node_ids.get_indexer(inputs["producers"]["node"])
+    state["producers"]["pressurization_kpa"] = nodes["return_kpa"].to_numpy()[plant_nodes]
     return nodes["id"][idle & ~fits].tolist()
+
+
+def _parts(node_ids: pd.Index, pipes: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """For each node, the number of the part that these pipes join it to, and whether any of them ends there."""
+    count = len(node_ids)
+    starts = node_ids.get_indexer(pipes["from_node"])
+    ends = node_ids.get_indexer(pipes["to_node"])
+    adjacency = coo_matrix((np.ones(len(pipes)), (starts, ends)), shape=(count, count))
+    _, part = connected_components(adjacency, directed=False)
+    has_pipe = np.isin(np.arange(count), [starts, ends])
+    return part, has_pipe

@@ -13,16 +13,22 @@ from . import laws
 from .arc import ArcData
 from .catalogue import NO_LIMIT
 from .consumer import ConsumerData
-from .equipment import equipment
+from .equipment import exchangers
 from .node import NodeData
 from .producer import ProducerData
+from .pump import PumpData
 
 #: The bounds for a global solver: in kPa where there is no head limit, in m/s, and on the logarithm of a drop in K.
-MOST_HEAD_KPA, MOST_SPEED, LOG_DROP = 2500.0, 5.0, (-2.0, 5.0)
+MOST_HEAD_KPA = 2500.0
+MOST_SPEED = 5.0
+LOG_DROP = (-2.0, 5.0)
 #: In l/s. It keeps the cooling of a still pipe defined.
 TRICKLE = 1e-4
 #: Friction is fitted by these powers of the flow, between these speeds in m/s.
-POWERS, FITTED_SPEEDS = (1.5, 2), (0.25, 3.0)
+POWERS = (1.5, 2)
+FITTED_SPEEDS = (0.25, 3.0)
+#: The number of speeds that the fit is made at.
+FITTED_POINTS = 40
 
 
 def integer_sizes(network: Any, bounded: bool = False) -> None:
@@ -37,7 +43,7 @@ def integer_sizes(network: Any, bounded: bool = False) -> None:
         raise InputError(
             f"{network.name}: integer_sizes has no simultaneity or hot water, whose ratings follow the layout"
         )
-    if bounded and equipment(network):
+    if bounded and (network.elements(PumpData) or exchangers(network)):
         raise InputError(f"{network.name}: integer_sizes with bounded=True has no pumps or heat exchangers")
     for arc in network.elements(ArcData):
         _declare_sizes(arc)
@@ -49,12 +55,13 @@ def integer_sizes(network: Any, bounded: bool = False) -> None:
 
 
 def _declare_sizes(arc: Any) -> None:
-    catalogue, settings = arc.network.catalogue, arc.network.settings
+    """At most one size is chosen, and each property of the pipe is Σ size[name] · that pipe's."""
+    catalogue = arc.network.catalogue
+    settings = arc.network.settings
     arc.size = pyo.Var(catalogue.names, within=pyo.Binary, initialize=0)
-    chosen, price = (
-        list(arc.size.values()),
-        catalogue.price * [name != arc.existing_pipe for name in catalogue.names],
-    )
+    chosen = list(arc.size.values())
+    is_existing = [name == arc.existing_pipe for name in catalogue.names]
+    price = np.where(is_existing, 0.0, catalogue.price)
     for name, suitable in zip(catalogue.names, catalogue.suit(arc.kind), strict=True):
         if not suitable and name != arc.existing_pipe:
             arc.size[name].fix(0)
@@ -78,73 +85,94 @@ def _declare_sizes(arc: Any) -> None:
 
 @cache
 def _fitted(diameter: float, settings: Settings, roughness_mm: float) -> list[float]:
-    """The friction gradient as a sum of `POWERS` of l/s. The law's own powers pass 10²⁰, a global solver's infinity."""
-    litres = 1e3 * np.geomspace(*FITTED_SPEEDS, 40) / laws.velocity(1.0, diameter)
+    """The friction gradient as a sum of `POWERS` of l/s. The law's own powers pass 10²⁰, a global solver's infinity.
+
+    The coefficients c ≥ 0 minimize the squared relative errors, Σ (Σₖ cₖ · litres^powerₖ / gradient − 1)².
+    """
+    speeds = np.geomspace(*FITTED_SPEEDS, FITTED_POINTS)
+    litres = 1e3 * speeds / laws.velocity(1.0, diameter)
     gradient = laws.friction_gradient(litres / 1e3, diameter, settings, roughness_mm)
-    return nnls(litres[:, None] ** np.array(POWERS) / gradient[:, None], np.ones(len(litres)))[0].tolist()
+    terms = litres[:, None] ** np.array(POWERS)
+    coefficients, _ = nnls(terms / gradient[:, None], np.ones(len(litres)))
+    return coefficients.tolist()
 
 
 def _restate(arc: Any) -> None:
     """With a binary for the direction, and flows in l/s, since a global solver takes numbers under 10⁻⁹ for zero."""
-    network, catalogue, settings = arc.network, arc.network.catalogue, arc.network.settings
-    carried = 1e3 * MOST_SPEED / laws.velocity(1.0, catalogue.diameter)
-    most, roughness = float(carried[-1]), catalogue.properties("roughness_mm", settings.roughness_mm)
-    forward, backward, litres = (
-        arc.variable(name, 0.0, (0, most)) for name in ("forward", "backward", "litres")
-    )
-    direction, rows = (
-        arc.add("direction", pyo.Var(network.operation, within=pyo.Binary)),
-        arc.add("by_direction", pyo.ConstraintList()),
-    )
+    network = arc.network
+    catalogue = network.catalogue
+    settings = network.settings
+    capacities = (1e3 * MOST_SPEED / laws.velocity(1.0, catalogue.diameter)).tolist()
+    most = capacities[-1]
+    roughness = catalogue.properties("roughness_mm", settings.roughness_mm)
+    fitted = [_fitted(bore, settings, mm) for bore, mm in zip(catalogue.diameter, roughness, strict=True)]
+    length = arc.length_m[None]
+
+    forward = arc.variable("forward", 0.0, (0, most))
+    backward = arc.variable("backward", 0.0, (0, most))
+    litres = arc.variable("litres", 0.0, (0, most))
+    direction = arc.add("direction", pyo.Var(network.operation, within=pyo.Binary))
+    rows = arc.add("by_direction", pyo.ConstraintList())
+    _withdraw_laws(arc)
+    for situation in network.situations:
+        t = situation.name
+        rows.add(1e3 * arc.flow_m3_per_s[t] == forward[t] - backward[t])
+        rows.add(litres[t] == forward[t] + backward[t])
+        rows.add(forward[t] <= most * direction[t])
+        rows.add(backward[t] <= most * (1 - direction[t]))
+
+        # Only the chosen size carries water, so the gradient is a sum over all sizes.
+        by_size = arc.add(f"litres_by_size_{t}", pyo.Var(catalogue.names, bounds=(0, most)))
+        rows.add(litres[t] == sum(by_size.values()))
+        is_open = 0.0 if t in arc.out_in else 1.0
+        gradient = 0.0
+        for name, capacity, coefficients in zip(catalogue.names, capacities, fitted, strict=True):
+            rows.add(by_size[name] <= is_open * capacity * arc.size[name])
+            terms = zip(coefficients, POWERS, strict=True)
+            gradient += sum(coefficient * by_size[name] ** power for coefficient, power in terms)
+
+        sign = 2 * direction[t] - 1
+        rows.add(
+            arc.pressure_drop_kpa[t] == sign * (1 + settings.fittings_allowance) * length / 1e3 * gradient
+        )
+        arc.carry_heat(situation, length, (litres[t] + TRICKLE) / 1e3, forward[t] / 1e3, backward[t] / 1e3)
+
+
+def _withdraw_laws(arc: Any) -> None:
+    """Take out the arc's own friction law, and the heat that it brings to its nodes."""
+    arc.momentum.deactivate()
     arc.entries[:] = [
         (total, term)
         for total, term in arc.entries
         if not total.parent_component().local_name.endswith(("supply_inflow", "return_inflow"))
     ]
-    arc.momentum.deactivate()
-    fitted = [_fitted(d, settings, k) for d, k in zip(catalogue.diameter, roughness, strict=True)]
-    for situation in network.situations:
-        t, is_open = situation.name, float(situation.name not in arc.out_in)
-        rows.add(1e3 * arc.flow_m3_per_s[t] == forward[t] - backward[t])
-        rows.add(litres[t] == forward[t] + backward[t])
-        rows.add(forward[t] <= most * direction[t])
-        rows.add(backward[t] <= most * (1 - direction[t]))
-        shares = arc.add(f"litres_by_size_{t}", pyo.Var(catalogue.names, bounds=(0, most)))
-        rows.add(litres[t] == sum(shares.values()))
-        gradient = 0.0
-        for name, limit, terms in zip(catalogue.names, carried.tolist(), fitted, strict=True):
-            rows.add(shares[name] <= is_open * limit * arc.size[name])
-            gradient += sum(term * shares[name] ** power for term, power in zip(terms, POWERS, strict=True))
-        length = arc.length_m[None]
-        rows.add(
-            arc.pressure_drop_kpa[t]
-            == (2 * direction[t] - 1) * (1 + settings.fittings_allowance) * length / 1e3 * gradient
-        )
-        arc.carry_heat(situation, length, (litres[t] + TRICKLE) / 1e3, forward[t] / 1e3, backward[t] / 1e3)
 
 
 def _bound_states(network: Any) -> None:
-    catalogue, plants, limit = (
-        network.catalogue,
-        network.elements(ProducerData),
-        network.component("max_head_kpa"),
-    )
+    plants = network.elements(ProducerData)
     hottest = max(supply.ub or supply.value for plant in plants for supply in plant.supply_c.values())
-    water, head = (
-        (min(s.ambient_c for s in network.situations), hottest),
-        MOST_HEAD_KPA if limit is None else pyo.value(limit),
-    )
-    flow = MOST_SPEED * pi * catalogue.diameter[-1] ** 2 / 4
-    if water[0] <= network.settings.room_c:
+    coldest = min(situation.ambient_c for situation in network.situations)
+    water = (coldest, hottest)
+    limit = network.component("max_head_kpa")
+    head = MOST_HEAD_KPA if limit is None else pyo.value(limit)
+    widest = network.catalogue.diameter[-1]
+    flow = MOST_SPEED * pi * widest**2 / 4
+    if coldest <= network.settings.room_c:
         network.loses_heat = pyo.Constraint(network.operation, rule=lambda n, t=None: n.heat_loss_kw[t] >= 0)
     for kind, ranges in (
         (NodeData, {"dp_kpa": (0, head), "supply_c": water, "return_c": water}),
         (ConsumerData, {"log_drop": LOG_DROP}),
         (ProducerData, {"head_kpa": (0, head), "flow_m3_per_s": (0, flow)}),
-        (ArcData, {"flow_m3_per_s": (-flow, flow), "inner_diameter_m": (0, catalogue.diameter[-1])}),
+        (ArcData, {"flow_m3_per_s": (-flow, flow), "inner_diameter_m": (0, widest)}),
     ):
         for element in network.elements(kind):
             for name, (low, high) in ranges.items():
-                for variable in vars(element).get(name, {}).values():
-                    variable.setlb(low if variable.lb is None else max(low, variable.lb))
-                    variable.setub(high if variable.ub is None else min(high, variable.ub))
+                component = element.component(name)
+                if component is not None:
+                    _tighten(component, low, high)
+
+
+def _tighten(component: Any, low: float, high: float) -> None:
+    for variable in component.values():
+        variable.setlb(low if variable.lb is None else max(low, variable.lb))
+        variable.setub(high if variable.ub is None else min(high, variable.ub))

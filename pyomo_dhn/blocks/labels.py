@@ -1,27 +1,31 @@
-"""The kinds of element that have a table, and each element's id in it."""
+"""The kinds of element that every result has a table of, and each element's id in its table."""
 
 from typing import Any
 
 from .arc import ArcData
 from .consumer import ConsumerData
-from .heat_exchanger import HeatExchangerData
 from .node import NodeData
 from .producer import ProducerData
-from .pump import PumpData
 
 KINDS = {"arcs": ArcData, "nodes": NodeData, "consumers": ConsumerData, "producers": ProducerData}
-#: These have a table only where a network has any. Their `design_row` and `operation_row` fill it.
-EQUIPMENT = {"pumps": PumpData, "heat_exchangers": HeatExchangerData}
 
 
 def label(element: Any) -> str:
-    """An element's id: its index where it comes from a case, else its name within the network."""
-    if element.is_side:
-        return f"{label(element.parent_block())} (heat exchanger)"
-    network, parent = element.network, element.parent_component()
-    table = parent.local_name + "s"
-    listed = table in KINDS or isinstance(element, EQUIPMENT.get(table, ()))
-    if parent.is_indexed() and parent.parent_block() is network and listed:
+    """An element's id: its index where its component is named after its table, else its name in the network."""
+    whole = element.listed_as
+    if whole is not element:
+        return f"{label(whole)} ({whole.noun.replace('_', ' ')})"
+    if _goes_by_index(element):
         return str(element.index())
+    network = element.network
     inside = element.name.startswith(f"{network.name}.") or network.parent_block() is None
     return element.getname(fully_qualified=True, relative_to=network if inside else None)
+
+
+def _goes_by_index(element: Any) -> bool:
+    component = element.parent_component()
+    if not component.is_indexed() or component.parent_block() is not element.network:
+        return False
+    # A case's components are named after their tables: `arc` for the arcs.
+    table = f"{component.local_name}s"
+    return table in KINDS or (element.appearance is not None and table == element.appearance.table)

@@ -15,6 +15,8 @@ TURNING_FLOW = 2e-7
 #: Keeps the Reynolds number above 6.8, below which Cheng's law is undefined. The laminar loss does not
 #: depend on it, since f·Re is constant there.
 LEAST_REYNOLDS = 10.0
+_KPA_PER_MMHG = 0.133322
+_ATMOSPHERE_KPA = 101.325
 
 
 def exp(x: Any) -> Any:
@@ -57,6 +59,7 @@ def water_viscosity(water_c: float) -> float:
 
 
 def larger(first: Any, second: Any) -> Any:
+    """max(first, second), by way of abs, which more solvers read."""
     return 0.5 * (first + second + abs(first - second))
 
 
@@ -74,7 +77,8 @@ def cheng(reynolds: Any, roughness: Any) -> Any:
     """Darcy's friction factor times Re, after Cheng (2008): equation 2."""
     turbulent = 1 - 1 / (1 + (reynolds / 2720) ** 9)
     smooth = 1 / (1 + (reynolds * roughness / 160) ** 2)
-    smooth_wall, rough_wall = 1.8 / np.log(10) * log(reynolds / 6.8), 2 / np.log(10) * log(3.7 / roughness)
+    smooth_wall = 1.8 / np.log(10) * log(reynolds / 6.8)
+    rough_wall = 2 / np.log(10) * log(3.7 / roughness)
     wall = smooth * log(smooth_wall) + (1 - smooth) * log(rough_wall)
     return 64 * exp(turbulent * (log(reynolds / 64) - 2 * wall))
 
@@ -139,14 +143,18 @@ def joint_peak(peaks: np.ndarray) -> float:
 
 def peak_shares(peaks: np.ndarray) -> np.ndarray:
     """The share of its own peak that each draws at the joint one: the mean of f(n(t)) for t up to its peak."""
-    order, drawn = np.argsort(peaks), np.zeros(len(peaks))
-    drawn[order] = np.cumsum(np.diff(peaks[order], prepend=0.0) * simultaneity(np.arange(len(peaks), 0, -1)))
+    order = np.argsort(peaks)
+    rise = np.diff(peaks[order], prepend=0.0)  # from each peak to the next larger one
+    buildings_above = np.arange(len(peaks), 0, -1)  # n(t) over each rise
+    drawn = np.zeros(len(peaks))
+    drawn[order] = np.cumsum(rise * simultaneity(buildings_above))
     return np.divide(drawn, peaks, out=np.ones(len(peaks)), where=peaks > 0)
 
 
 def hot_water_kw(dwellings: Any) -> Any:
     """The peak of so many dwellings' taps by DS 439, as CIBSE CP1 (2015) uses it."""
-    return (1.19 * dwellings + 18.8 * np.sqrt(dwellings) + 17.6) * (dwellings > 0)
+    peak_kw = 1.19 * dwellings + 18.8 * np.sqrt(dwellings) + 17.6
+    return peak_kw * (dwellings > 0)  # the formula does not pass through zero
 
 
 def rated_flow(flow: Any, factor: Any, reserve: Any, onset: Any) -> Any:
@@ -162,7 +170,8 @@ def column_kpa(height_m: Any, water: Settings) -> Any:
 
 def boiling_kpa(water_c: Any) -> Any:
     """The gauge pressure under which water boils, or 0 below 100 °C: Antoine's equation for 99 to 374 °C."""
-    return positive_part(0.133322 * 10 ** (8.14019 - 1810.94 / (244.485 + water_c)) - 101.325, 0.1)
+    vapour_mmhg = 10 ** (8.14019 - 1810.94 / (244.485 + water_c))
+    return positive_part(_KPA_PER_MMHG * vapour_mmhg - _ATMOSPHERE_KPA, 0.1)
 
 
 def substation_dp(relative_flow: Any, design_dp: Any) -> Any:

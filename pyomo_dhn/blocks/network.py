@@ -6,19 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.global_set import UnindexedComponent_set
-from pyomo.core.expr import NPV_SumExpression, SumExpression
-from pyomo.core.expr.numvalue import NumericConstant
 
 from ..case import DEFAULT_PIPES, Case, InputError, Settings, catalogue
 from ..case.rules import TARIFFS
-from ..engine.errors import ModelError, listing
+from ..engine.errors import listing
 from .arguments import check_read_once, is_live, is_variable, read_once
 from .catalogue import Catalogue
+from .renaming import by_either_name, undo_renaming
 from .situation import Situation, situations
+from .sums import Sums
 
 FORMULATIONS = ("demand", "valve")
 COST_TERMS = (
@@ -40,6 +39,7 @@ _OPTIONAL_TERMS = {
     "grant": ["grant_share", "grant_amount"],
 }
 YEAR_HOURS = 8760
+#: Settings that become mutable parameters. A price may also be given as a variable, but a limit may not.
 _PRICES = (
     "friction_per_w",
     "electricity_per_kwh",
@@ -59,38 +59,34 @@ _LIMITS = (
     "max_pressure_kpa",
     "boiling_margin_kpa",
 )
+_YEARLY_TOTALS = ("yearly_delivered_kwh", "yearly_pumping_kwh", "revenue_from_charges", "yearly_co2_t")
+#: An element with a class from any other module is a user's own.
+_OWN_MODULES = ("pyomo.", "pyomo_dhn.", "builtins")
 _SETTINGS = frozenset(field.name for field in fields(Settings))
 
 
-def same(expression: Any, other: Any) -> bool:
-    """Whether two expressions are one. Pyomo wraps a plain number anew, after a copy for one, so those go by value."""
-    constants = isinstance(expression, NumericConstant) and isinstance(other, NumericConstant)
-    return expression is other or (constants and expression.value == other.value)
-
-
-def by_either_name(find: Any, name: Any) -> Any:
-    """Pyomo's core.scale_model puts a prefix on the names of variables and constraints."""
-    found = find(name)
-    return find(f"scaled_{name}") if found is None and isinstance(name, str) else found
-
-
 def _lineage(block: Any) -> Iterator[Any]:
+    """The block, its parent, and so on up to the model."""
     while block is not None:
         yield block
         block = block.parent_block()
 
 
-def _undo_renaming(block: Any) -> None:
-    """After core.scale_model, the old names lead to their components again. It must have left their units alone."""
-    if (factors := vars(block.model()).get("component_scaling_factor_map")) is None:
-        return
-    for component in block.component_objects((pyo.Var, pyo.Constraint), descend_into=False):
-        if any(factors.get(data, 1) != 1 for data in component.values()):
-            raise ModelError(
-                f"core.scale_model has scaled {component.name}, but a network must keep its units. The "
-                "solver reads scaling_factor itself"
-            )
-        vars(block).setdefault(component.local_name.removeprefix("scaled_"), component)
+def _stays_live(name: str, given: Any) -> bool:
+    """Whether the equations hold this Pyomo object itself, and so follow its changes."""
+    if not is_live(given):
+        return False
+    return name in _PRICES or (name in _LIMITS and not is_variable(given))
+
+
+def _has_cost_term(settings: Settings, name: str) -> bool:
+    if name not in _OPTIONAL_TERMS:
+        return True
+    return any(getattr(settings, key) is not None for key in _OPTIONAL_TERMS[name])
+
+
+def _is_own_class(kind: type) -> bool:
+    return all(base.__module__.startswith(_OWN_MODULES) for base in kind.__mro__)
 
 
 def refuse_late_argument(block: Any, name: str, value: Any) -> None:
@@ -125,6 +121,27 @@ class NetworkData(BlockData):
     Prices, ``present_value`` and the limits that are set are mutable parameters.
     """
 
+    settings: Settings
+    formulation: str
+    catalogue: Catalogue
+    situations: list[Situation]
+    has_periods: bool
+    #: The case that it was built from, if any.
+    case: Case | None
+    #: Further result columns, by consumer.
+    consumer_notes: dict[str, dict[str, Any]]
+    #: Of its cleanest plant. Without periods, `carbon.py` sets it.
+    least_co2_kg_per_kwh: float
+    #: While this is set, consumers keep the substations of the last solve.
+    simulating: bool
+    solve_summary: dict[str, Any]
+    solved_fingerprint: tuple[Any, ...]
+    #: The variables that the last solve set, each with its value before and after.
+    last_loaded: list[tuple[Any, float | None, float]]
+    _cost_names: list[str]  # those of `COST_TERMS` that it has
+    _guests: list[Any]  # its elements that are declared outside it
+    _sums: Sums
+
     def build(
         self,
         *_index: Any,
@@ -137,53 +154,78 @@ class NetworkData(BlockData):
     ) -> None:
         if formulation not in FORMULATIONS:
             raise InputError(f"{self.name}: formulation must be 'demand' or 'valve', not {formulation!r}")
-        live = {
-            name: keys[name]
-            for name in keys
-            if is_live(keys[name]) and (name in _PRICES or (name in _LIMITS and not is_variable(keys[name])))
-        }
-        keys = {
-            name: pyo.value(given, exception=False) or 0.0 if name in live else read_once(self, name, given)
-            for name, given in keys.items()
-        }
-        settings = (settings or Settings()).changed(**keys)
-        self.settings, self.formulation = settings, formulation
-        self.catalogue = Catalogue(DEFAULT_PIPES if pipes is None else catalogue(pipes), settings)
-        self.situations, self.has_periods = situations(settings, periods, outages), periods is not None
-        if formulation == "valve" and settings.rates_pipes:
+        live = {name: given for name, given in keys.items() if _stays_live(name, given)}
+        self.settings = self._with_keys(settings or Settings(), keys, live)
+        self.formulation = formulation
+        self.catalogue = Catalogue(DEFAULT_PIPES if pipes is None else catalogue(pipes), self.settings)
+        self.situations = situations(self.settings, periods, outages)
+        self.has_periods = periods is not None
+        if formulation == "valve":
+            self._check_valve_formulation()
+
+        self.case = None
+        self.consumer_notes = {}
+        self.least_co2_kg_per_kwh = 0.0
+        self.simulating = False
+        self.solve_summary = {}
+        self.solved_fingerprint = ()
+        self.last_loaded = []
+        self._guests = []
+
+        self._declare_sets()
+        self._declare_parameters(live)
+        self._declare_costs()
+        self._declare_business()
+        yearly_totals = [self.component(name) for name in _YEARLY_TOTALS]
+        self._sums = Sums(
+            [
+                *yearly_totals,
+                self.total_cost,
+                self.revenue,
+                *self.cost_terms.values(),
+                *self.heat_loss_kw.values(),
+            ]
+        )
+
+    def _with_keys(self, settings: Settings, keys: dict[str, Any], live: dict[str, Any]) -> Settings:
+        """The settings, changed by the values that the keywords have now."""
+        values = {}
+        for name, given in keys.items():
+            if name in live:
+                values[name] = pyo.value(given, exception=False) or 0.0  # it may have no value yet
+            else:
+                values[name] = read_once(self, name, given)
+        return settings.changed(**values)
+
+    def _check_valve_formulation(self) -> None:
+        if self.settings.rates_pipes:
             raise InputError(
                 f"{self.name}: the valve formulation, and so the paper's method, has no simultaneity or hot water"
             )
         if self.situations[0].name is not None:
-            if formulation == "valve":
-                raise InputError(
-                    f"{self.name}: the valve formulation, and so the paper's method, has one design point: "
-                    "no periods or outages"
-                )
-            self.period = pyo.Set(initialize=[situation.name for situation in self.situations])
-        self.consumer_notes: dict[str, dict[str, Any]] = {}  # further result columns, by consumer
-        self.case: Case | None = None
-        self.simulating = False  # then consumers keep the substations of the last solve
-        self.solve_summary: dict[str, Any] = {}
-        self.solved_fingerprint: tuple[Any, ...] = ()
-        self._posted: list[Any] = []
-        self._guests: list[Any] = []
-        #: The variables that the last solve set, each with its value before and after.
-        self.last_loaded: list[tuple[Any, float | None, float]] = []
+            raise InputError(
+                f"{self.name}: the valve formulation, and so the paper's method, has one design point: "
+                "no periods or outages"
+            )
 
+    def _declare_sets(self) -> None:
+        if self.situations[0].name is not None:
+            self.period = pyo.Set(initialize=[situation.name for situation in self.situations])
         self.catalogue_sides = pyo.Set(initialize=["smallest", "largest", "price", "heat_loss"])
+
+    def _declare_parameters(self, live: dict[str, Any]) -> None:
+        """The prices and limits that are set."""
         for name in (*_PRICES, *_LIMITS, "present_value"):
+            value = getattr(self.settings, name)
             if name in live:
                 self.add_component(name, pyo.Expression(expr=live[name]))
-            elif (value := getattr(settings, name)) is not None:
+            elif value is not None:
                 self.add_component(name, pyo.Param(initialize=value, mutable=True, within=pyo.Reals))
-        self._terms = [
-            name
-            for name in COST_TERMS
-            if name not in _OPTIONAL_TERMS
-            or any(getattr(settings, k) is not None for k in _OPTIONAL_TERMS[name])
-        ]
-        for name in self._terms:
+
+    def _declare_costs(self) -> None:
+        """Costs, revenue and heat loss start at zero, and the elements add their terms."""
+        self._cost_names = [name for name in COST_TERMS if _has_cost_term(self.settings, name)]
+        for name in self._cost_names:
             self.add_component(name, pyo.Expression(expr=0.0))
         self.total_cost = pyo.Expression(expr=sum(self.cost_terms.values()))
         self.revenue = pyo.Expression(expr=0.0)
@@ -192,37 +234,26 @@ class NetworkData(BlockData):
         self.heat_loss_kw = pyo.Expression(self.operation, initialize=0.0)
         if not self.has_periods:  # with periods, the losses are part of the heat that is produced
             self.heat_loss.expr = self.heat_loss_price * self.heat_loss_kw[self.situations[0].name]
-        totals = (
-            *self._declare_business(),
-            self.total_cost,
-            self.revenue,
-            *self.cost_terms.values(),
-            *self.heat_loss_kw.values(),
-        )
-        self._sums = ComponentMap((total, total.expr) for total in totals)
 
-    def _declare_business(self) -> list[Any]:
+    def _declare_business(self) -> None:
         """The year's totals, and the costs that follow from them and from the investment.
 
         Without periods, `carbon.py` writes the year's CO₂.
         """
-        names = "yearly_delivered_kwh", "yearly_pumping_kwh", "revenue_from_charges", "yearly_co2_t"
-        for name in names:
+        for name in _YEARLY_TOTALS:
             self.add_component(name, pyo.Expression(expr=0.0))
-        self.least_co2_kg_per_kwh = 0.0
-        if "carbon" in self._terms:
+        if "carbon" in self._cost_names:
             self.carbon.expr = self.present_value * self.carbon_per_t * self.yearly_co2_t
-        if "maintenance" in self._terms:
+        if "maintenance" in self._cost_names:
             self.maintenance.expr = self.present_value * self.maintenance_share * self.investment
-        if "grant" in self._terms:
-            self.grant.expr = -self.price_or_zero("grant_share") * self.investment - self.price_or_zero(
-                "grant_amount"
-            )
-        return list(map(self.component, names))
+        if "grant" in self._cost_names:
+            share = self.price_or_zero("grant_share")
+            amount = self.price_or_zero("grant_amount")
+            self.grant.expr = -share * self.investment - amount
 
     @property
     def cost_terms(self) -> dict[str, Any]:
-        return {name: self.component(name) for name in self._terms}
+        return {name: self.component(name) for name in self._cost_names}
 
     def price_or_zero(self, name: str) -> Any:
         """A price, or 0 if it is not set."""
@@ -239,9 +270,7 @@ class NetworkData(BlockData):
 
     def rewrite_total(self, total: Any, expression: Any) -> None:
         """Unless the user has written another."""
-        if same(self._sums[total], total.expr):
-            total.expr = expression
-            self._sums[total] = total.expr
+        self._sums.rewrite(total, expression)
 
     def component(self, name_or_object: Any) -> Any:
         return by_either_name(super().component, name_or_object)
@@ -264,11 +293,9 @@ class NetworkData(BlockData):
         return self.full_load_hours if situation.hours is None else situation.hours
 
     def electricity_price(self, situation: Situation) -> Any:
-        return (
-            self.electricity_per_kwh
-            if situation.electricity_per_kwh is None
-            else situation.electricity_per_kwh
-        )
+        if situation.electricity_per_kwh is None:
+            return self.electricity_per_kwh
+        return situation.electricity_per_kwh
 
     def pumping_price(self, situation: Situation, efficiency: Any = None) -> Any:
         """Of a kW of hydraulic power, by default at the plants' efficiency."""
@@ -279,14 +306,12 @@ class NetworkData(BlockData):
     @property
     def unchanged(self) -> bool:
         """Whether the costs and balances hold the terms of this package's own elements, and nothing else."""
-        kinds = {kind for own in set(map(type, self._posted)) for kind in own.__mro__}
-        foreign = any(not kind.__module__.startswith(("pyomo.", "pyomo_dhn.", "builtins")) for kind in kinds)
-        prices = (self.component(name) for name in _PRICES)
-        return (
-            not foreign
-            and not any(map(is_variable, prices))
-            and all(same(total.expr, expression) for total, expression in self._sums.items())
-        )
+        kinds = {type(element) for element in self._sums.posted}
+        if not all(_is_own_class(kind) for kind in kinds):
+            return False
+        if any(is_variable(self.component(name)) for name in _PRICES):
+            return False
+        return self._sums.unedited
 
     @property
     def operation(self) -> Any:
@@ -295,31 +320,25 @@ class NetworkData(BlockData):
 
     def _members(self, active: bool | None = True) -> list[Any]:
         """Its elements, with those that are declared outside it."""
-        own = [b for b in self.block_data_objects(active=active) if getattr(b, "network", None) is self]
-        chains = ((guest, list(_lineage(guest))) for guest in self._guests)
-        return own + [
-            guest
-            for guest, chain in chains
-            if chain[-1] is self.model() and (not active or all(block.active for block in chain))
-        ]
+        blocks = self.block_data_objects(active=active)
+        members = [block for block in blocks if getattr(block, "network", None) is self]
+        for guest in self._guests:
+            lineage = list(_lineage(guest))
+            in_this_model = lineage[-1] is self.model()
+            if in_this_model and (not active or all(block.active for block in lineage)):
+                members.append(guest)
+        return members
 
-    def elements(self, kind: type[Any], active: bool | None = True, sides: bool = False) -> list[Any]:
-        """The blocks of one kind that belong to this network. `sides` adds those of heat exchangers."""
-        return [b for b in self._members(active) if isinstance(b, kind) and (sides or not b.is_side)]
+    def elements(self, kind: type[Any], active: bool | None = True) -> list[Any]:
+        """The blocks of one kind that belong to this network."""
+        return [block for block in self._members(active) if isinstance(block, kind)]
 
     def post(self, element: Any) -> None:
         """Add an element's terms to the balances of its nodes and to the network's totals."""
-        if not any(block is self for block in _lineage(element)) and not any(
-            g is element for g in self._guests
-        ):
+        declared_inside = any(block is self for block in _lineage(element))
+        if not declared_inside and not any(guest is element for guest in self._guests):
             self._guests.append(element)
-        self._posted.append(element)
-        for total, term in element.entries:
-            own = same(self._sums.get(total, total.expr), total.expr)
-            summed = total.expr + term
-            # Pyomo nests sums without variables two by two, which soon gets too deep to evaluate.
-            total.expr = SumExpression(list(summed.args)) if type(summed) is NPV_SumExpression else summed
-            self._sums[total] = total.expr if own else None
+        self._sums.post(element)
 
     def refresh(self) -> None:
         """Rebuild balances and totals if elements were deactivated, deleted or activated again.
@@ -327,39 +346,33 @@ class NetworkData(BlockData):
         The solvers and `results` call this. Call it yourself before giving the model to another solver.
         """
         active = self._members()
-        alive = set(map(id, active))
+        active_ids = {id(element) for element in active}
         for block in (self, *active):
-            _undo_renaming(block)
+            undo_renaming(block)
             check_read_once(block)
         for element in active:
             element.follow_arguments()
             for node in element.nodes:
-                if id(node) not in alive:
+                if id(node) not in active_ids:
                     raise InputError(f"{element.name} is active, but its node {node.name} is not")
-        for element in {type(element): element for element in active}.values():
+        one_of_each_kind = {type(element): element for element in active}
+        for element in one_of_each_kind.values():
             element.follow_network(self)
         self.sells_heat.value = int(any(getattr(element, "pays", False) for element in active))
-        if alive != set(map(id, self._posted)):
+        posted_ids = {id(element) for element in self._sums.posted}
+        if active_ids != posted_ids:
             self.repost()
 
     def repost(self) -> None:
         """Rebuild the sums from the entries that the active elements have now."""
-        elements = self._members()
-        totals = ComponentSet(total for element in self._posted for total, _ in element.entries)
-        if edited := [
-            t.name for t in totals if t.parent_component() is not None and not same(t.expr, self._sums[t])
-        ]:
+        edited = [total.name for total in self._sums.edited()]
+        if edited:
             raise InputError(
                 f"{listing(edited)} must be rebuilt, since elements were deactivated, deleted or activated, and "
                 f"your changes there would be lost. Call {self.name}.refresh() before you make them."
             )
-        for total in totals:
-            del self._sums[total]
-            if total.parent_component() is not None:
-                total.expr = 0.0
-                self._sums[total] = total.expr
-        self._posted = []
-        for element in elements:
+        self._sums.clear()
+        for element in self._members():
             self.post(element)
 
 

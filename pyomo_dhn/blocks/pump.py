@@ -8,9 +8,16 @@ from pyomo.core.base.block import declare_custom_block
 from ..case import InputError
 from ..case.rules import EFFICIENCY, NOT_NEGATIVE, POSITIVE
 from . import laws
+from .appearance import PUMP
 from .arc import ArcData
-from .arguments import is_variable
+from .declarations import PRESSURE_SCALE_KPA, Like, Limit, Relief, Role
 from .element import ElementData
+from .node import AT_BOILING
+
+MAX_PRESSURE = Limit("max_pressure_behind_pump_kpa", "kPa", AT_BOILING, Relief.route)
+LIQUID_RETURN = Limit("liquid_behind_pump", complaint="the return boils", relief=Relief.pressure)
+SUCTION = Limit("suction", complaint="no pressure difference is left", relief=Relief.pressure)
+RATING = Limit("pump_rating", complaint="more power than rated_kw", relief=Relief.pressure)
 
 
 @declare_custom_block(name="Pump", rule="build")
@@ -39,6 +46,10 @@ class PumpData(ElementData):
     ==================  ====  ========================================================================
     """
 
+    noun = "pump"
+    appearance = PUMP
+    arc: Any
+
     def declare(
         self,
         arc: Any = None,
@@ -48,40 +59,40 @@ class PumpData(ElementData):
         cost_per_kw: Any = None,
         optional: bool = False,
     ) -> None:
-        network = self.network
-        if not isinstance(arc, ArcData) or arc.network is not network:
-            raise InputError(f"{self.name}: arc must be an Arc of {network.name}")
-        self.keep(arc=arc, nodes=arc.nodes)
+        self.stand_in(arc)
         most = self.parameter("max_lift_kpa", max_lift_kpa, POSITIVE, may_vary=False)
         if efficiency is None:
-            efficiency = self.add("efficiency", pyo.Expression(expr=network.pump_efficiency))
+            efficiency = self.add("efficiency", pyo.Expression(expr=self.network.pump_efficiency))
         else:
             efficiency = self.parameter("efficiency", efficiency, EFFICIENCY)
-        if self.switch("optional", optional):
-            installed = self.add("installed", pyo.Var(initialize=1, within=pyo.Binary))
-        else:
-            installed = self.expression("installed", arc.built)
-        lift = self.variable("lift_kpa", 0.0, (0, most))
+        optional = self.switch("optional", optional)
+        installed = self.choice("installed") if optional else self.expression("installed", arc.built)
+        lift = self.variable("lift_kpa", 0.0, (0, most), Role.lift, PRESSURE_SCALE_KPA)
         if optional:
-            self.law("presence", lambda s: (lift[s.name] - most * installed) / 100 <= 0)
+            self.only_if(installed, lift, most)
         sign = {t: laws.direction(arc.flow_m3_per_s[t]) for t in lift}
         self.contribute(arc.boosted(), lambda s: installed * lift[s.name] * sign[s.name])
         self._declare_pressures(sign)
 
         flow = self.quantity("flow_m3_per_s", lambda s: sign[s.name] * arc.flow_m3_per_s[s.name])
         self.quantity("power_kw", lambda s: lift[s.name] * flow[s.name] / efficiency)
-        spread = network.settings.simultaneity != "none"
-        stretch = self.variable("stretch", 1.0) if spread else dict.fromkeys(lift, 1)
+        stretch = self.pumping_stretch()
         self.pay_for_pumping(lambda s: stretch[s.name] * lift[s.name] * flow[s.name], efficiency)
         cost = self.parameter("fixed_cost", fixed_cost, NOT_NEGATIVE) * installed
         if cost_per_kw is not None:
-            rated = self.add("rated_kw", pyo.Var(initialize=0.0, bounds=(0, None)))
-            self.law(
-                "rating",
-                lambda s: lift[s.name] * sign[s.name] * arc.rated_flow(s.name) / efficiency - rated <= 0,
-            )
+            rated = self._declare_rating(sign, efficiency)
             cost = cost + self.parameter("cost_per_kw", cost_per_kw, NOT_NEGATIVE) * rated
-        self.entries.append((network.capacity, self.expression("cost", cost)))
+        self.pay(self.network.capacity, self.expression("cost", cost))
+
+    def _declare_rating(self, sign: dict[Any, Any], efficiency: Any) -> Any:
+        rated = self.add("rated_kw", pyo.Var(initialize=0.0, bounds=(0, None)))
+        self.describe(rated, Role.capacity, Like.pumping)
+
+        def needed_kw(t: str | None) -> Any:
+            return self.lift_kpa[t] * sign[t] * self.arc.rated_flow(t) / efficiency
+
+        self.law("rating", lambda s: needed_kw(s.name) - rated <= 0, RATING)
+        return rated
 
     def _declare_pressures(self, sign: dict[Any, Any]) -> None:
         start, end = self.nodes
@@ -89,30 +100,27 @@ class PumpData(ElementData):
         def upstream(name: str, t: str | None) -> Any:
             return 0.5 * ((1 + sign[t]) * start.component(name)[t] + (1 - sign[t]) * end.component(name)[t])
 
-        self.law("suction", lambda s: upstream("dp_kpa", s.name) / 100 >= 0)
-        if any(node.component("filled") is None for node in self.nodes):
+        self.law("suction", lambda s: upstream("dp_kpa", s.name) / PRESSURE_SCALE_KPA >= 0, SUCTION)
+        if not (start.has_pressures and end.has_pressures):
             return
         filled = {t: start.filled[t] * end.filled[t] for t in sign}
-        half = {t: 0.5 * self.installed * self.lift_kpa[t] * sign[t] ** 2 for t in sign}
-        margin = {
-            t: start.above_boiling(upstream("return_kpa", t) - half[t], upstream("return_c", t)) for t in sign
-        }
-        self.law("liquid_return", lambda s: filled[s.name] * margin[s.name] >= 0)
-        if (limit := self.network.component("max_pressure_kpa")) is not None:
-            self.law(
-                "pressure_limit",
-                lambda s: filled[s.name] * (upstream("supply_kpa", s.name) + half[s.name]) <= limit,
-            )
+        half_lift = {t: 0.5 * self.installed * self.lift_kpa[t] * sign[t] ** 2 for t in sign}
+
+        def return_margin(t: str | None) -> Any:
+            return start.above_boiling(upstream("return_kpa", t) - half_lift[t], upstream("return_c", t))
+
+        def supply_kpa(t: str | None) -> Any:
+            return upstream("supply_kpa", t) + half_lift[t]
+
+        self.law("liquid_return", lambda s: filled[s.name] * return_margin(s.name) >= 0, LIQUID_RETURN)
+        most = self.network.component("max_pressure_kpa")
+        if most is not None:
+            self.law("pressure_limit", lambda s: filled[s.name] * supply_kpa(s.name) <= most, MAX_PRESSURE)
 
     @property
     def unchanged(self) -> bool:
         """Bounds need prices that are known."""
-        given = (
-            p
-            for name in ("efficiency", "fixed_cost", "cost_per_kw")
-            for p in vars(self).get(name, {}).values()
-        )
-        return super().unchanged and not any(map(is_variable, given))
+        return super().unchanged and not self.has_variable("efficiency", "fixed_cost", "cost_per_kw")
 
     @classmethod
     def follow_network(cls, network: Any) -> None:

@@ -33,19 +33,23 @@ class Situation:
 
 
 def situations(settings: Settings, periods: Any, outages: Mapping[str, float] | None) -> list[Situation]:
-    """`outages` has the share of the peak demand that each must still serve."""
+    """The periods or the one design point, and then the outages.
+
+    `outages` has the share of the peak demand that each must still serve.
+    """
     if periods is None:
-        normal = [Situation(PEAK if outages else None, settings.ambient_c)]
+        found = [Situation(name=PEAK if outages else None, ambient_c=settings.ambient_c)]
     else:
-        normal = _periods(settings, periods)
-    peak = next(situation for situation in normal if situation.peak)
+        found = _periods(settings, periods)
+    peak = next(situation for situation in found if situation.peak)
     for name, share in (outages or {}).items():
-        if not (isinstance(share, Real) and 0 < share <= 1) or str(name) in [s.name for s in normal]:
+        is_share = isinstance(share, Real) and 0 < share <= 1
+        name_taken = any(situation.name == str(name) for situation in found)
+        if name_taken or not is_share:
             raise InputError(f"outage {name!r} needs a name of its own, and a share above 0 and at most 1")
-        normal.append(
-            replace(peak, name=str(name), hours=0.0, peak=False, outage_of=peak.name, share=float(share))
-        )
-    return normal
+        outage = replace(peak, name=str(name), hours=0.0, peak=False, outage_of=peak.name, share=float(share))
+        found.append(outage)
+    return found
 
 
 def _periods(settings: Settings, periods: Any) -> list[Situation]:
@@ -53,14 +57,18 @@ def _periods(settings: Settings, periods: Any) -> list[Situation]:
         table = pd.DataFrame(periods)
     except (TypeError, ValueError):
         raise InputError("periods: a DataFrame with the columns of periods.csv is needed") from None
-    table = check_case({"periods": table}, settings, [])[0]["periods"]
-    rows = table.astype(object).where(table.notna(), None).to_dict("records")
+    checked_tables = check_case({"periods": table}, settings, [])[0]
+    table = checked_tables["periods"]
+    none_for_blanks = table.astype(object).where(table.notna(), None)
     return [
         Situation(
-            row["id"],
-            settings.ambient_c if row["ambient_c"] is None else row["ambient_c"],
-            **{name: row[name] for name in ("load", "hours", "heat_per_kwh", "electricity_per_kwh")},
+            name=row["id"],
+            ambient_c=settings.ambient_c if row["ambient_c"] is None else row["ambient_c"],
+            load=row["load"],
+            hours=row["hours"],
+            heat_per_kwh=row["heat_per_kwh"],
+            electricity_per_kwh=row["electricity_per_kwh"],
             peak=k == table["load"].idxmax(),
         )
-        for k, row in enumerate(rows)
+        for k, row in enumerate(none_for_blanks.to_dict("records"))
     ]

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -15,16 +16,18 @@ from ..case.pipes import has_built_in, pipe_frame
 from ..case.text import canonical
 from ..case.writing import csv_bytes
 from ..engine.evaluate import evaluate
+from .appearance import BUILT_IN, record
 from .arc import ArcData
 from .business import cash_flow, returns, yearly_figures
 from .cautions import cautions, route_findings
-from .equipment import equipment_tables, pumping_kw
+from .equipment import equipment, equipment_tables, outgoing_exchangers, pumping_kw
 from .idle import fill_idle_parts
-from .labels import EQUIPMENT, KINDS, label
+from .labels import KINDS, label
 from .network import COST_TERMS, NetworkData
 from .producer import ProducerData
 from .pump import PumpData
 from .used import used_values
+from .validity import SAME_LOAD
 
 OPERATION = {
     "arcs": ("flow_m3_per_s", "velocity_m_per_s", "gradient_pa_per_m", "heat_loss_kw"),
@@ -38,7 +41,32 @@ DESIGN = {
     "consumers": ("yearly_mwh", "substation_kw", "marginal_cost_per_kw", "connected", "left_out_because"),
     "producers": ("installed_kw", "pressurization_kpa"),
 }
+#: The summary keeps a longer input table only as a digest.
 MOST_RECORDED_ROWS = 100
+#: The columns that name an element's nodes, and those that repeat its parameters.
+_NODE_COLUMNS = {
+    "arcs": ("from_node", "to_node"),
+    "nodes": (),
+    "consumers": ("node",),
+    "producers": ("node",),
+}
+_PARAMETER_COLUMNS = {
+    "arcs": ("length_m", "cost_factor"),
+    "nodes": (),
+    "consumers": ("peak_kw",),
+    "producers": (),
+}
+
+#: Tables by name.
+Frames = dict[str, pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """By main table, the element of each row and whether it is active. A deactivated one keeps its row."""
+
+    elements: dict[str, list[Any]]
+    active: dict[str, np.ndarray]
 
 
 def fingerprint(network: Any, value: Callable[[Any], float]) -> tuple[Any, ...]:
@@ -53,6 +81,49 @@ def fingerprint(network: Any, value: Callable[[Any], float]) -> tuple[Any, ...]:
 
 def results(network: Any) -> Results:
     """The tables and summary of a solved network. Input columns are carried along."""
+    _check_solved(network)
+    network.refresh()
+    rows = _rows(network)
+    frames = {name: _inputs(network, name, elements) for name, elements in rows.elements.items()}
+    _add_pipes(frames["arcs"], rows, network)
+
+    states = {situation.name: _operation(rows, frames, situation.name) for situation in network.situations}
+    unfit_nodes = []
+    for t, state in states.items():
+        unfit_nodes += fill_idle_parts(network, rows.elements, frames, state, t)
+
+    connected_kw = evaluate(consumer.in_use * consumer.demand for consumer in rows.elements["consumers"])
+    connected_kw = connected_kw * rows.active["consumers"]
+    peak = _peak(network, rows.elements["consumers"], connected_kw)
+    for name, frame in frames.items():
+        for column, values in states[peak][name].drop(columns=["id", "period"]).items():
+            frame[column] = values
+    _add_consumer_design(frames["consumers"], rows.elements["consumers"], connected_kw, network)
+    _add_installed_kw(frames["producers"], rows.elements["producers"])
+
+    summary = _totals(network, frames["arcs"], states)
+    payments = cash_flow(summary, network.settings)
+    if "revenue" in summary:
+        summary |= returns(payments)
+    summary |= _provenance(network, frames["arcs"])
+    summary |= _of_situations(network, states, peak)
+
+    tables = _by_period(network, states)
+    kinds = equipment(network)
+    for name, elements in kinds.items():
+        tables |= equipment_tables(network, name, elements, peak)
+    if kinds:
+        summary["appearances"] = record(elements[0].appearance for elements in kinds.values())
+    if network.case is not None and network.case.map_shapes is not None:
+        tables["map_shapes"] = network.case.map_shapes
+    tables["cash_flow"] = payments
+
+    summary |= network.solve_summary
+    summary |= _findings(network, frames, tables, unfit_nodes)
+    return Results(**frames, summary=summary, tables=tables, case=network.case)
+
+
+def _check_solved(network: Any) -> None:
     if not isinstance(network, NetworkData):
         raise InputError(f"results needs a Network, such as model.network, not {type(network).__name__}")
     if not network.solve_summary:
@@ -61,229 +132,271 @@ def results(network: Any) -> Results:
         raise InputError(
             f"{network.name} does not hold its last solution, or has changed since: load it, or solve or simulate again"
         )
-    network.refresh()
-    elements = {name: network.elements(kind, active=None) for name, kind in KINDS.items()}
-    active = {id(element) for kind in KINDS.values() for element in network.elements(kind)}
-    used = {name: np.array([id(e) in active for e in found], bool) for name, found in elements.items()}
-    frames = {name: _inputs(network, name, found) for name, found in elements.items()}
-    _add_pipes(frames["arcs"], elements["arcs"], used["arcs"], network)
-    states = {s.name: _operation(elements, used, frames, s.name) for s in network.situations}
-    apart = [
-        node for t, state in states.items() for node in fill_idle_parts(network, elements, frames, state, t)
-    ]
-    connected = list(
-        zip(
-            evaluate(c.in_use * c.demand for c in elements["consumers"]) * used["consumers"],
-            elements["consumers"],
-            strict=True,
-        )
-    )
-    passed_on = [
-        (side.demand.value, side) for side in network.elements(KINDS["consumers"], sides=True) if side.is_side
-    ]
-    drawing = connected + [(kw, side) for kw, side in passed_on if side.parent_block().network is not network]
-    peak = max(network.situations, key=lambda s: sum(kw * pyo.value(c.load(s)) for kw, c in drawing)).name
-    for name, frame in frames.items():
-        for column, values in states[peak][name].drop(columns=["id", "period"]).items():
-            frame[column] = values
-    hours = evaluate(consumer.yearly_hours for consumer in elements["consumers"])
-    frames["consumers"]["yearly_mwh"] = 1e-3 * hours * [kw for kw, _ in connected]
-    overload = evaluate(consumer.overload for consumer in elements["consumers"])
-    if (abs(overload - 1) > 1e-9).any():
-        frames["consumers"]["substation_kw"] = frames["consumers"]["peak_kw"] / overload
-    for column, notes in network.consumer_notes.items():
-        frames["consumers"][column] = frames["consumers"]["id"].map(notes)
-    if any(installed := [plant.component("installed_kw") is not None for plant in elements["producers"]]):
-        plants = zip(elements["producers"], installed, strict=True)
-        frames["producers"]["installed_kw"] = [
-            plant.installed_kw.value if has else np.nan for plant, has in plants
-        ]
 
-    arcs = frames["arcs"]
+
+def _rows(network: NetworkData) -> _Rows:
+    elements = {}
+    active = {}
+    for name, kind in KINDS.items():
+        elements[name] = network.elements(kind, active=None)
+        active_ids = set(map(id, network.elements(kind)))
+        active[name] = np.array([id(element) in active_ids for element in elements[name]], bool)
+    return _Rows(elements=elements, active=active)
+
+
+def _peak(network: NetworkData, consumers: list[Any], connected_kw: np.ndarray) -> str | None:
+    """The situation with the most load. Heat that is passed on to another network counts."""
+    passed_on = [exchanger.primary.draw() for exchanger in outgoing_exchangers(network)]
+
+    def load_kw(situation: Any) -> float:
+        number = network.situations.index(situation)
+        own = sum(kw * pyo.value(c.load(situation)) for kw, c in zip(connected_kw, consumers, strict=True))
+        return own + sum(draw.peak_kw.value * draw.loads[number] for draw in passed_on)
+
+    return max(network.situations, key=load_kw).name
+
+
+def _add_consumer_design(
+    frame: pd.DataFrame, consumers: list[Any], connected_kw: np.ndarray, network: NetworkData
+) -> None:
+    hours = evaluate(consumer.yearly_hours for consumer in consumers)
+    frame["yearly_mwh"] = 1e-3 * hours * connected_kw
+    overload = evaluate(consumer.overload for consumer in consumers)
+    if (abs(overload - 1) > SAME_LOAD).any():
+        frame["substation_kw"] = frame["peak_kw"] / overload
+    for column, notes in network.consumer_notes.items():
+        frame[column] = frame["id"].map(notes)
+
+
+def _add_installed_kw(frame: pd.DataFrame, plants: list[Any]) -> None:
+    """Only a plant with a price on its capacity has one."""
+    capacities = [plant.component("installed_kw") for plant in plants]
+    if any(capacity is not None for capacity in capacities):
+        frame["installed_kw"] = [np.nan if capacity is None else capacity.value for capacity in capacities]
+
+
+def _totals(network: NetworkData, arcs: pd.DataFrame, states: dict[Any, Frames]) -> dict[str, Any]:
+    """The head of the summary: the costs, the trench and the year."""
     costs = dict.fromkeys(COST_TERMS, 0.0)
     costs.update(zip(network.cost_terms, evaluate(network.cost_terms.values()).tolist(), strict=True))
-    summary = {
+    built = arcs["inner_diameter_m"] > 0
+    totals = {
         "name": network.settings.name,
         "crs": network.settings.crs,
         "status": network.solve_summary["status"],
         "total_cost": sum(costs.values()),
         **costs,
-        "built_length_m": float(arcs["length_m"][arcs["inner_diameter_m"] > 0].sum()),
+        "built_length_m": float(arcs["length_m"][built].sum()),
         "heat_loss_kw": float(arcs["heat_loss_kw"].sum()),
     }
-    summary |= yearly_figures(network, summary, [s["arcs"]["heat_loss_kw"].sum() for s in states.values()])
-    payments = cash_flow(summary, network.settings)
-    summary |= returns(payments) if "revenue" in summary else {}
-    summary |= {"date": date.today().isoformat(), "version": __version__}
-    summary |= {"assumptions": _assumptions(network), "inputs": _other_inputs(network)}
-    laid = set(arcs["pipe"])
-    summary["used"] = used_values(network, [pipe for pipe in network.catalogue.pipes if pipe.name in laid])
-    if "pressurization_kpa" in frames["producers"]:
-        summary["pressurization_kpa"] = max(
-            s["producers"]["pressurization_kpa"].max() for s in states.values()
-        )
-    tables = _by_period(network, states)
-    everywhen = {
-        name: tables.get(f"{name}_by_period", frames[name]) for name in ("nodes", "producers", "consumers")
+    loss_kw = [state["arcs"]["heat_loss_kw"].sum() for state in states.values()]
+    return totals | yearly_figures(network, totals, loss_kw)
+
+
+def _provenance(network: NetworkData, arcs: pd.DataFrame) -> dict[str, Any]:
+    """When the result was made, by which release, and from what."""
+    laid_names = set(arcs["pipe"])
+    laid = [pipe for pipe in network.catalogue.pipes if pipe.name in laid_names]
+    return {
+        "date": date.today().isoformat(),
+        "version": __version__,
+        "assumptions": _assumptions(network),
+        "inputs": _other_inputs(network),
+        "used": used_values(network, laid),
     }
-    summary |= {"peak_period": peak} if tables else {}
+
+
+def _of_situations(network: NetworkData, states: dict[Any, Frames], peak: str | None) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if "pressurization_kpa" in states[peak]["producers"]:
+        highest = [state["producers"]["pressurization_kpa"].max() for state in states.values()]
+        found["pressurization_kpa"] = max(highest)
+    if peak is not None:
+        found["peak_period"] = peak
     if outages := _outages(network):
-        summary["outages"] = outages
-    tables |= equipment_tables(network, peak)
-    routes = route_findings(frames) if len(arcs) else {}
-    summary |= (
-        network.solve_summary
-        | routes
-        | {"warnings": list(cautions(network, frames, everywhen, routes, apart))}
-    )
-    if network.case is not None and network.case.map_shapes is not None:
-        tables["map_shapes"] = network.case.map_shapes
-    return Results(**frames, summary=summary, tables=tables | {"cash_flow": payments}, case=network.case)
+        found["outages"] = outages
+    return found
+
+
+def _findings(network: NetworkData, frames: Frames, tables: Frames, unfit_nodes: list[str]) -> dict[str, Any]:
+    """The doubtful routes, and the warnings."""
+    routes = route_findings(frames) if len(frames["arcs"]) else {}
+    by_period = {name: tables.get(f"{name}_by_period", frame) for name, frame in frames.items()}
+    warnings = list(cautions(network, frames, by_period, routes, unfit_nodes))
+    return routes | {"warnings": warnings}
 
 
 def _outages(network: NetworkData) -> dict[str, dict[str, Any]]:
     """For each, the share of the peak demand that it serves, and the arcs and plants that are out."""
-    return {
-        situation.name: {
-            "share": situation.share,
-            **{
-                name: [label(e) for e in network.elements(KINDS[name]) if situation.name in e.out_in]
-                for name in ("arcs", "producers")
-            },
-        }
-        for situation in network.situations
-        if situation.outage_of and situation.name
-    }
+    outages = {}
+    for situation in network.situations:
+        if not (situation.outage_of and situation.name):
+            continue
+        outage: dict[str, Any] = {"share": situation.share}
+        for name in ("arcs", "producers"):
+            elements = network.elements(KINDS[name])
+            outage[name] = [label(element) for element in elements if situation.name in element.out_in]
+        outages[situation.name] = outage
+    return outages
 
 
 def _assumptions(network: NetworkData) -> dict[str, Any]:
     """The settings, with the values that their parameters have now."""
-    settings = vars(network.settings)
-    live = {
-        name: pyo.value(own)
-        for name in settings
-        if isinstance(settings[name], float)
-        and (own := network.component(name)) is not None
-        and own.ctype in (pyo.Param, pyo.Expression)
-    }
-    return settings | live | {"indicative_prices": has_built_in(network.catalogue.pipes)}
+    assumptions = dict(vars(network.settings))
+    for name, given in assumptions.items():
+        component = network.component(name)
+        is_live = component is not None and component.ctype in (pyo.Param, pyo.Expression)
+        if is_live and isinstance(given, float):
+            assumptions[name] = pyo.value(component)
+    assumptions["indicative_prices"] = has_built_in(network.catalogue.pipes)
+    return assumptions
 
 
 def _other_inputs(network: NetworkData) -> dict[str, Any]:
-    """The inputs that no result table carries, for comparing variants. Long ones are kept as a digest."""
-    tables = {"pipes": pipe_frame(network.catalogue.pipes)}
-    for name in ("periods", "outages", "consumer_periods", "producer_periods", *EQUIPMENT):
-        if (table := getattr(network.case, name, None)) is not None:
-            tables[name] = table
-    return {
-        name: table.dropna(axis=1, how="all").to_dict("records")
-        if len(table) <= MOST_RECORDED_ROWS
-        else hashlib.sha256(csv_bytes(table)).hexdigest()[:12]
-        for name, table in tables.items()
-    }
+    """The inputs that no result table carries, for comparing variants."""
+    inputs = {"pipes": _recorded(pipe_frame(network.catalogue.pipes))}
+    for name in ("periods", "outages", "consumer_periods", "producer_periods", *BUILT_IN):
+        table = getattr(network.case, name, None)
+        if table is not None:
+            inputs[name] = _recorded(table)
+    return inputs
+
+
+def _recorded(table: pd.DataFrame) -> Any:
+    """Its rows, or a digest if it is long."""
+    if len(table) > MOST_RECORDED_ROWS:
+        return hashlib.sha256(csv_bytes(table)).hexdigest()[:12]
+    return table.dropna(axis=1, how="all").to_dict("records")
 
 
 def _inputs(network: NetworkData, name: str, elements: list[Any]) -> pd.DataFrame:
     """What the blocks were given, and the case's other columns."""
-    frame = pd.DataFrame({"id": pd.Series([label(element) for element in elements], dtype=object)})
+    frame = pd.DataFrame({"id": _ids(elements)})
     if name == "nodes":
-        frame[["x", "y"]] = np.array([e.position or (np.nan, np.nan) for e in elements]).reshape(-1, 2)
-        if any(heights := [vars(node).get("height_m", 0.0) for node in elements]):
-            frame["height_m"] = heights
-    for k, column in enumerate({"arcs": ("from_node", "to_node"), "nodes": ()}.get(name, ("node",))):
-        frame[column] = pd.Series([label(element.nodes[k]) for element in elements], dtype=object)
-    for column in {"arcs": ("length_m", "cost_factor"), "consumers": ("peak_kw",)}.get(name, ()):
+        _add_positions(frame, elements)
+    for k, column in enumerate(_NODE_COLUMNS[name]):
+        frame[column] = _ids([element.nodes[k] for element in elements])
+    for column in _PARAMETER_COLUMNS[name]:
         frame[column] = [float(pyo.value(element.component(column)[None])) for element in elements]
     if network.case is not None:
-        given = getattr(network.case, name).set_index("id").reindex(frame["id"])
-        results_too = {*OPERATION[name], *DESIGN[name]}
-        for column in given.columns.difference(frame.columns, sort=False):
-            if given[column].notna().any() and (name, column) != ("producers", "supply_c"):
-                frame[f"input_{column}" if canonical(column) in results_too else column] = given[
-                    column
-                ].to_numpy()
-    return frame.drop(columns=["x", "y"]) if name == "nodes" and frame["x"].isna().all() else frame
+        _add_case_columns(frame, name, getattr(network.case, name))
+    if name == "nodes" and frame["x"].isna().all():
+        return frame.drop(columns=["x", "y"])
+    return frame
 
 
-def _add_pipes(frame: pd.DataFrame, arcs: list[Any], used: np.ndarray, network: NetworkData) -> None:
-    diameter = np.where(used, [arc.inner_diameter_m.value for arc in arcs], 0.0)
-    catalogue, names = network.catalogue, []
-    for arc, size in zip(arcs, diameter.tolist(), strict=True):
-        kept = arc.keeps(size, arc.cost_per_m.value)
-        found = (
-            arc.existing_size
-            if kept
-            else catalogue.find(size, arc.cost_per_m.value, arc.heat_loss_w_per_mk.value)
-        )
-        names.append(catalogue.names[found] if found >= 0 else f"{1e3 * size:.4g} mm" if size > 0 else None)
+def _ids(elements: list[Any]) -> pd.Series:
+    return pd.Series([label(element) for element in elements], dtype=object)
+
+
+def _add_positions(frame: pd.DataFrame, nodes: list[Any]) -> None:
+    positions = [node.position or (np.nan, np.nan) for node in nodes]
+    frame[["x", "y"]] = np.array(positions).reshape(-1, 2)
+    # Only a node with gauge pressures has a height.
+    heights = [0.0 if node.component("filled") is None else node.height_m for node in nodes]
+    if any(heights):
+        frame["height_m"] = heights
+
+
+def _add_case_columns(frame: pd.DataFrame, name: str, given: pd.DataFrame) -> None:
+    """A column with the name of a result gets the prefix `input_`. A plant's `supply_c` gives way to the result."""
+    given = given.set_index("id").reindex(frame["id"])
+    result_columns = {*OPERATION[name], *DESIGN[name]}
+    for column in given.columns.difference(frame.columns, sort=False):
+        if given[column].isna().all() or (name == "producers" and column == "supply_c"):
+            continue
+        header = f"input_{column}" if canonical(column) in result_columns else column
+        frame[header] = given[column].to_numpy()
+
+
+def _add_pipes(frame: pd.DataFrame, rows: _Rows, network: NetworkData) -> None:
+    arcs = rows.elements["arcs"]
+    active = rows.active["arcs"]
+    catalogue = network.catalogue
+    diameters = np.where(active, [arc.inner_diameter_m.value for arc in arcs], 0.0)
+    names = [_pipe_name(arc, diameter) for arc, diameter in zip(arcs, diameters.tolist(), strict=True)]
     frame["pipe"] = pd.Series(names, dtype=object)
-    frame["inner_diameter_m"] = diameter
+    frame["inner_diameter_m"] = diameters
     if "max_pressure_kpa" in catalogue.own:
         ratings = dict(zip(catalogue.names, catalogue.own["max_pressure_kpa"], strict=True))
         frame["max_pressure_kpa"] = frame["pipe"].map(ratings).astype(float)
-    if any(old := [arc.existing_pipe for arc in arcs]):
-        frame["action"] = [
-            ("new" if now else None)
-            if before is None
-            else "abandoned"
-            if not now
-            else "kept"
-            if now == before
-            else "replaced"
-            for before, now in zip(old, names, strict=True)
-        ]
-    frame["cost"] = np.where(used, evaluate(arc.cost for arc in arcs), 0.0)
+    if any(arc.existing_pipe for arc in arcs):
+        frame["action"] = [_action(arc.existing_pipe, name) for arc, name in zip(arcs, names, strict=True)]
+    frame["cost"] = np.where(active, evaluate(arc.cost for arc in arcs), 0.0)
 
 
-def _operation(
-    elements: dict[str, list[Any]],
-    used: dict[str, np.ndarray],
-    inputs: dict[str, pd.DataFrame],
-    period: str | None,
-) -> dict[str, pd.DataFrame]:
+def _pipe_name(arc: Any, diameter: float) -> str | None:
+    """The catalogue's name, else the bore in millimetres, and None for no pipe."""
+    catalogue = arc.network.catalogue
+    price = arc.cost_per_m.value
+    if arc.keeps(diameter, price):
+        size = arc.existing_size
+    else:
+        size = catalogue.find(diameter, price, arc.heat_loss_w_per_mk.value)
+    if size is not None:
+        return catalogue.names[size]
+    return f"{1e3 * diameter:.4g} mm" if diameter > 0 else None
+
+
+def _action(existing: str | None, laid: str | None) -> str | None:
+    if existing is None:
+        return "new" if laid else None
+    if not laid:
+        return "abandoned"
+    return "kept" if laid == existing else "replaced"
+
+
+def _operation(rows: _Rows, inputs: Frames, period: str | None) -> Frames:
+    """The operating columns of each main table, in one situation."""
     tables = {}
     for name, columns in OPERATION.items():
-        values = {
-            c: np.where(used[name], evaluate(e.component(c)[period] for e in elements[name]), 0.0)
-            for c in columns
-        }
-        tables[name] = pd.DataFrame({"id": inputs[name]["id"], "period": period} | values)
-    if elements["nodes"] and all(node.component("filled") is not None for node in elements["nodes"]):
-        nodes, filled = tables["nodes"], evaluate(node.filled[period] for node in elements["nodes"]) > 0
+        table = {"id": inputs[name]["id"], "period": period}
+        for column in columns:
+            values = _values(rows.elements[name], column, period)
+            table[column] = np.where(rows.active[name], values, 0.0)
+        tables[name] = pd.DataFrame(table)
+
+    nodes = rows.elements["nodes"]
+    if nodes and all(node.component("filled") is not None for node in nodes):
+        filled = _values(nodes, "filled", period) > 0
         for column in DESIGN["nodes"]:
-            nodes[column] = np.where(
-                filled, evaluate(n.component(column)[period] for n in elements["nodes"]), np.nan
-            )
-        tables["producers"]["pressurization_kpa"] = inputs["producers"]["node"].map(
-            nodes.set_index("id")["return_kpa"]
-        )
+            tables["nodes"][column] = np.where(filled, _values(nodes, column, period), np.nan)
+        return_kpa = tables["nodes"].set_index("id")["return_kpa"]
+        tables["producers"]["pressurization_kpa"] = inputs["producers"]["node"].map(return_kpa)
+
     # Where no water flows through a substation, the temperature of what leaves it means nothing.
     consumers = tables["consumers"]
-    consumers.loc[consumers["flow_m3_per_s"] == 0, ["return_c", "valve"]] = np.nan, 0.0
+    closed = consumers["flow_m3_per_s"] == 0
+    consumers.loc[closed, "return_c"] = np.nan
+    consumers.loc[closed, "valve"] = 0.0
     return tables
 
 
-def _by_period(network: NetworkData, states: dict[Any, dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
-    """Each table with a row for each element and period, and the totals of each period."""
+def _values(elements: list[Any], name: str, period: str | None) -> np.ndarray:
+    return evaluate(element.component(name)[period] for element in elements)
+
+
+def _by_period(network: NetworkData, states: dict[Any, Frames]) -> Frames:
+    """The totals of each period, and each main table with a row for each element and period."""
     if None in states:
         return {}
-    totals = [
-        {
-            "id": situation.name,
-            "hours": situation.hours,
-            "ambient_c": situation.ambient_c,
-            "delivered_kw": state["consumers"]["heat_kw"].sum(),
-            "heat_loss_kw": state["arcs"]["heat_loss_kw"].sum(),
-            "pumping_kw": state["producers"]["head_kpa"]
-            @ state["producers"]["flow_m3_per_s"]
-            / pyo.value(network.pump_efficiency)
-            + pumping_kw(network, situation.name),
-            "head_kpa": state["producers"]["head_kpa"].max(),
-        }
-        for situation, state in zip(network.situations, states.values(), strict=True)
-    ]
-    tables = {
-        f"{name}_by_period": pd.concat([s[name] for s in states.values()], ignore_index=True)
-        for name in KINDS
+    totals = [_period_totals(network, situation, states[situation.name]) for situation in network.situations]
+    tables = {"by_period": pd.DataFrame(totals)}
+    for name in KINDS:
+        tables[f"{name}_by_period"] = pd.concat([state[name] for state in states.values()], ignore_index=True)
+    return tables
+
+
+def _period_totals(network: NetworkData, situation: Any, state: Frames) -> dict[str, Any]:
+    plants = state["producers"]
+    hydraulic_kw = plants["head_kpa"] @ plants["flow_m3_per_s"]
+    plant_pumps_kw = hydraulic_kw / pyo.value(network.pump_efficiency)
+    return {
+        "id": situation.name,
+        "hours": situation.hours,
+        "ambient_c": situation.ambient_c,
+        "delivered_kw": state["consumers"]["heat_kw"].sum(),
+        "heat_loss_kw": state["arcs"]["heat_loss_kw"].sum(),
+        "pumping_kw": plant_pumps_kw + pumping_kw(network, situation.name),
+        "head_kpa": plants["head_kpa"].max(),
     }
-    return {"by_period": pd.DataFrame(totals)} | tables

@@ -1,5 +1,7 @@
 """What a consumer costs to connect and to supply, and what it pays."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
@@ -8,49 +10,77 @@ from ..case.rules import ANY_NUMBER, NOT_NEGATIVE, TARIFFS
 
 
 def declare_payments(consumer: Any, connection_cost: Any, tariffs: tuple[Any, ...]) -> None:
-    """`tariffs` are its own in the order of `TARIFFS`, with None for the network's. Each year, if it is connected::
+    """Add a consumer's connection cost, its heat and its revenue to its entries in the network's totals.
 
-    revenue = revenue_per_kwh · its heat + standing_charge + capacity_charge_per_kw · peak_kw
+    `tariffs` are its own in the order of `TARIFFS`, with None for the network's. Each year, if it is connected::
+
+        revenue = revenue_per_kwh · its heat + standing_charge + capacity_charge_per_kw · peak_kw
     """
     network = consumer.network
     if connection_cost is not None:
         cost = consumer.parameter("connection_cost", connection_cost, ANY_NUMBER)
         consumer.entries.append((network.connection, cost * consumer.in_use))
-    price, standing, capacity = (
-        network.component(name) if given is None else consumer.parameter(name, given, NOT_NEGATIVE)
-        for name, given in zip(TARIFFS, tariffs, strict=True)
-    )
-    consumer.keep(tariffs=dict(zip(TARIFFS, (price, standing, capacity), strict=True)))
-    consumer.keep(pays=any(tariff is not None for tariff in (price, standing, capacity)))
-    kwh = consumer.yearly_hours * consumer.connected_kw
-    consumer.entries.append((network.yearly_delivered_kwh, kwh))
+
+    rates = {name: _rate(consumer, name, own) for name, own in zip(TARIFFS, tariffs, strict=True)}
+    consumer.keep(tariffs=rates)
+    consumer.keep(pays=any(rate is not None for rate in rates.values()))
     if consumer.pays:
         network.sells_heat.value = 1
+
+    yearly_kwh = consumer.yearly_hours * consumer.connected_kw
+    consumer.entries.append((network.yearly_delivered_kwh, yearly_kwh))
+    price = rates["revenue_per_kwh"]
     if price is not None:
-        consumer.entries.append((network.revenue, network.escalated_value("revenue") * price * kwh))
-    for charge, amount in ((standing, consumer.in_use), (capacity, consumer.connected_kw)):
-        if charge is not None:
-            term = network.escalated_value("revenue") * charge * amount
-            consumer.entries.extend([(network.revenue, term), (network.revenue_from_charges, term)])
+        consumer.entries.append((network.revenue, network.escalated_value("revenue") * price * yearly_kwh))
+    _add_charge(consumer, rates["standing_charge"], consumer.in_use)
+    _add_charge(consumer, rates["capacity_charge_per_kw"], consumer.connected_kw)
     if not network.has_periods:  # where any heat is sold, all of it has to be bought
-        bought = network.sells_heat * network.heat_per_kwh * network.escalated_value("heat")
-        consumer.entries.append((network.production, bought * kwh))
+        purchase_price = network.sells_heat * network.heat_per_kwh * network.escalated_value("heat")
+        consumer.entries.append((network.production, purchase_price * yearly_kwh))
+
+
+def _rate(consumer: Any, name: str, own: Any) -> Any:
+    """The consumer's own tariff as a parameter, else the network's, else None."""
+    if own is None:
+        return consumer.network.component(name)
+    return consumer.parameter(name, own, NOT_NEGATIVE)
+
+
+def _add_charge(consumer: Any, rate: Any, amount: Any) -> None:
+    """A yearly payment that does not depend on the heat."""
+    if rate is None:
+        return
+    network = consumer.network
+    term = network.escalated_value("revenue") * rate * amount
+    consumer.entries.append((network.revenue, term))
+    consumer.entries.append((network.revenue_from_charges, term))
 
 
 def outlay_and_revenue(consumer: Any) -> tuple[float, float]:
     """Its own terms in the network's cost and revenue, if it is connected."""
-    network, switch = consumer.network, vars(consumer).get("connected")
-    before = None if switch is None else switch.value
+    network = consumer.network
+    with _as_if_connected(consumer):
+        carbon_per_kwh = pyo.value(network.carbon_price(network.least_co2_kg_per_kwh))
+        carbon = carbon_per_kwh * _own_part(consumer, network.yearly_delivered_kwh)
+        outlay = _own_part(consumer, *network.cost_terms.values()) + carbon
+        return outlay, _own_part(consumer, network.revenue)
 
-    def within(*totals: Any) -> float:
-        return sum(pyo.value(term) for total, term in consumer.entries if any(total is t for t in totals))
 
-    if switch is not None:
-        switch.set_value(1)
+def _own_part(consumer: Any, *totals: Any) -> float:
+    """The value of its terms in these totals."""
+    wanted = {id(total) for total in totals}
+    return sum(pyo.value(term) for total, term in consumer.entries if id(total) in wanted)
+
+
+@contextmanager
+def _as_if_connected(consumer: Any) -> Iterator[None]:
+    connected = consumer.component("connected")  # only an optional consumer has this variable
+    if connected is None:
+        yield
+        return
+    before = connected.value
+    connected.set_value(1)
     try:
-        per_kwh = pyo.value(network.carbon_price(network.least_co2_kg_per_kwh))
-        carbon = per_kwh * within(network.yearly_delivered_kwh)
-        return within(*network.cost_terms.values()) + carbon, within(network.revenue)
+        yield
     finally:
-        if switch is not None:
-            switch.set_value(before, skip_validation=True)
+        connected.set_value(before, skip_validation=True)

@@ -37,8 +37,9 @@ def _range(values: Iterable[Any]) -> list[float | None] | None:
     given = [value for value in values if value is not None]
     if not given:
         return None
-    plain = [value for value in given if isinstance(value, float | int)]
-    numbers = [*plain, *evaluate(value for value in given if not isinstance(value, float | int)).tolist()]
+    numbers = [value for value in given if isinstance(value, float | int)]
+    expressions = [value for value in given if not isinstance(value, float | int)]
+    numbers += evaluate(expressions).tolist()
     return [float(end) if isfinite(end) else None for end in (min(numbers), max(numbers))]
 
 
@@ -53,9 +54,10 @@ def _of_situations(network: Any) -> dict[str, list[Any]]:
 def _of_plants(network: Any) -> dict[str, list[Any]]:
     plants = network.elements(ProducerData)
     pumps = [pump for pump in network.elements(PumpData) if pyo.value(pump.installed) > 0.5]
+    counts_co2 = any(plant.states_co2 for plant in plants)
     found = {
         "pump_efficiency": [network.pump_efficiency, *(pump.efficiency[None] for pump in pumps)],
-        "co2_kg_per_kwh": [p.co2_kg_per_kwh for p in plants if any(other.states_co2 for other in plants)],
+        "co2_kg_per_kwh": [plant.co2_kg_per_kwh for plant in plants] if counts_co2 else [],
     }
     if network.has_periods:
         found["heat_per_kwh"] = [
@@ -80,7 +82,8 @@ def _of_consumers(network: Any, consumers: list[Any]) -> dict[str, list[Any]]:
 
 def _of_pipes(network: Any, laid: list[Pipe]) -> dict[str, list[Any]]:
     def limit(name: str) -> float:
-        return inf if network.component(name) is None else pyo.value(network.component(name))
+        component = network.component(name)
+        return inf if component is None else pyo.value(component)
 
     found = {"roughness_mm": [pipe.roughness_mm or network.settings.roughness_mm for pipe in laid]}
     for name in ("max_gradient_pa_per_m", "max_velocity_m_per_s"):

@@ -16,6 +16,11 @@ from .network import YEAR_HOURS
 #: Errors that are worth a warning: of the pressure loss as a share, and of the supply in K.
 FRICTION_ERROR = 0.06
 TOO_COLD_K = 0.5
+#: A consumer's load is the design's if their ratio is this close to 1.
+SAME_LOAD = 1e-9
+#: Factors by which rounding may take a load above the joint peak, and the full-load hours above a year.
+PEAK_SLACK = 1 + 1e-6
+YEAR_SLACK = 1.01
 
 
 def beyond_the_model(network: Any, frames: dict[str, pd.DataFrame]) -> Iterator[str]:
@@ -25,7 +30,10 @@ def beyond_the_model(network: Any, frames: dict[str, pd.DataFrame]) -> Iterator[
     yield from _other_loads(consumers)
     yield from _beyond_the_joint_peak(network, consumers)
     yield from _more_hours_than_a_year(network, frames)
-    if len(frames["arcs"]) and len(flowing := _flowing(frames)):
+    if not len(frames["arcs"]):
+        return
+    flowing = _flowing(frames)
+    if len(flowing):
         yield from _other_water(network, flowing)
         yield from _twin_exchange(network, flowing)
 
@@ -35,7 +43,9 @@ def _flowing(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     arcs = frames["arcs"]
     arcs = arcs[arcs["flow_m3_per_s"].abs() > laws.TURNING_FLOW]
     water = frames["nodes"].set_index("id")[["supply_c", "return_c"]]
-    mean = (water.loc[arcs["from_node"]].to_numpy() + water.loc[arcs["to_node"]].to_numpy()) / 2
+    at_start = water.loc[arcs["from_node"]].to_numpy()
+    at_end = water.loc[arcs["to_node"]].to_numpy()
+    mean = (at_start + at_end) / 2
     return arcs.assign(supply_c=mean[:, 0], return_c=mean[:, 1])
 
 
@@ -54,12 +64,14 @@ def _colder_than_designed(network: Any, consumers: list[Any]) -> Iterator[str]:
         f"at full load, water is colder than consumers {listing(label(c) for _, c in cold)} were designed for: "
         f"{coldest:.0f} °C at {label(worst)}, against a design_supply_c of {worst.design_supply_c:g}"
     )
-    assumed = any(not consumer.has_radiators for _, consumer in cold)
-    yield f"{text}. A fixed return or drop assumes that they get their heat all the same" if assumed else text
+    if not all(consumer.has_radiators for _, consumer in cold):
+        text += ". A fixed return or drop assumes that they get their heat all the same"
+    yield text
 
 
 def _other_loads(consumers: list[Any]) -> Iterator[str]:
-    if changed := [label(consumer) for consumer in consumers if abs(consumer.overload.value - 1) > 1e-9]:
+    changed = [label(consumer) for consumer in consumers if abs(consumer.overload.value - 1) > SAME_LOAD]
+    if changed:
         yield (
             f"the peak_kw of consumers {listing(changed)} is not the design's. Their radiators and valves stay as "
             "they were sized; see substation_kw in consumers.csv"
@@ -71,8 +83,13 @@ def _beyond_the_joint_peak(network: Any, consumers: list[Any]) -> Iterator[str]:
         return
     peaks = np.array([consumer.demand.value for consumer in consumers])
     joint = laws.joint_peak(peaks)
-    loads = {s.name: peaks @ [pyo.value(c.load(s)) for c in consumers] for s in network.situations if s.hours}
-    if above := [name for name, kw in loads.items() if kw > joint * (1 + 1e-6)]:
+    loads = {}
+    for situation in network.situations:
+        if situation.hours:
+            shares = [pyo.value(consumer.load(situation)) for consumer in consumers]
+            loads[situation.name] = peaks @ shares
+    above = [name for name, kw in loads.items() if kw > joint * PEAK_SLACK]
+    if above:
         yield (
             f"periods {listing(above)} have a mean load of up to {max(loads.values()):,.0f} kW, above the joint "
             f"peak of {joint:,.0f} kW that simultaneity gives. Pipes and plants are sized for that load, since "
@@ -85,7 +102,7 @@ def _more_hours_than_a_year(network: Any, frames: dict[str, pd.DataFrame]) -> It
     if network.has_periods or not drawn:
         return
     hours = 1e3 * frames["consumers"]["yearly_mwh"].sum() / drawn
-    if hours > 1.01 * YEAR_HOURS / (1 - network.settings.heat_tolerance):
+    if hours > YEAR_SLACK * YEAR_HOURS / (1 - network.settings.heat_tolerance):
         yield (
             f"the year's heat takes {hours:,.0f} hours at the joint peak, which is more than a year has; "
             "lower full_load_hours, or turn simultaneity off"
@@ -102,9 +119,8 @@ def _other_water(network: Any, arcs: pd.DataFrame) -> Iterator[str]:
     true_loss = 0.0
     for line in ("supply_c", "return_c"):
         viscosity = laws.water_viscosity(np.average(arcs[line], weights=weight))
-        true_loss += (
-            length @ laws.friction_gradient(flow, bore, settings.changed(viscosity_pa_s=viscosity)) / 2
-        )
+        gradient = laws.friction_gradient(flow, bore, settings.changed(viscosity_pa_s=viscosity))
+        true_loss += length @ gradient / 2
     error = weight.sum() / true_loss - 1
     if abs(error) > FRICTION_ERROR:
         mean_c = np.average((arcs["supply_c"] + arcs["return_c"]) / 2, weights=weight)
@@ -122,7 +138,8 @@ def _twin_exchange(network: Any, arcs: pd.DataFrame) -> Iterator[str]:
     if not len(arcs):
         return
     half_spread = (arcs["supply_c"] - arcs["return_c"]) / 2
-    passed_kw = 1e-3 * (arcs["pipe"].map(twins) * arcs["length_m"] * half_spread).sum()
+    conductance_w_per_k = arcs["pipe"].map(twins) * arcs["length_m"]
+    passed_kw = 1e-3 * (conductance_w_per_k * half_spread).sum()
     yield (
         f"in the twin pipes about {passed_kw:,.1f} kW pass from the supply to the return at the peak, beside the "
         f"{arcs['heat_loss_kw'].sum():,.1f} kW that they lose. The model leaves that out, so water arrives cooler, and "

@@ -6,17 +6,15 @@ from typing import Any
 from scipy.cluster.hierarchy import DisjointSet
 
 from .arc import ArcData
-from .consumer import ConsumerData
+from .drawer import DrawerData
+from .feeder import FeederData
 from .node import NodeData
-from .producer import ProducerData
 
 
 @dataclass
 class Zone:
-    """With the sides of heat exchangers."""
-
-    consumers: list[Any] = field(default_factory=list)
-    producers: list[Any] = field(default_factory=list)
+    drawers: list[Any] = field(default_factory=list)
+    feeders: list[Any] = field(default_factory=list)
 
 
 class Zones:
@@ -37,7 +35,7 @@ class Zones:
                 joined.merge(*map(id, arc.nodes))
         for nodes in joined.subsets():
             self._by_node |= dict.fromkeys(nodes, Zone())
-        for consumer in network.elements(ConsumerData, sides=True):
-            self._by_node[id(consumer.node)].consumers.append(consumer)
-        for producer in network.elements(ProducerData, sides=True):
-            self._by_node[id(producer.node)].producers.append(producer)
+        for drawer in network.elements(DrawerData):
+            self._by_node[id(drawer.node)].drawers.append(drawer)
+        for feeder in network.elements(FeederData):
+            self._by_node[id(feeder.node)].feeders.append(feeder)

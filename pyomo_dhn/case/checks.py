@@ -52,7 +52,8 @@ def _nodes(nodes: Checked, tables: Mapping[str, Checked], settings: Settings | N
 
 
 def _arcs(arcs: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
-    start, end = arcs.frame["from_node"], arcs.frame["to_node"]
+    start = arcs.frame["from_node"]
+    end = arcs.frame["to_node"]
     arcs.reject("to_node", start == end, lambda row: f"the arc starts and ends at node {shown(end[row])}")
     old = arcs.frame["existing_pipe"]
     arcs.reject(
@@ -70,7 +71,8 @@ def _arcs(arcs: Checked, tables: Mapping[str, Checked], settings: Settings | Non
     nodes = tables["nodes"]
     places = nodes.frame[["id", "x", "y"]].assign(sound=~(nodes.faulty("x") | nodes.faulty("y")))
     places = places.drop_duplicates("id").set_index("id").astype(float)
-    tail, head = places.reindex(start).to_numpy(), places.reindex(end).to_numpy()
+    tail = places.reindex(start).to_numpy()
+    head = places.reindex(end).to_numpy()
     with np.errstate(over="ignore"):
         straight = np.hypot(*(tail - head)[:, :2].T)
     length = arcs.frame["length_m"].to_numpy()
@@ -137,7 +139,8 @@ def _consumers(consumers: Checked, tables: Mapping[str, Checked], settings: Sett
 
 
 def _producers(producers: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
-    supply, room = producers.frame["supply_c"], settings.room_c if settings else np.nan
+    supply = producers.frame["supply_c"]
+    room = settings.room_c if settings else np.nan
     producers.reject(
         "supply_c",
         supply <= room,
@@ -162,13 +165,10 @@ def _pumps(pumps: Checked, tables: Mapping[str, Checked], settings: Settings | N
 
 def _heat_exchangers(exchangers: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
     frame = exchangers.frame
-    if len(frame) and settings and settings.rates_pipes:
-        exchangers.faults.append(
-            (-1, f"{exchangers.table.name}: cannot be combined with simultaneity or hot_water in case.toml")
-        )
     if "arcs" not in tables:
         return
-    arcs, sides = tables["arcs"].frame, frame[["primary_node", "secondary_node"]].to_numpy()
+    arcs = tables["arcs"].frame
+    sides = frame[["primary_node", "secondary_node"]].to_numpy()
     ends = arcs.loc[arcs["laying"] != "forbidden", ["from_node", "to_node"]].to_numpy()
     zones = DisjointSet([*ends.ravel(), *sides.ravel()])
     for pair in ends:
@@ -199,7 +199,8 @@ def _periods(periods: Checked, tables: Mapping[str, Checked], settings: Settings
 
 
 def _by_period(table: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
-    frame, kind = table.frame, table.frame.columns[0]
+    frame = table.frame
+    kind = table.frame.columns[0]
     if len(frame) and "periods" not in tables:
         table.faults.append((-1, f"{table.table.name}: needs periods.csv"))
     table.reject(
@@ -246,13 +247,15 @@ def _outages(outages: Checked, tables: Mapping[str, Checked], settings: Settings
 
 def _pipes(pipes: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
     frame = pipes.frame
-    inner, casing = frame["inner_diameter_m"], frame["casing_diameter_m"]
+    inner = frame["inner_diameter_m"]
+    casing = frame["casing_diameter_m"]
     pipes.reject(
         "casing_diameter_m",
         casing <= inner,
         lambda row: f"casing_diameter_m ({casing[row]:g}) must be above inner_diameter_m ({inner[row]:g})",
     )
-    outer_m, spacing = frame["outer_diameter_m"], frame["twin_spacing_m"]
+    outer_m = frame["outer_diameter_m"]
+    spacing = frame["twin_spacing_m"]
     pipes.reject(
         "twin_spacing_m",
         spacing.notna() & ~((inner < outer_m) & (outer_m < spacing) & (spacing + outer_m < casing)),
@@ -264,7 +267,8 @@ def _pipes(pipes: Checked, tables: Mapping[str, Checked], settings: Settings | N
     if settings is None:
         return
     # The formula for heat loss holds for a buried pipe only.
-    outer, depth = casing.fillna(settings.casing_ratio * inner), settings.depth_m
+    outer = casing.fillna(settings.casing_ratio * inner)
+    depth = settings.depth_m
     pipes.reject(
         "casing_diameter_m",
         (outer >= 2 * depth) & (frame["heat_loss_w_per_mk"].isna() | spacing.notna()),

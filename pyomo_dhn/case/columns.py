@@ -71,7 +71,8 @@ class Checked:
 def check_table(source: Table | pd.DataFrame, schema: Schema, earlier: Mapping[str, Checked]) -> Checked:
     """Faults in cells go into the result. A table that cannot be checked at all raises InputError."""
     if isinstance(source, Table):
-        table, numbers = source, dict[str, np.ndarray]()
+        table = source
+        numbers = dict[str, np.ndarray]()
         extra = {name: _objects(cells) for name, cells in table.columns.items() if name not in schema.names}
     else:
         table, numbers, extra = _from_frame(source, schema)
@@ -143,7 +144,9 @@ def _from_frame(frame: Any, schema: Schema) -> tuple[Table, dict[str, np.ndarray
     if canonical(str(frame.index.name)) in known.keys() - {canonical(name) for name, _ in given}:
         given.append((str(frame.index.name), frame.index.to_series()))
 
-    texts, numbers, extra = {}, {}, {}
+    texts = {}
+    numbers = {}
+    extra = {}
     for name, series in given:
         column = known.get(canonical(name))
         if column is None:
@@ -177,7 +180,8 @@ def _check_shape(table: Table, schema: Schema, present: list[str], from_file: bo
 
 
 def _numbers(checked: Checked, column: Column, given: np.ndarray | None, decimal: str | None) -> np.ndarray:
-    name, table = column.name, checked.table
+    name = column.name
+    table = checked.table
     if name in table.columns:
         values, faults = table.parse(name, decimal)
         hint = "" if column.required else "; an empty cell takes the default"
@@ -249,7 +253,8 @@ def _check_reference(checked: Checked, name: str, values: pd.Series, target: Che
 
 def _check_no_total(checked: Checked, key: str, numeric: list[str]) -> None:
     """A spreadsheet's closing row of sums would pass for one more node or pipe."""
-    frame, last = checked.frame, len(checked.frame) - 1
+    frame = checked.frame
+    last = len(checked.frame) - 1
     if last < 2 or str(frame[key][last]).casefold().rstrip(":") not in ("total", "sum", "summe", "gesamt"):
         return
     if np.isclose(frame[numeric][:last].sum(min_count=1), frame[numeric].iloc[last], rtol=1e-3).any():

@@ -1,10 +1,8 @@
 """Input that is valid, but probably not what was meant."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,12 +10,11 @@ import pandas as pd
 from .columns import NOT_USED
 from .lines import line
 from .pipes import CATALOGUES, PLASTIC_RATING_KPA
-
-if TYPE_CHECKING:
-    from .case import Case
+from .settings import Settings
 
 #: How far a node may lie from where its arcs put it: metres, and a share of the arc's length.
-SLACK_M, SLACK = 1.0, 0.02
+SLACK_M = 1.0
+SLACK = 0.02
 #: The most metres between the two sides of a heat exchanger that need no warning.
 STATION_M = 50.0
 #: Per kWh. Dearer heat or power is probably priced per MWh or in cents.
@@ -25,11 +22,38 @@ DEAR = 2.0
 MOST_OUT_OF_REACH = 200
 
 
+class CaseLike(Protocol):
+    """What the checks read of a case. The optional tables may be None."""
+
+    @property
+    def settings(self) -> Settings: ...
+    @property
+    def nodes(self) -> pd.DataFrame: ...
+    @property
+    def arcs(self) -> pd.DataFrame: ...
+    @property
+    def consumers(self) -> pd.DataFrame: ...
+    @property
+    def producers(self) -> pd.DataFrame: ...
+    @property
+    def pipes(self) -> pd.DataFrame: ...
+    @property
+    def periods(self) -> pd.DataFrame: ...
+    @property
+    def producer_periods(self) -> pd.DataFrame: ...
+    @property
+    def heat_exchangers(self) -> pd.DataFrame: ...
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+    @property
+    def sells_heat(self) -> bool: ...
+
+
 class Doubt(str):
     """A note that counts as a warning, on something that the case's tables no longer show."""
 
 
-def doubts(case: Case) -> Iterator[str]:
+def doubts(case: CaseLike) -> Iterator[str]:
     yield from (note for note in case.notes if NOT_USED in note or isinstance(note, Doubt))
     for check in (_out_of_reach, _misplaced, _far_apart, _prices, _hours, _pipes, _without_effect):
         yield from check(case)
@@ -40,7 +64,7 @@ def named(ids: Iterable[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
-def _out_of_reach(case: Case) -> Iterator[str]:
+def _out_of_reach(case: CaseLike) -> Iterator[str]:
     """An import keeps the load of a building that it could not connect in `unconnected_kw`."""
     consumers = case.consumers.reindex(columns=["id", "peak_kw", "unconnected_kw"])
     kw = pd.to_numeric(consumers["unconnected_kw"], errors="coerce")
@@ -53,7 +77,7 @@ def _out_of_reach(case: Case) -> Iterator[str]:
         )
 
 
-def _pipes(case: Case) -> Iterator[str]:
+def _pipes(case: CaseLike) -> Iterator[str]:
     """Built-in pipes that were saved without what the built-in catalogues say of them."""
     pipes = case.pipes
     plastic = pipes["name"].isin([pipe.name for pipe in CATALOGUES["plastic"]])
@@ -71,13 +95,15 @@ def _pipes(case: Case) -> Iterator[str]:
         yield "pipes.csv: outer_diameter_m has no effect without twin_spacing_m"
 
 
-def _misplaced(case: Case) -> Iterator[str]:
+def _misplaced(case: CaseLike) -> Iterator[str]:
     """A building's services end at its walls, up to `wall_m` from its node."""
-    nodes, arcs = case.nodes.set_index("id"), case.arcs
+    nodes = case.nodes.set_index("id")
+    arcs = case.arcs
     wall = pd.to_numeric(nodes.reindex(columns=["wall_m"])["wall_m"], errors="coerce").fillna(0.0)
     ids = arcs[["from_node", "to_node"]].to_numpy()
     places = nodes.loc[ids.ravel(), ["x", "y"]].to_numpy(float).reshape(-1, 2, 2)
-    slack, drawn = wall[ids.ravel()].to_numpy().reshape(-1, 2) + SLACK_M, places.copy()
+    slack = wall[ids.ravel()].to_numpy().reshape(-1, 2) + SLACK_M
+    drawn = places.copy()
     for k, text in enumerate(arcs.get("geometry", ())):
         if (points := line(text)) is not None:
             drawn[k] = points[[0, -1]]
@@ -97,7 +123,7 @@ def _misplaced(case: Case) -> Iterator[str]:
         )
 
 
-def _far_apart(case: Case) -> Iterator[str]:
+def _far_apart(case: CaseLike) -> Iterator[str]:
     places = case.nodes.set_index("id")[["x", "y"]]
     for row in () if case.heat_exchangers is None else case.heat_exchangers.itertuples():
         if (metres := math.dist(places.loc[row.primary_node], places.loc[row.secondary_node])) > STATION_M:
@@ -107,7 +133,7 @@ def _far_apart(case: Case) -> Iterator[str]:
             )
 
 
-def _prices(case: Case) -> Iterator[str]:
+def _prices(case: CaseLike) -> Iterator[str]:
     tables = {
         f"{name}.csv": getattr(case, name)
         for name in ("consumers", "producers", "periods", "producer_periods")
@@ -126,7 +152,7 @@ def _prices(case: Case) -> Iterator[str]:
         )
 
 
-def _hours(case: Case) -> Iterator[str]:
+def _hours(case: CaseLike) -> Iterator[str]:
     if case.periods is not None and (hours := case.periods["hours"].sum()) < 4000:
         hint = " If they are days, multiply them by 24." * bool(360 <= hours <= 367)
         yield (
@@ -140,9 +166,13 @@ def _hours(case: Case) -> Iterator[str]:
         yield f"full_load_hours is typically {own.median():g}, where buildings have 1,000 to 4,000"
 
 
-def _without_effect(case: Case) -> Iterator[str]:
-    settings, consumers, periods = case.settings, case.consumers, case.periods is not None
-    dwellings, use, service = consumers["dwellings"].sum(), case.pipes["use"], case.arcs["kind"] == "service"
+def _without_effect(case: CaseLike) -> Iterator[str]:
+    settings = case.settings
+    consumers = case.consumers
+    periods = case.periods is not None
+    dwellings = consumers["dwellings"].sum()
+    use = case.pipes["use"]
+    service = case.arcs["kind"] == "service"
     own_law = consumers[["fixed_return_c", "fixed_drop_k", "design_return_c"]].notna().any(axis=1).all()
     factors = case.producers["co2_kg_per_kwh"].notna() | (settings.co2_kg_per_kwh is not None)
     for applies, text in (

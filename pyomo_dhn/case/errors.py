@@ -34,7 +34,8 @@ def collecting(problems: list[str]) -> Iterator[None]:
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     """The known name that `word` most likely stands for."""
-    names, word = list(known), word[:100].casefold()
+    names = list(known)
+    word = word[:100].casefold()
     # Leaving off the unit is the commonest slip, and edit distance rates it poorly.
     longer = [name for name in names if name.startswith(word + "_")]
     matches = longer or difflib.get_close_matches(word, names, n=1, cutoff=cutoff)

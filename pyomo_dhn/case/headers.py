@@ -49,7 +49,8 @@ def stem(header: str) -> str:
 
 
 def meant(header: str, names: Iterable[str]) -> str | None:
-    names, own = list(names), stem(header)
+    names = list(names)
+    own = stem(header)
     same = ["fixed_cost"] * (canonical(header) == "cost" and "fixed_cost" in names)  # not cost_per_kw
     same += [name for name in names if stem(name) == own]
     same += [name for name in names if own in _SYNONYMS.get(name, "").split()]

@@ -7,7 +7,8 @@ from .rules import NO_COOLING
 from .settings import Settings
 
 #: Sophena defaults to 80/50 °C, and it and City Energy Analyst allow 20 % for fittings.
-DROP_K, RETURN_C = 30.0, (30.0, 50.0)
+DROP_K = 30.0
+RETURN_C = (30.0, 50.0)
 PRACTICE = {"min_dp_kpa": 50.0, "fittings_allowance": 0.2}
 LIMITS = {"max_gradient_pa_per_m": 250.0, "max_head_kpa": 1600.0}
 #: What the water may lose on its way to the last house.

@@ -56,7 +56,8 @@ class Results:
 
     def write(self, folder: str | os.PathLike[str], files: Mapping[str, bytes] | None = None) -> None:
         """Write a result folder, with further `files` by name, in place of any earlier result there."""
-        folder, files = Path(folder), files or {}
+        folder = Path(folder)
+        files = files or {}
         frames = [*((name, getattr(self, name)) for name in _MAIN), *self.tables.items()]
         further = [*(f"{name}.csv" for name in self.tables), *files]
         _check_names(further)
@@ -125,7 +126,8 @@ def read_failures(folder: Path, results: Results) -> pd.DataFrame | None:
     """A table of single failures that lies beside a result without being listed in it, if it fits the design."""
     if not _is_ours(path := folder / "failures.csv"):
         return None
-    table, arcs = _read_frame(path, ["kind"], keyed=False), results.arcs
+    table = _read_frame(path, ["kind"], keyed=False)
+    arcs = results.arcs
     fits = table["id"].isin(arcs["id"][arcs["pipe"].notna()]) | (table["kind"] != "arc")
     return table if fits.all() else None
 

@@ -136,7 +136,8 @@ def unknown_key(key: str) -> str:
 
 def check_settings(given: Mapping[str, object]) -> tuple[dict[str, Any], list[tuple[str, str]]]:
     """The valid values in their proper types, defaults included, and each fault with its key."""
-    values, faults = {}, []
+    values = {}
+    faults = []
     for name, key in KEYS.items():
         value = given.get(name, key.default)
         try:

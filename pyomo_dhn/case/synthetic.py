@@ -66,7 +66,8 @@ def synthetic_case(consumers: int = 160, plants: int = 2, seed: int = 0, style: 
     built-in catalogue and a planner's limits. Any one plant has the capacity for the whole district.
     """
     _check_arguments(consumers, plants, seed, style)
-    look, random = _STYLES[style], np.random.default_rng(seed)
+    look = _STYLES[style]
+    random = np.random.default_rng(seed)
     count = max(_CROSSINGS_PER_BUILDING * consumers, plants, 4)
     rows = max(2, round(math.sqrt(count / 1.5)))
     grid = np.arange(rows * math.ceil(round(count) / rows)).reshape(-1, rows)
@@ -74,7 +75,8 @@ def synthetic_case(consumers: int = 160, plants: int = 2, seed: int = 0, style: 
     streets = _streets(grid, random)
 
     served_from = random.integers(grid.size, size=consumers)
-    direction, distance = random.uniform(0, 2 * np.pi, consumers), random.uniform(12, 30, consumers)
+    direction = random.uniform(0, 2 * np.pi, consumers)
+    distance = random.uniform(12, 30, consumers)
     buildings = crossings[served_from] + distance[:, None] * np.c_[np.cos(direction), np.sin(direction)]
     xy = np.vstack([crossings, buildings]).round(2)
     ends = np.vstack([streets, np.c_[served_from, grid.size + np.arange(consumers)]])
@@ -144,7 +146,8 @@ def _streets(grid: np.ndarray, random: np.random.Generator) -> np.ndarray:
             node = leader[node]
         return node
 
-    tree, spare = [], []
+    tree = []
+    spare = []
     for side in random.permutation(len(sides)).tolist():
         a, b = map(root, sides[side].tolist())
         if a == b:
@@ -158,13 +161,15 @@ def _streets(grid: np.ndarray, random: np.random.Generator) -> np.ndarray:
 
 def _loads(consumers: int, random: np.random.Generator) -> np.ndarray:
     """Fixed shares of three kinds of building, so that the total does not depend on the seed."""
-    large, small = round(consumers * 4 / 160), round(consumers * 77 / 160)
+    large = round(consumers * 4 / 160)
+    small = round(consumers * 77 / 160)
     return random.permutation(np.repeat([50.0, 5.0, 15.0], [large, small, consumers - large - small]))
 
 
 def _plant_sites(grid: np.ndarray, plants: int, radius: float) -> list[int]:
     """Distinct crossings, spread evenly around an ellipse."""
-    places, centre = np.argwhere(grid >= 0), (np.array(grid.shape) - 1) / 2
+    places = np.argwhere(grid >= 0)
+    centre = (np.array(grid.shape) - 1) / 2
     sites: list[int] = []
     for angle in np.pi + 2 * np.pi * np.arange(plants) / plants:
         distance = np.hypot(*(places - centre * (1 + radius * np.array([np.cos(angle), np.sin(angle)]))).T)

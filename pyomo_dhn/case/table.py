@@ -45,7 +45,8 @@ class Table:
 
     def id_faults(self, column: str = "id") -> list[str]:
         """A message for each cell of this column that is empty or repeats an earlier one."""
-        faults, first = [], dict[str, int]()
+        faults = []
+        first = dict[str, int]()
         for row, key in enumerate(map(str, self.columns[column])):
             if not key:
                 faults.append(f"{self.where(row)}: {column} is empty")
@@ -63,7 +64,8 @@ class Table:
 
     def parse(self, column: str, decimal: str | None) -> tuple[np.ndarray, dict[int, str]]:
         """A column's numbers, NaN where empty or faulty, and each fault by the position of its row."""
-        values, faults = np.full(len(self), np.nan), {}
+        values = np.full(len(self), np.nan)
+        faults = {}
         for row, cell in enumerate(self.columns[column]):
             if cell:
                 try:
@@ -100,12 +102,14 @@ def read_table(
     """
     path = Path(path)
     known = {canonical(name): name for name in expected}
-    data, notes = read_bytes(path), list[str]()
+    data = read_bytes(path)
+    notes = list[str]()
     rows: Iterator[tuple[int, list[str]]]
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path.name}: an old or password-protected Excel file; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        delimiter, rows = None, _filled(_sheet(read_sheets(data, path.name), path, known))
+        delimiter = None
+        rows = _filled(_sheet(read_sheets(data, path.name), path, known))
     else:
         delimiter, rows = _delimited(decoded(data, path.name, notes), path.name, known)
 
@@ -169,7 +173,8 @@ def _delimited(text: str, name: str, known: dict[str, str]) -> tuple[str, Iterat
     if declared := _SEP_LINE.match(text):
         if declared[1] in '"\r':
             raise InputError(f"{name}, row 1: {shown(declared[0])} names no usable separator")
-        delimiter, text = declared[1], text[declared.end() :]
+        delimiter = declared[1]
+        text = text[declared.end() :]
     else:
         delimiter = max(_DELIMITERS, key=lambda mark: _header(_sample(text, mark), known)[0])
     return delimiter, _filled(_split(text, delimiter, name))

@@ -108,7 +108,8 @@ def read_text(path: Path, notes: list[str] | None = None) -> str:
 
 def decoded(data: bytes, name: str, notes: list[str]) -> str:
     """Unicode in any of its encodings, else Windows-1252 with a note, since no file marks its code page."""
-    encoding, guessed = _unicode_encoding(data), False
+    encoding = _unicode_encoding(data)
+    guessed = False
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -117,7 +118,8 @@ def decoded(data: bytes, name: str, notes: list[str]) -> str:
             raise InputError(
                 f"{name}, line {line}: not valid {encoding.upper()}; save the file as UTF-8"
             ) from None
-        text, guessed = data.decode("cp1252", errors="replace"), True
+        text = data.decode("cp1252", errors="replace")
+        guessed = True
     text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
@@ -148,7 +150,8 @@ def _unicode_encoding(data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     # Unmarked UTF-16 shows in the zero that accompanies each ASCII character.
-    even, odd = data[0:400:2], data[1:400:2]
+    even = data[0:400:2]
+    odd = data[1:400:2]
     if 2 * odd.count(0) > len(odd) > 4 * even.count(0):
         return "utf-16-le"
     if 2 * even.count(0) > len(even) > 4 * odd.count(0):

@@ -41,7 +41,8 @@ def with_periods(
         )
     except (TypeError, ValueError, ZeroDivisionError):
         raise InputError("loads and hours must be numbers, with one row for each time step") from None
-    total, peak_kw = steps.sum(axis=1), case.consumers.set_index("id")["peak_kw"]
+    total = steps.sum(axis=1)
+    peak_kw = case.consumers.set_index("id")["peak_kw"]
     if not (np.isfinite(steps).all() and steps.min() >= 0 and weight.min() >= 0 and total @ weight > 0):
         raise InputError(f"loads and hours must be 0 or more, without gaps, and not all 0; {NO_COOLING}")
     if not isinstance(periods, int) or periods < 1:

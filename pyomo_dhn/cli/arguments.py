@@ -29,7 +29,8 @@ def _share(text: str) -> float:
 
 
 # argparse names the function in its message: "invalid number of seconds value".
-_seconds.__name__, _whole.__name__ = "number of seconds", "non-negative whole number"
+_seconds.__name__ = "number of seconds"
+_whole.__name__ = "non-negative whole number"
 _share.__name__ = "share (2 % is 0.02)"
 
 

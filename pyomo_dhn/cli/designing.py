@@ -32,7 +32,8 @@ def simulate(options: Namespace) -> int:
             f"{options.out}: --out would overwrite the design that is simulated; choose another folder"
         )
     with _never_stale(options.out, options.case):
-        case, given = read_case(options.case), options.design and read_results(options.design)
+        case = read_case(options.case)
+        given = options.design and read_results(options.design)
         return _run(case, request, options.out, lambda network: fix_pipes(network, given))
 
 
@@ -40,7 +41,8 @@ def demo(options: Namespace) -> int:
     request = _request(options, method=options.method, seed=options.seed, time_limit=options.time_limit)
     case = synthetic_case(seed=options.seed)
     if options.save_case:  # a template has a planner's assumptions, not the paper's
-        case, notes = synthetic_case(seed=options.seed, style="town"), list[str]()
+        case = synthetic_case(seed=options.seed, style="town")
+        notes = list[str]()
         settings = with_return(
             with_practice(case.settings, notes), case.producers["supply_c"].min(), None, notes
         )

@@ -22,7 +22,9 @@ def add_command(formats: Any) -> None:
         parser.add_argument(f"--{name}", type=Path, required=True, metavar="FILE", help=holds)
     parser.add_argument("--out", type=Path, required=True, metavar="CASE", help="the new case folder")
     for option in fields(Options):
-        name, default, text = option.name, option.default, option.metadata["help"]
+        name = option.name
+        default = option.default
+        text = option.metadata["help"]
         if default is False:
             parser.add_argument(flag(name), action="store_true", help=text)
         elif form := option.metadata.get("form"):

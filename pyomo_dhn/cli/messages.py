@@ -6,13 +6,17 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from ..case import Case, Results
 from ..engine.errors import listing
 from ..report import contents
-from ..report.wording import Wording
+from ..report.equipment import Equipment, equipment_of
+from ..report.wording import Wording, number
 
-BAD_INPUT, NO_DESIGN, INTERRUPTED = 2, 3, 130
+BAD_INPUT = 2
+NO_DESIGN = 3
+INTERRUPTED = 130
 SILENCE_S = 10.0
 MOST_NAMED = 4
 Row = tuple[str, str]
@@ -38,7 +42,8 @@ def progress(line: str) -> None:
 @contextmanager
 def heartbeat(report: Callable[[str], None], began: float) -> Iterator[Callable[[str], None]]:
     """Gives a `report` that also speaks up whenever it has been silent for a while."""
-    done, last = threading.Event(), [time.monotonic()]
+    done = threading.Event()
+    last = [time.monotonic()]
 
     def say(line: str) -> None:
         last[0] = time.monotonic()
@@ -70,8 +75,8 @@ def print_summary(results: Results, folder: Path) -> None:
     summary = results.summary
     words = Wording(summary)
     print(f"{_HEADLINES[summary['status']]}: {summary['name']} ({summary['seconds']:.1f} s)")
-    for name, figure in (*_money(results, words), *_network(results), *_equipment(results)):
-        print(f"  {name:<20}{figure}")
+    for name, figure in (*_money(results, words), *_network(results), *_equipment(results, words)):
+        print(f"  {name:<19} {figure}")
     said = results.case.warnings if results.case else ()  # before the search
     print_notes((warning for warning in summary["warnings"] if warning not in said), "warning")
     print(f"Results are in {folder}. Open {folder / 'report.html'} for the map.")
@@ -126,15 +131,28 @@ def _network(results: Results) -> Iterator[Row]:
     yield "simultaneity", simultaneity if given["hot_water"] == "none" else f"{simultaneity}, with hot water"
 
 
-def _equipment(results: Results) -> Iterator[Row]:
+def _equipment(results: Results, words: Wording) -> Iterator[Row]:
     plants = (f"{p.id} {p.heat_kw:,.0f} kW at {p.head_kpa:,.0f} kPa" for p in results.producers.itertuples())
     yield "producers", listing(plants, MOST_NAMED)
-    if (pumps := results.tables.get("pumps")) is not None:
-        lifts = [f"{p.id} {p.lift_kpa:,.0f} kPa" for p in pumps.itertuples() if p.installed]
-        count = f"{len(lifts)} of {len(pumps)} installed"
-        yield "pumps", f"{count}: {listing(lifts, MOST_NAMED)}" if lifts else count
-    if (exchangers := results.tables.get("heat_exchangers")) is not None:
-        duties = (
-            f"{e.id} {e.heat_kw:,.0f} kW at {e.secondary_supply_c:.0f} °C" for e in exchangers.itertuples()
-        )
-        yield "heat exchangers", listing(duties, MOST_NAMED)
+    for kind in equipment_of(results).values():
+        yield kind.appearance.noun(count=2), _duties(kind, words)
+
+
+def _duties(kind: Equipment, words: Wording) -> str:
+    """Each installed element with its main figures, after their count if the kind can be left out."""
+    duties = []
+    for row in kind.rows[kind.installed].to_dict("records"):
+        figures = " at ".join(_rounded(words, column, row[column]) for column in kind.console_columns)
+        duties.append(f"{row['id']} {figures}".rstrip())
+    if "installed" not in kind.rows:
+        return listing(duties, MOST_NAMED)
+    count = f"{kind.count} of {len(kind.rows)} installed"
+    return f"{count}: {listing(duties, MOST_NAMED)}" if duties else count
+
+
+def _rounded(words: Wording, column: str, value: Any) -> str:
+    """To a whole number, or to two digits if it is small."""
+    shown = words.shown(column, value)
+    if shown is None or isinstance(shown, str):
+        return shown or "-"
+    return f"{number(shown, digits=2)} {words.unit(column)}".replace("−", "-").rstrip()

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..blocks.appearance import appearances_of
 from ..blocks.tables import OPERATION
 from ..case import InputError, Results, read_results
 from ..case.results import PAGE_MARK, add_files, read_failures
@@ -32,7 +33,8 @@ def _whole_result(folder: Path) -> Results:
         if results.summary.get(key) is None
     ]
     for name, columns in _NEEDED.items():
-        table, file = getattr(results, name), folder / f"{name}.csv"
+        table = getattr(results, name)
+        file = folder / f"{name}.csv"
         problems += [
             f"{file}: column {c!r} is missing" for c in (*columns, *OPERATION[name]) if c not in table
         ]
@@ -41,13 +43,19 @@ def _whole_result(folder: Path) -> Results:
             problems += [
                 f"{file}, row {k + 2}: {column} {node!r} is not in nodes.csv" for k, node in strays.items()
             ]
+    for name in appearances_of(results):
+        if "id" not in results.tables[name]:
+            problems.append(f"{folder / name}.csv: column 'id' is missing")
+        if "by_period" in results.tables and f"{name}_by_period" not in results.tables:
+            problems.append(f"{name}_by_period.csv: missing from {folder}")
     if problems:
         raise InputError(problems)
     return results
 
 
 def report(options: Namespace) -> int:
-    folder, results = options.result, _whole_result(options.result)
+    folder = options.result
+    results = _whole_result(options.result)
     # Results that record no assumptions never listed their failures.
     if "assumptions" not in results.summary and (failures := read_failures(folder, results)) is not None:
         results = replace(results, tables=results.tables | {"failures": failures})

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from ..blocks.labels import EQUIPMENT
+from ..blocks.appearance import BUILT_IN
 from ..case import Case, InputError, Results, read_case, read_results
 from ..case.results import FAILURE_COLUMNS, add_files
 from ..case.writing import csv_bytes
@@ -36,7 +36,8 @@ def _grid(arguments: list[str]) -> dict[str, list[Any]]:
 
 
 def sweep(options: Namespace) -> int:
-    case, grid = read_case(options.case), _grid(options.vary)
+    case = read_case(options.case)
+    grid = _grid(options.vary)
     print_notes(note for note in case.notes if note not in case.warnings)
     print_notes(warnings_of(case, grid), "warning")
     with ExitStack() as stack:
@@ -75,7 +76,7 @@ def _made_for(design: Results, case: Case) -> bool:
             [] if table is None else list(table["id"])
             for table in (design.tables.get(name), getattr(case, name))
         ]
-        for name in EQUIPMENT
+        for name in BUILT_IN
     ]
     return (
         all(given.get(key, value) == value for key, value in vars(case.settings).items())
@@ -85,7 +86,8 @@ def _made_for(design: Results, case: Case) -> bool:
 
 
 def outages(options: Namespace) -> int:
-    case, design = read_case(options.case), read_results(options.design)
+    case = read_case(options.case)
+    design = read_results(options.design)
     beside = options.out.resolve() == options.design.resolve()
     if beside and "failures" in design.tables and not _made_for(design, case):
         raise InputError(

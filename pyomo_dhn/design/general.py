@@ -9,9 +9,9 @@ from ..engine.extract import extract, refuse_integers
 from ..engine.full_space import FullSpace
 from ..engine.newton import System
 from ..engine.optimize import Optimizer
-from ..engine.problem import Options, Problem, Stop, constraints_beside, plain_coordinates
-from ..engine.program import Floats
-from ..engine.states import declared, pair_states
+from ..engine.problem import Options, Problem, Solution, Stop, constraints_beside, plain_coordinates
+from ..engine.program import Floats, Program
+from ..engine.states import declared, pair_states, with_nominals
 from .outcome import Outcome
 
 _MESSAGES = {
@@ -26,41 +26,66 @@ _MESSAGES = {
 def general_problem(model: Any) -> tuple[Problem, Floats]:
     """The problem and its start."""
     declarations = list(declared(model))
-    program = extract(model, (variable for variable, _, _ in declarations if variable is not None))
+    states = [state.variable for state in declarations if state.variable is not None]
+    program = extract(model, states)
     refuse_integers(program)
+    program = with_nominals(program, declarations)
     system = System(program, pair_states(program, declarations))
     controls = np.setdiff1d(np.flatnonzero(~program.fixed), system.states)
-    return Problem(system, controls, constraints_beside(program, system)), program.start
+    problem = Problem(system=system, controls=controls, constraints=constraints_beside(program, system))
+    return problem, program.start
 
 
 def solve_general(model: Any, options: Options, full_space: bool) -> Outcome:
-    problem, x = general_problem(model)
-    program, declares = problem.program, len(problem.system.states) > len(problem.program.lifted)
-    if len(crossed := np.flatnonzero(program.row_lower > program.row_upper)):
+    problem, start = general_problem(model)
+    program = problem.program
+    crossed = np.flatnonzero(program.row_lower > program.row_upper)
+    if len(crossed):
         message = f"lower bound above upper bound in {program.name_rows(crossed)}"
-        return Outcome(program, Stop.infeasible, message, proven=True)
-    x = problem.system.solve(x, warm=False)
+        return Outcome(program=program, stop=Stop.infeasible, message=message, proven=True)
+    solution = _optimize(problem, problem.system.solve(start, warm=False), options, full_space)
+    if solution.stop is Stop.stalled:
+        _refuse_undefined(problem, solution.point.x)
+    return _outcome(program, solution)
+
+
+def _optimize(problem: Problem, x: Floats, options: Options, full_space: bool) -> Solution:
+    """In the reduced space only where the user has declared states. Long sums are states too, but do not count."""
+    program = problem.program
     if not len(problem.controls):
-        solution = Optimizer(problem).at_rest(x)
-    elif full_space or not declares:
-        solution = FullSpace(problem, x).solve(options)
+        return Optimizer(problem).at_rest(x)
+    has_declared_states = len(problem.system.states) > len(program.long_sums)
+    if full_space or not has_declared_states:
+        return FullSpace(problem, x).solve(options)
+    return Optimizer(problem).minimize(plain_coordinates(program, problem.controls, x), x, options)
+
+
+def _refuse_undefined(problem: Problem, x: Floats) -> None:
+    values = problem.outputs.values(x)
+    undefined = problem.outputs.rows[~np.isfinite(values)]
+    if len(undefined):
+        raise ModelError(f"NaN or infinity in {problem.program.name_rows(undefined)}")
+
+
+def _outcome(program: Program, solution: Solution) -> Outcome:
+    point = solution.point
+    stop = solution.stop
+    if stop in _MESSAGES:
+        message = _MESSAGES[stop]
     else:
-        solution = Optimizer(problem).minimize(plain_coordinates(program, problem.controls, x), x, options)
-    point, stop = solution.point, solution.stop
-    if stop is Stop.stalled and len(
-        undefined := problem.outputs.rows[~np.isfinite(problem.outputs.values(point.x))]
-    ):
-        raise ModelError(f"NaN or infinity in {program.name_rows(undefined)}")
-    message = (
-        _MESSAGES.get(stop) or f"no feasible point was found. Not met: {program.name_rows(point.violated)}"
+        message = f"no feasible point was found. Not met: {program.name_rows(point.violated)}"
+    has_objective = program.components[0] is not None
+    # With linear constraints, a local verdict of infeasibility holds everywhere.
+    has_nonlinear_constraints = any((terms.rows > 0).any() for terms in program.terms)
+    variables, constraints = solution.size
+    return Outcome(
+        program=program,
+        stop=stop,
+        message=message,
+        x=point.x,
+        feasible=point.feasible and stop is not Stop.unbounded,
+        proven=stop is Stop.infeasible and not has_nonlinear_constraints,
+        objective=program.sense * point.objective if has_objective else None,
+        multipliers=solution.multipliers if stop is Stop.converged else None,
+        figures={"iterations": solution.iterations, "variables": variables, "constraints": constraints},
     )
-    outcome = Outcome(program, stop, message, point.x, point.feasible and stop is not Stop.unbounded)
-    outcome.objective = None if program.components[0] is None else program.sense * point.objective
-    outcome.proven = stop is Stop.infeasible and not any((terms.rows > 0).any() for terms in program.terms)
-    outcome.multipliers = solution.multipliers if stop is Stop.converged else None
-    outcome.figures = {
-        "iterations": solution.iterations,
-        "variables": solution.size[0],
-        "constraints": solution.size[1],
-    }
-    return outcome

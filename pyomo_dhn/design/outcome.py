@@ -7,12 +7,14 @@ import numpy as np
 from pyomo.core.staleflag import StaleFlagManager
 
 from ..engine.problem import Stop
-from ..engine.program import Floats, Program
+from ..engine.program import Floats, Program, Restated
 from ..engine.rows import Rows
 
 
 @dataclass
 class Outcome:
+    """Why a solve stopped, and the point that it reached, if any."""
+
     program: Program
     stop: Stop
     message: str
@@ -36,21 +38,39 @@ class Outcome:
 
     def note_loading(self, network: Any) -> None:
         """Keep what the variables hold now, so that the next solve can start from that and not from this solution."""
-        held = [entry for entry in network.last_loaded if entry[0].value == entry[2]]
-        earlier = {id(variable): before for variable, before, _ in held}
-        network.last_loaded = [
-            *held,
-            *((v, earlier.get(id(v), v.value), after) for v, after in self.values()),
+        untouched = [
+            (variable, before, after)
+            for variable, before, after in network.last_loaded
+            if variable.value == after
         ]
+        # A variable that still holds the last solution keeps the value that it had before that one.
+        earlier = {id(variable): before for variable, before, _ in untouched}
+        loading = [
+            (variable, earlier.get(id(variable), variable.value), after) for variable, after in self.values()
+        ]
+        network.last_loaded = untouched + loading
 
     def duals(self) -> list[tuple[Any, float]]:
         """The objective's derivative by each constraint's bound, which is Pyomo's sign."""
         assert self.multipliers is not None
-        program, lifted = self.program, {row for _, row in self.program.lifted}
-        duals = (0.0 - program.sense * self.multipliers).tolist()
-        return [
-            (program.components[k], duals[k]) for k in range(1, program.first_bound_row) if k not in lifted
-        ]
+        program = self.program
+        duals = (0.0 - program.sense * self.multipliers).tolist()  # a plain minus would give -0.0
+        for pair in program.restated:
+            duals[pair.row] *= self._per_own_unit(pair)
+        unreported = {long_sum.row for long_sum in program.long_sums}
+        unreported |= {pair.own_row for pair in program.restated}
+        reported = [row for row in range(1, program.first_bound_row) if row not in unreported]
+        return [(program.components[row], duals[row]) for row in reported]
+
+    def _per_own_unit(self, pair: Restated) -> float:
+        """How far a stand-in's nearer bound moves with that of the constraint that it stands for."""
+        assert self.x is not None
+        program = self.program
+        rows = np.array([pair.row, pair.own_row])
+        values = Rows(program, rows).values(self.x)
+        at_upper = program.row_upper[rows] - values < values - program.row_lower[rows]
+        sign = 1.0 if at_upper[0] == at_upper[1] else -1.0
+        return sign / pair.factor
 
     def reduced_costs(self) -> list[tuple[Any, float]]:
         """The objective's derivative by each variable's active bound."""
@@ -64,9 +84,11 @@ class Outcome:
         rows = np.flatnonzero(self.multipliers[: self.program.first_bound_row])
         distinct, back = np.unique(columns, return_inverse=True)
         jacobian = Rows(self.program, rows, distinct).jacobian(self.x)
-        return self.program.sense * (self.multipliers[rows] @ jacobian)[back]
+        gradient = self.multipliers[rows] @ jacobian
+        return self.program.sense * gradient[back]
 
     def _free(self) -> list[int]:
+        """The columns of the model's own variables that are not fixed."""
         free = ~self.program.fixed
-        free[[column for column, _ in self.program.lifted]] = False
+        free[self.program.sum_columns] = False
         return np.flatnonzero(free).tolist()

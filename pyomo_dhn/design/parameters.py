@@ -11,15 +11,52 @@ class Parameters:
     ipopt_budget: float = 1.5e6
     #: What an IPOPT iteration costs beside its nodes, in nodes.
     iteration_overhead: int = 600
-    #: The most turns of sizing and simulating one layout.
+    #: IPOPT's tolerances: for a candidate, and for an operation that only serves to size pipes by.
+    search_tolerance: float = 1e-6
+    sizing_tolerance: float = 1e-4
+    #: A gain under this share of the cost is none. A stalled run of so many iterations without gain is at an optimum.
+    least_gain: float = 1e-5
+    long_run: int = 10
+
+    #: A planner's rule of thumb, for first sizes where the case sets no limit.
+    usual_gradient_pa_per_m: float = 150.0
+    #: An arc that is there already may need a wider pipe, at about this share of a new trench.
+    widening: float = 0.15
+    #: After a network's first situation, another is sized only if a head exceeds this share of its cap.
+    notable_head: float = 0.3
+    #: Turns of sizing and simulating one layout: the most, those that no budget cuts, and those without IPOPT.
     sizing_rounds: int = 8
+    sure_sizing_rounds: int = 3
+    rough_rounds: int = 2
+    #: The share by which limits are tightened when sizes fail to meet them, and its growth in each turn.
+    first_margin: float = 2e-4
+    margin_growth: float = 4.0
+    #: A limit binds within this share of its scale.
+    binding_within: float = 1e-3
+    #: No sizes mend a plant that is overloaded by this share.
+    beyond_repair: float = 0.05
+    #: Sizing for lower heads keeps this margin, and goes on while the violation falls under this share of the last.
+    repair_margin: float = 1e-3
+    repair_progress: float = 0.99
     #: The most linearized steps that repair sizes, and that improve those of the best design.
     repair_rounds: int = 8
     improving_rounds: int = 4
-    #: One such step watches so many rows, weighs so many changes, and gives HiGHS so many nodes.
+    #: One such step watches so many rows, weighs so many changes, and stops HiGHS at so many nodes or this gap.
     step_rows: int = 60
     step_changes: int = 300
     step_nodes: int = 200
+    step_gap: float = 0.01
+    #: So many steps are made even if the budget is spent.
+    sure_steps: int = 2
+    #: A row is watched within this share of its scale of its bound. With loops, so is a single arc's limit.
+    watched_within: float = 0.2
+    loop_limit_within: float = 0.02
+    #: In one step, a pipe moves by so many sizes at most, and a nonlinear control by this share of its scale.
+    size_reach: int = 2
+    control_reach: float = 0.1
+    #: The last step also tries sizes that seem to exceed their arc's limits by this share. A narrower pipe loses less
+    #: heat, so less water flows, and one that is just over a limit may come to meet it.
+    just_over: float = 0.05
     #: Shares of today's heads to size for, in turn, where a constraint might yield to lower pressure losses.
     head_shares: tuple[float, ...] = (0.9, 0.8, 0.65, 0.5, 0.3)
 
@@ -28,6 +65,18 @@ class Parameters:
     host_steps: int = 60
     host_gap: float = 1e-3
     host_nodes: int = 500
+    #: The network's own inequalities enter such a step when they are this near their bounds.
+    host_near: float = 0.5
+    #: The trust region's first radius, as a share of each control's scale, and what a step without gain divides it by.
+    host_radius: float = 0.5
+    host_radius_divisor: float = 4
+
+    #: The program over layout and sizes runs so often, or so often in a row without gain, each time to this gap.
+    master_rounds: int = 8
+    idle_master_rounds: int = 3
+    master_gap: float = 1e-3
+    #: The share of a plant's capacity that it lets reach the consumers. The rest is left for the pipes' losses.
+    usable_capacity: float = 0.97
 
     #: Above this gap the bound gets so much more work, as `LowerBound.tighten` counts it. Towards a wanted gap, each
     #: round gets so many times that, and must narrow it by so much for another to follow.
@@ -37,29 +86,42 @@ class Parameters:
     least_narrowing: float = 2e-4
     #: A candidate is operated in full unless it is dearer than the best by this multiple of the most that doing so
     #: has gained, plus this share of the best's size.
-    hope: float = 1.2
-    doubt: float = 0.003
+    gain_multiple: float = 1.2
+    cost_allowance: float = 0.003
 
     #: Up to so many arcs, or optional consumers, it is cheap to try each thing on the model itself.
     few_arcs: int = 600
     few_consumers: int = 12
-    #: The temperature at which annealing starts, in units of a typical arc's cost: the first run, a run for a
-    #: feasible layout, and a run that improves a good one. All of them end at the last.
-    hot: float = 0.6
-    warm: float = 0.3
-    cool: float = 0.15
-    frozen: float = 0.004
-    #: Steps of temperature, fewer on a tiny network, and further ones that accept only gains.
+    #: Up to so many arcs, shared plants are tried even where nothing calls for them.
+    tiny_arcs: int = 60
+    #: Joined plants and loops are slow to operate, and cannot win with more than this multiple of the trench.
+    most_trench: float = 1.05
+
+    #: Annealing temperatures are in units of a typical arc's cost. A run starts at one of these: to explore all
+    #: layouts, to reroute under other conditions, to improve a good layout, or to mend one that has lost an arc.
+    exploring_annealing_temperature: float = 0.6
+    rerouting_annealing_temperature: float = 0.3
+    improving_annealing_temperature: float = 0.15
+    mending_annealing_temperature: float = 0.1
+    #: Every run cools to this one.
+    final_annealing_temperature: float = 0.004
+    #: Annealing runs that start from the best layout together, each with its own seed.
+    runs_from_best: int = 2
+    #: The most layouts to simulate for one trial among many, such as one choice of consumers.
+    trial_breadth: int = 2
+    #: The most turns through the plants that may have only one outlet.
+    outlet_rounds: int = 2
+    #: Steps of the annealing temperature, fewer on a tiny network, and further ones that accept only gains.
     sweeps: int = 120
     sweeps_per_chord: int = 6
     quenching_sweeps: int = 6
-    #: Prices on heat loss, as multiples of the investment, to try in turn while no design is feasible.
-    heat_loss_weights: tuple[float, ...] = (0.0, 0.0, 5.0)
-    #: Shares of each pump's most lift to find routes for, and the kPa under which a pump is idle.
+    #: Shares of each pump's most lift to find routes for.
     lift_shares: tuple[float, ...] = (1.0, 0.0)
-    idle_lift_kpa: float = 0.1
-    #: Sizes are also tried that seem to need this share of the highest lift beyond the head allowed.
-    spare_lift: float = 0.03
+    #: Equipment is idle under this share of its setting's scale, and a plant under this share of all the flow.
+    idle_share: float = 1e-3
+    idle_feed: float = 1e-4
+    #: Plants are tried alone if the surrogate gives them this share of the demand.
+    least_capacity: float = 0.9
     #: Of the multipliers of pressure; `Annealer._update_multipliers` has the formula.
     share_step: float = 4.0
     least_log_share: float = -9.0
@@ -68,6 +130,46 @@ class Parameters:
     #: Exchanges times nodes in a search for warmer routes, and the most exchanges on a small network.
     warming_work: int = 2_000_000
     warming_exchanges: int = 4000
+    warming_rounds: int = 2
+    #: At first, that search accepts a score that is worse by about this share.
+    warming_tolerance: float = 0.1
+
+    #: The most turns of choosing consumers on a tree and routing them anew.
+    selection_rounds: int = 4
+    #: A branch must pay this share of the wider pipes above it. Each is tried; the first shows if plants are short.
+    widening_shares: tuple[float, ...] = (0.0, 0.5, 1.0)
+    #: If they are, so many prices on their capacity are tried, all with this share.
+    capacity_prices: int = 23
+    scarce_widening_share: float = 0.5
+    #: The most passes that then add or drop single consumers.
+    single_consumer_rounds: int = 3
+
+    #: A new loop is guessed to carry this share of the flow that passes its weaker end.
+    loop_flow_share: float = 0.5
+    #: A new link is guessed to carry this share of the flow of the largest plant that it joins.
+    link_flow_share: float = 0.3
+    #: In an infeasible design, a link that relieves no plant ranks with this weight against one that does.
+    unstrained_link_weight: float = 1e-3
+    #: Arcs to try leaving out in each round of opening loops.
+    openings: int = 2
+
+    def ipopt_work(self, iterations: int, points: int, situations: int) -> float:
+        """Towards `ipopt_budget`. Further situations count for little, so that a year gets as many tries as a peak."""
+        per_iteration = points / situations + self.iteration_overhead
+        situation_weight = min(situations, 4) ** 0.5
+        return iterations * per_iteration * situation_weight
+
+    def swaps(self, breadth: int) -> int:
+        """How many pairs of choices are worth trying."""
+        return 2 * breadth
+
+    def new_paths(self, breadth: int) -> int:
+        """How many loops are worth trying in one round, and how many links."""
+        return max(breadth // 2, 2)
+
+    def link_rounds(self, sources: int) -> int:
+        """The most rounds of adding a loop or a link: enough to join all plants, and a few more."""
+        return 2 + sources
 
     def exchanges(self, chords: int) -> int:
         """How many one annealing run tries."""
@@ -84,3 +186,7 @@ class Parameters:
     def temperature_scan(self, points: int) -> tuple[int, int]:
         """Supply temperatures in each round of a scan, and its rounds."""
         return (9, 3) if points < 2500 else (5, 2)
+
+    def freed_levels(self, levels: int) -> int:
+        """How many of a scan's best designs get their temperatures optimized, with so many levels to a round."""
+        return levels // 2

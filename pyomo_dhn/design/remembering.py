@@ -1,10 +1,12 @@
 """Leaves on each network what `results` needs beside its variables."""
 
+from typing import Any
+
 import numpy as np
 
 from ..blocks.labels import label
 from ..blocks.tables import fingerprint
-from .evaluation.operation import Design
+from .evaluation.design import Design
 from .evaluation.prospects import Trial
 from .explain.binding import exceeded, limit_rows
 from .explain.reasons import bottlenecks, left_out
@@ -12,33 +14,54 @@ from .outcome import Outcome
 
 
 def remember(design: Design, outcome: Outcome, trials: dict[int, Trial]) -> None:
-    x, district = outcome.x, design.district
+    district = design.district
+    x = outcome.x
     assert x is not None
-    consumers, connected = district.blocks["consumer"], design.layout.connected
-    peaks = district.consumers.peak
-    columns = {"marginal_cost_per_kw": np.full(len(consumers), np.nan)}
-    if outcome.multipliers is not None and outcome.feasible:
-        columns["marginal_cost_per_kw"] = np.where(
-            connected & (x[peaks] > 0), outcome.sensitivities(peaks), np.nan
-        )
-    if (district.consumers.connected >= 0).any():
-        reasons = left_out(design, trials)
-        columns["connected"] = connected.astype(int)
-        columns["left_out_because"] = np.array([reasons.get(k) for k in range(len(consumers))], object)
-    for consumer, kw in zip(consumers, x[peaks].tolist(), strict=True):
+    consumers = district.blocks["consumer"]
+    notes = _consumer_notes(design, outcome, trials)
+    for consumer, kw in zip(consumers, x[district.consumers.peak].tolist(), strict=True):
         if not consumer.network.simulating:
             consumer.keep(designed_kw=kw)
+
+    def solved_value(variable: Any) -> float:
+        (column,) = district.program.find_columns([variable]).numbers
+        return float(x[column])
+
     old_pipes = bottlenecks(design)
     for number, network in enumerate(district.blocks["network"]):
-        mine = {label(consumer): k for k, consumer in enumerate(consumers) if consumer.network is network}
+        members = {label(consumer): k for k, consumer in enumerate(consumers) if consumer.network is network}
         network.consumer_notes = {
-            name: {id_: values[k] for id_, k in mine.items()} for name, values in columns.items()
+            name: {id_: values[k] for id_, k in members.items()} for name, values in notes.items()
         }
-        network.solve_summary = outcome.figures | {"limits": limit_rows(design, number)}
-        if over := exceeded(design, number):
-            network.solve_summary["exceeded"] = over
-        if own := [entry for arc, entry in old_pipes.items() if district.pipes.network[arc] == number]:
-            network.solve_summary["bottlenecks"] = own
-        network.solved_fingerprint = fingerprint(
-            network, lambda v: float(x[district.program.columns_of([v])[0]])
-        )
+        network.solve_summary = outcome.figures | _findings(design, number, old_pipes)
+        network.solved_fingerprint = fingerprint(network, solved_value)
+
+
+def _consumer_notes(design: Design, outcome: Outcome, trials: dict[int, Trial]) -> dict[str, np.ndarray]:
+    """Columns for the table of consumers, over all networks."""
+    assert outcome.x is not None
+    consumers = design.district.consumers
+    connected = design.layout.connected
+    count = len(design.district.blocks["consumer"])
+
+    marginal_cost = np.full(count, np.nan)
+    if outcome.multipliers is not None and outcome.feasible:
+        served = connected & (outcome.x[consumers.peak] > 0)
+        marginal_cost = np.where(served, outcome.sensitivities(consumers.peak), np.nan)
+    notes: dict[str, np.ndarray] = {"marginal_cost_per_kw": marginal_cost}
+    if consumers.connected.present.any():
+        reasons = left_out(design, trials)
+        notes["connected"] = connected.astype(int)
+        notes["left_out_because"] = np.array([reasons.get(k) for k in range(count)], object)
+    return notes
+
+
+def _findings(design: Design, network: int, old_pipes: dict[int, dict[str, Any]]) -> dict[str, Any]:
+    """One network's limits, and if it has any, the places that exceed them and its bottlenecks."""
+    findings = {"limits": limit_rows(design, network)}
+    if over := exceeded(design, network):
+        findings["exceeded"] = over
+    network_of_arc = design.district.pipes.network
+    if inside := [entry for arc, entry in old_pipes.items() if network_of_arc[arc] == network]:
+        findings["bottlenecks"] = inside
+    return findings

@@ -10,9 +10,10 @@ from ..engine.extract import paused_collector
 from ..engine.problem import Stop, plain_coordinates
 from ..engine.program import Floats
 from ..engine.taylor import TaylorResult, taylor_remainders
-from .evaluation.layout import Drive, Layout
-from .evaluation.operation import Design
-from .explain.infeasibility import unserved, violations
+from .evaluation.design import Design
+from .evaluation.equations import Drive
+from .evaluation.layout import Layout
+from .explain.violations import unserved, violations
 from .general import general_problem
 from .outcome import Outcome
 from .problem.district import District
@@ -24,8 +25,8 @@ from .remembering import remember
 def as_served(district: District, drive: Drive) -> tuple[Layout, Floats]:
     """The model's present layout and values, which must reach every consumer."""
     layout, x = as_it_stands(district, drive)
-    if layout.unserved.any():
-        raise ModelError(unserved(district, layout.unserved))
+    if layout.topology.unserved.any():
+        raise ModelError(unserved(district, layout.topology.unserved))
     return layout, x
 
 
@@ -38,16 +39,24 @@ def simulate(model: Any) -> list[str]:
     the least that serve everyone. Consumers keep the radiators and valves of the last solve.
     Returns what the state falls short of: empty if it meets every constraint.
     """
-    began, district = time.monotonic(), read_district(model, simulating=True)
+    began = time.monotonic()
+    district = read_district(model, simulating=True)
     layout, x = as_served(district, Drive.valves)
-    system = layout.problem.system
-    x = layout.tightened(system.solve(layout.at_least_heads(layout.solved(x, warm=False), inf)))
-    design = Design(district.choices.sizes_in(x), layout, layout.problem.assess(x))
+    x = layout.equations.solved(x, warm=False)
+    x = layout.rules.at_least_heads(x, inf)
+    x = layout.problem.system.solve(x)
+    x = layout.rules.tightened(x)
+    design = Design(size=district.choices.sizes_in(x), layout=layout, point=layout.problem.assess(x))
+
     found = violations(design)
-    figures = {"status": "limits_exceeded" if found else "simulated", "seconds": time.monotonic() - began}
-    outcome = Outcome(district.program, Stop.converged, "", x, figures=figures | {"violations": found})
+    figures = {
+        "status": "limits_exceeded" if found else "simulated",
+        "seconds": time.monotonic() - began,
+        "violations": found,
+    }
+    outcome = Outcome(program=district.program, stop=Stop.converged, message="", x=x, figures=figures)
     outcome.load()
-    remember(design, outcome, {})
+    remember(design, outcome, trials={})
     return found
 
 
@@ -59,8 +68,10 @@ def taylor_test(model: Any, seed: int = 0, step: float = 1e-2) -> TaylorResult:
     the model's own. `step` is the largest of five halving steps, relative to the variables' scales.
     """
     if networks(model):
-        layout, problem, x = with_diameters(*as_served(read_district(model, curves=True), Drive.lead), inf)
-        coordinates = layout.coordinates(x, problem.controls)
+        district = read_district(model, curves=True)
+        layout, x = as_served(district, Drive.lead)
+        layout, problem, x = with_diameters(layout, x, inf)
+        coordinates = layout.equations.coordinates(x, problem.controls)
     else:
         problem, x = general_problem(model)
         coordinates = plain_coordinates(problem.program, problem.controls, x)

@@ -1,160 +1,235 @@
-"""Total derivatives by the adjoint method (equations 20 and 21), on Newton's last factorization."""
+"""Total derivatives by the adjoint method (equations 20 and 21), on Newton's last factorization.
+
+With states s, controls u, state equations g(s, u) = 0 and outputs h(s, u):
+
+    tangents     ds/du = −(∂g/∂s)⁻¹ ∂g/∂u                  one solve for each control
+    multipliers  λ = −(∂g/∂s)⁻ᵀ (∂h/∂s)ᵀ w                 one solve for each weighting w of the outputs
+    gradient     d(wᵀh)/du = wᵀ ∂h/∂u + λᵀ ∂g/∂u
+    Hessian      Zᵀ ∇²(wᵀh + λᵀg) Z,  where the basis Z is ds/du on top of the identity
+"""
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from .problem import Problem
+from .problem import Problem, objective_only
 from .program import Floats, Ints
 from .rows import Rows, with_entries
 from .structure import independent_blocks
 
 #: Up to so many entries, dense arrays are faster than building sparse ones.
 DENSE_ENTRIES = 60_000
+#: They are also faster for tangents that are fuller than this share, with more controls than this.
+DENSE_SHARE = 0.2
+DENSE_CONTROLS = 8
+
+
+class _Blocks(NamedTuple):
+    """The members of the system's independent blocks: a row for each block, with a one for each member."""
+
+    equations: sp.csr_matrix
+    states: sp.csr_matrix
 
 
 class Adjoint:
     """Derivatives of a problem's outputs by its controls. Outputs are numbered as in `Problem.outputs`."""
 
+    # Set by `linearize`.
+    values: Floats
+    _partial: sp.csr_matrix  # of the outputs, by the states and then the controls
+    _by_controls: sp.csr_matrix  # ∂g/∂u
+
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.system = problem, problem.system
+        self.problem = problem
+        self.system = problem.system
+        self.solves = 0  # of the transposed system
         self._coupling = Rows(problem.program, self.system.equations, problem.controls)
-        self._states = len(self.system.states)
-        self.solves = 0
+        self._state_count = len(self.system.states)
+        self._states = slice(None, self._state_count)  # among the columns of the outputs
+        self._controls = slice(self._state_count, None)
+        self._basis: Floats | None = None
 
     def linearize(self, x: Floats) -> None:
         """`x` must be the point that the system solved last."""
         self.values, self._partial = self.problem.outputs.linearize(x)
         self._by_controls = self._coupling.jacobian(x)
-        self._tangents: Floats | None = None
+        self._basis = None
 
-    @property
-    def small(self) -> bool:
-        """Whether `dense_jacobian` and `dense_hessian` are the faster ones."""
-        return 0 < self._states * len(self.problem.controls) <= DENSE_ENTRIES
+    # First derivatives
 
-    def _basis(self) -> Floats:
-        """How states and controls move with each control, a column for each."""
-        if self._tangents is None:
-            tangents = -self.system.lu.solve(np.ascontiguousarray(self._by_controls.toarray().T))
-            self._tangents = np.vstack([tangents.T, np.eye(len(tangents))])
-        return self._tangents
+    def multipliers(self, weights: Floats) -> Floats:
+        """The adjoint variables of ``weights @ outputs``, one for each state equation."""
+        partial = weights @ self._partial
+        return -self._solve_transposed(partial[self._states])
 
-    def dense_jacobian(self, outputs: Ints) -> Floats:
-        return (self._partial @ self._basis())[outputs]
+    def row_multipliers(self, weights: Floats) -> Floats:
+        """Per program row: the weight of an output, the adjoint variable of a state equation, or else zero."""
+        multipliers = np.zeros(len(self.problem.program.components))
+        multipliers[self.problem.outputs.rows] = weights
+        multipliers[self.system.equations] = self.multipliers(weights)
+        return multipliers
 
-    def dense_hessian(self, x: Floats, weights: Floats) -> Floats:
-        pattern, halved = self._lower_triangle
-        entries = self._all_rows.hessian(x, np.r_[weights, self.multipliers(weights)])
-        half = self._basis().T @ (with_entries(pattern, entries * halved) @ self._basis())
-        return half + half.T
+    def gradient(self, weights: Floats) -> Floats:
+        """The gradient of ``weights @ outputs``, for one solve."""
+        partial = weights @ self._partial
+        through_states = self._solve_transposed(partial[self._states]) @ self._by_controls
+        return partial[self._controls] - through_states
 
-    @cached_property
-    def _lower_triangle(self) -> tuple[sp.csr_matrix, Floats]:
-        rows, columns = self._all_rows.hessian_pattern
-        pattern = sp.csr_matrix((np.ones(len(rows)), (rows, columns)), (self._all_rows.shape[1],) * 2)
-        return pattern, np.where(rows == columns, 0.5, 1.0)
+    def objective_gradient(self) -> Floats:
+        return self.gradient(objective_only(len(self.values)))
 
-    def _solve(self, right: Floats) -> Floats:
+    def derivative(self, direction: Floats) -> Floats:
+        """Of every output along a direction of the controls, for one tangent solve."""
+        tangent = -self.system.lu.solve(self._by_controls @ direction)
+        return self._partial @ np.r_[tangent, direction]
+
+    def explicit_gradient(self, weights: Floats) -> Floats:
+        """The part of the gradient that does not pass through the states."""
+        return (weights @ self._partial)[self._controls]
+
+    def explicit_jacobian(self, outputs: Ints) -> sp.csr_matrix:
+        return self._partial[outputs][:, self._controls]
+
+    def jacobian(self, outputs: Ints) -> sp.csr_matrix:
+        """Rows of the reduced Jacobian."""
+        partial = self._partial[outputs]
+        adjoints = _solve_by_blocks(
+            partial[:, self._states], self._blocks.states, self._blocks.equations, self._solve_transposed
+        )
+        return partial[:, self._controls] - adjoints @ self._by_controls
+
+    def whole_jacobian(self) -> sp.csr_matrix:
+        """Every row, for a tangent solve per control of a block. That is cheaper where few controls move the states."""
+        through_states = self._partial[:, self._states] @ self._negated_tangents().T
+        return (self._partial[:, self._controls] - through_states).tocsr()
+
+    def _solve_transposed(self, right: Floats) -> Floats:
         if not right.any():
             return np.zeros_like(right)
         self.solves += len(np.atleast_2d(right))
         return self.system.lu.solve_transposed(right)
 
-    def multipliers(self, weights: Floats) -> Floats:
-        """The adjoint variables of ``weights @ outputs``, one for each state equation."""
-        return -self._solve((weights @ self._partial)[: self._states])
+    def _negated_tangents(self) -> sp.csr_matrix:
+        """−ds/du, with a row for each control."""
+        right = self._by_controls.T.tocsr()
+        return _solve_by_blocks(right, self._blocks.equations, self._blocks.states, self.system.lu.solve)
 
-    def gradient(self, weights: Floats) -> Floats:
-        """The gradient of ``weights @ outputs``, for one solve."""
-        partial = weights @ self._partial
-        return partial[self._states :] - self._solve(partial[: self._states]) @ self._by_controls
-
-    def derivative(self, direction: Floats) -> Floats:
-        """Of every output along a direction of the controls, for one tangent solve."""
-        return self._partial @ np.r_[-self.system.lu.solve(self._by_controls @ direction), direction]
-
-    def explicit_gradient(self, weights: Floats) -> Floats:
-        """The part of the gradient that does not pass through the states."""
-        return (weights @ self._partial)[self._states :]
-
-    def explicit_jacobian(self, outputs: Ints) -> sp.csr_matrix:
-        return self._partial[outputs][:, self._states :]
-
-    def jacobian(self, outputs: Ints) -> sp.csr_matrix:
-        """Rows of the reduced Jacobian."""
-        partial = self._partial[outputs]
-        equations, states = self._blocks
-        adjoints = _solve_by_blocks(partial[:, : self._states], states, equations, self._solve)
-        return partial[:, self._states :] - adjoints @ self._by_controls
-
-    def whole_jacobian(self) -> sp.csr_matrix:
-        """Every row, for a tangent solve per control of a block. That is cheaper where few controls move the states."""
-        equations, states = self._blocks
-        tangents = _solve_by_blocks(self._by_controls.T.tocsr(), equations, states, self.system.lu.solve)
-        return (self._partial[:, self._states :] - self._partial[:, : self._states] @ tangents.T).tocsr()
+    # Second derivatives
 
     def hessian(self, x: Floats, weights: Floats) -> sp.csr_matrix:
         """The exact reduced Hessian of ``weights @ outputs``, for a tangent solve per control of a block."""
-        equations, states = self._blocks
-        tangents = _solve_by_blocks(self._by_controls.T.tocsr(), equations, states, self.system.lu.solve)
-        entries = self._all_rows.hessian(x, np.r_[weights, self.multipliers(weights)])
-        return self._projected(entries, -tangents)
+        tangents = -self._negated_tangents()
+        return self._projected(self._full_hessian(x, weights), tangents)
 
-    @cached_property
-    def hessian_pattern(self) -> sp.csr_matrix:
-        equations, states = self._blocks
-        tangents = (self._coupling.pattern.T @ equations.T) @ states
-        return self._projected(np.ones(len(self._all_rows.hessian_pattern[0])), tangents)
-
-    @cached_property
-    def _controls_by_block(self) -> Ints:
-        return (self._blocks[0] @ self._coupling.pattern).getnnz(axis=1).astype(np.intp)
-
-    @property
-    def most_controls(self) -> int:
-        """The most controls that enter one block."""
-        return int(self._controls_by_block.max(initial=0))
-
-    @property
-    def tangent_entries(self) -> int:
-        """The size of the tangents that the Hessian needs."""
-        return int(self._controls_by_block @ self._blocks[1].getnnz(axis=1))
+    def _full_hessian(self, x: Floats, weights: Floats) -> Floats:
+        """The entries in the lower triangle of ∇²(wᵀh + λᵀg)."""
+        return self._all_rows.hessian(x, np.r_[weights, self.multipliers(weights)])
 
     def _projected(self, entries: Floats, tangents: sp.csr_matrix) -> sp.csr_matrix:
-        lower = sp.csr_matrix((entries, self._all_rows.hessian_pattern), (self._all_rows.shape[1],) * 2)
-        basis = sp.hstack([tangents, sp.identity(tangents.shape[0])], "csr")
-        full = lower + sp.tril(lower, -1).T
-        if tangents.nnz > 0.2 * np.prod(tangents.shape) and tangents.shape[0] > 8:
+        """Zᵀ H Z, from the entries in the lower triangle of H."""
+        lower = self._lower_triangle(entries)
+        symmetric = lower + sp.tril(lower, -1).T
+        controls = tangents.shape[0]
+        basis = sp.hstack([tangents, sp.identity(controls)], "csr")
+        if tangents.nnz > DENSE_SHARE * np.prod(tangents.shape) and controls > DENSE_CONTROLS:
             dense = basis.toarray()
-            return sp.csr_matrix(dense @ (full @ dense.T))
-        return (basis @ full @ basis.T).tocsr()
+            return sp.csr_matrix(dense @ (symmetric @ dense.T))
+        return (basis @ symmetric @ basis.T).tocsr()
+
+    def _lower_triangle(self, entries: Floats) -> sp.csr_matrix:
+        size = self._all_rows.shape[1]
+        return sp.csr_matrix((entries, self._all_rows.hessian_pattern), (size, size))
 
     @cached_property
     def _all_rows(self) -> Rows:
+        """The outputs and then the state equations."""
         outputs = self.problem.outputs
         return Rows(self.problem.program, np.r_[outputs.rows, self.system.equations], outputs.columns)
+
+    # The same with dense arrays
+
+    @property
+    def small(self) -> bool:
+        """Whether `dense_jacobian` and `dense_hessian` are the faster ones."""
+        return 0 < self._state_count * len(self.problem.controls) <= DENSE_ENTRIES
+
+    def dense_jacobian(self, outputs: Ints) -> Floats:
+        return (self._partial @ self._dense_basis())[outputs]
+
+    def dense_hessian(self, x: Floats, weights: Floats) -> Floats:
+        pattern, shares = self._half_hessian
+        lower = with_entries(pattern, self._full_hessian(x, weights) * shares)
+        basis = self._dense_basis()
+        half = basis.T @ (lower @ basis)
+        return half + half.T
+
+    def _dense_basis(self) -> Floats:
+        """How states and controls move with each control, a column for each."""
+        if self._basis is None:
+            right = np.ascontiguousarray(self._by_controls.toarray().T)
+            tangents = -self.system.lu.solve(right)
+            self._basis = np.vstack([tangents.T, np.eye(len(tangents))])
+        return self._basis
+
+    @cached_property
+    def _half_hessian(self) -> tuple[sp.csr_matrix, Floats]:
+        """The pattern of a lower triangle L with H = L + Lᵀ, and the share of each entry of H that is in L."""
+        rows, columns = self._all_rows.hessian_pattern
+        return self._lower_triangle(np.ones(len(rows))), np.where(rows == columns, 0.5, 1.0)
+
+    # Sparsity
+
+    def pattern(self, selection: sp.csr_matrix) -> sp.csr_matrix:
+        """Where the reduced Jacobian of ``selection @ outputs`` can have entries."""
+        direct = selection @ self.problem.outputs.pattern[:, self._controls]
+        through_states = (selection @ self.block_pattern) @ self._block_controls
+        return direct + through_states
+
+    @cached_property
+    def hessian_pattern(self) -> sp.csr_matrix:
+        """Where the reduced Hessian can have entries."""
+        tangents = (self._coupling.pattern.T @ self._blocks.equations.T) @ self._blocks.states
+        rows, _ = self._all_rows.hessian_pattern
+        return self._projected(np.ones(len(rows)), tangents)
 
     @cached_property
     def block_pattern(self) -> sp.csr_matrix:
         """Which independent blocks of the system each output depends on."""
-        return (self.problem.outputs.pattern[:, : self._states] @ self._blocks[1].T).tocsr()
+        by_states = self.problem.outputs.pattern[:, self._states]
+        return (by_states @ self._blocks.states.T).tocsr()
 
-    def pattern(self, selection: sp.csr_matrix) -> sp.csr_matrix:
-        """Where the reduced Jacobian of ``selection @ outputs`` can have entries."""
-        direct = selection @ self.problem.outputs.pattern[:, self._states :]
-        return direct + (selection @ self.block_pattern) @ (self._blocks[0] @ self._coupling.pattern)
+    @property
+    def most_controls(self) -> int:
+        """The most controls that enter one block."""
+        return int(self._block_controls.getnnz(axis=1).max(initial=0))
+
+    @property
+    def tangent_entries(self) -> int:
+        """The size of the tangents that the Hessian needs."""
+        controls = self._block_controls.getnnz(axis=1).astype(np.intp)
+        states = self._blocks.states.getnnz(axis=1)
+        return int(controls @ states)
 
     @cached_property
-    def _blocks(self) -> tuple[sp.csr_matrix, sp.csr_matrix]:
-        """The equations and the states of each independent block, a row for each block."""
-        if not self._states:
-            return sp.csr_matrix((0, 0)), sp.csr_matrix((0, 0))
-        ones, index = np.ones(self._states), np.arange(self._states)
-        equations, states = independent_blocks(self.system.rows.pattern)
-        return sp.csr_matrix((ones, (equations, index))), sp.csr_matrix((ones, (states, index)))
+    def _block_controls(self) -> sp.csr_matrix:
+        """Which controls enter each block."""
+        return self._blocks.equations @ self._coupling.pattern
+
+    @cached_property
+    def _blocks(self) -> _Blocks:
+        if not self._state_count:
+            return _Blocks(equations=sp.csr_matrix((0, 0)), states=sp.csr_matrix((0, 0)))
+        of_equation, of_state = independent_blocks(self.system.rows.pattern)
+        return _Blocks(equations=_members(of_equation), states=_members(of_state))
+
+
+def _members(labels: Ints) -> sp.csr_matrix:
+    """A row for each label, with a one for each item that has it."""
+    items = np.arange(len(labels))
+    return sp.csr_matrix((np.ones(len(labels)), (labels, items)))
 
 
 def _solve_by_blocks(
@@ -162,18 +237,28 @@ def _solve_by_blocks(
 ) -> sp.csr_matrix:
     """One solution for each row of `right`. Rows that touch different blocks share a solve.
 
-    This keeps the cost linear in the number of blocks, such as the periods of a year.
+    This keeps the cost linear in the number of blocks, such as the periods of a year. `inputs` has each
+    block's places in a right-hand side, and `outputs` has its places in a solution.
     """
     if not right.nnz:
         return sp.csr_matrix(right.shape)
-    entries, count = right.tocoo(), right.shape[0]
-    block_of = inputs.tocsc().indices.astype(np.intp)
-    pieces, piece = np.unique(block_of[entries.col] * count + entries.row, return_inverse=True)
-    block, row = np.divmod(pieces, count)
-    turn = np.arange(len(pieces)) - np.searchsorted(block, block)
-    packed = np.zeros((turn.max() + 1, right.shape[1]))
-    packed[turn[piece], entries.col] = entries.data
-    spread = outputs[block].tocoo()
-    return sp.csr_matrix(
-        (solve(packed)[turn[spread.row], spread.col], (row[spread.row], spread.col)), right.shape
-    )
+
+    # Cut the rows into pieces, one for each block that a row touches. They come out sorted by block.
+    entries = right.tocoo()
+    row_count, width = right.shape
+    block_of_column = inputs.tocsc().indices.astype(np.intp)
+    keys = block_of_column[entries.col] * row_count + entries.row
+    piece_keys, piece_of_entry = np.unique(keys, return_inverse=True)
+    block_of_piece, row_of_piece = np.divmod(piece_keys, row_count)
+
+    # The k-th solve takes the k-th piece of every block.
+    first_piece_of_block = np.searchsorted(block_of_piece, block_of_piece)
+    solve_of_piece = np.arange(len(piece_keys)) - first_piece_of_block
+    packed = np.zeros((solve_of_piece.max() + 1, width))
+    packed[solve_of_piece[piece_of_entry], entries.col] = entries.data
+    solved = solve(packed)
+
+    # Each piece hands its block's part of the solution back to its row.
+    places = outputs[block_of_piece].tocoo()
+    values = solved[solve_of_piece[places.row], places.col]
+    return sp.csr_matrix((values, (row_of_piece[places.row], places.col)), right.shape)

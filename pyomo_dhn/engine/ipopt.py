@@ -17,15 +17,15 @@ EvaluationError = cyipopt.CyIpoptEvaluationError
 
 # ApplicationReturnStatus, from IpReturnCodes_inc.h
 _STOPS = {
-    0: Stop.converged,
-    1: Stop.converged,
-    2: Stop.infeasible,
-    4: Stop.unbounded,
-    5: Stop.time,
-    6: Stop.converged,
-    -1: Stop.iterations,
-    -4: Stop.time,
-    -5: Stop.time,
+    0: Stop.converged,  # Solve_Succeeded
+    1: Stop.converged,  # Solved_To_Acceptable_Level
+    2: Stop.infeasible,  # Infeasible_Problem_Detected
+    4: Stop.unbounded,  # Diverging_Iterates
+    5: Stop.time,  # User_Requested_Stop, by `Callbacks.intermediate`
+    6: Stop.converged,  # Feasible_Point_Found
+    -1: Stop.iterations,  # Maximum_Iterations_Exceeded
+    -4: Stop.time,  # Maximum_CpuTime_Exceeded
+    -5: Stop.time,  # Maximum_WallTime_Exceeded
 }
 _INVALID_OPTION = -12
 #: Without the empty name, IPOPT would read any ipopt.opt in the working folder.
@@ -46,6 +46,8 @@ def _quiet_callbacks() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Run:
+    """Where IPOPT ended, in its own variables and rows."""
+
     z: Floats
     multipliers: Floats
     stop: Stop
@@ -64,6 +66,7 @@ class Callbacks:
     _iterations = 0
 
     def intermediate(self, _mode: int, iteration: int, *_: float) -> bool:
+        """Called after each iteration. False stops the run."""
         self._iterations = iteration
         return not self._options.expired
 
@@ -71,20 +74,28 @@ class Callbacks:
     def run(self, defaults: dict[str, Any], options: Options) -> Run:
         self._options = options
         solver = cyipopt.Problem(
-            len(self.start), len(self.row_lower), self, self.lower, self.upper, self.row_lower, self.row_upper
+            n=len(self.start),
+            m=len(self.row_lower),
+            problem_obj=self,
+            lb=self.lower,
+            ub=self.upper,
+            cl=self.row_lower,
+            cu=self.row_upper,
         )
         _configure(solver, _ALWAYS | defaults | options.ipopt)
         z, info = solver.solve(self.start)
         solver.close()
         if info["status"] == _INVALID_OPTION:
             raise ModelError(f"IPOPT cannot use the options {options.ipopt}")
-        return Run(z, info["mult_g"], _STOPS.get(info["status"], Stop.stalled), self._iterations)
+        stop = _STOPS.get(info["status"], Stop.stalled)
+        return Run(z=z, multipliers=info["mult_g"], stop=stop, iterations=self._iterations)
 
 
 def _configure(solver: Any, settings: dict[str, Any]) -> None:
     for name, setting in settings.items():
+        native = setting.item() if isinstance(setting, np.generic) else setting
         try:
-            solver.add_option(name, setting.item() if isinstance(setting, np.generic) else setting)
+            solver.add_option(name, native)
         except TypeError:
             try:
                 solver.add_option(name, float(setting))  # a real option given as a whole number
@@ -97,10 +108,11 @@ def check_options(settings: dict[str, Any]) -> None:
     """Refuse bad options at once, since a solve may not reach IPOPT until late."""
 
     class Empty:
-        objective = gradient = staticmethod(np.zeros_like)
+        objective = staticmethod(np.zeros_like)
+        gradient = staticmethod(np.zeros_like)
 
     if settings:
-        _configure(cyipopt.Problem(1, 0, Empty()), settings)
+        _configure(cyipopt.Problem(n=1, m=0, problem_obj=Empty()), settings)
 
 
 def finite(values: Any) -> Any:

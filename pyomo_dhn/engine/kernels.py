@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -15,8 +15,12 @@ from .walker import NUMBER, VARIABLE
 
 #: Takes the variable slots and the number slots, each a sequence of arrays over the members.
 Kernel = Callable[[Any, Any], list[Any]]
+#: The variable slots that an output is a derivative by: none for the value, one or two for a derivative.
+Slots = tuple[int, ...]
 
+#: These have the same name in Pyomo, CasADi and NumPy.
 _FUNCTIONS = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh ceil floor"
+#: The CasADi expression for each operation in a shape.
 _BUILD: dict[str, Any] = {
     "sum": lambda *terms: reduce(operator.add, terms, ca.SX(0)),
     "product": operator.mul,
@@ -37,6 +41,7 @@ _BUILD: dict[str, Any] = {
     "<= <=": lambda a, b, c: ca.logic_and(a <= b, b <= c),
 } | {name: getattr(ca, name) for name in _FUNCTIONS.split()}
 
+#: The NumPy source for each CasADi instruction.
 _REPLAY = {
     ca.OP_ASSIGN: "{0}",
     ca.OP_ADD: "{0} + {1}",
@@ -66,37 +71,50 @@ _REPLAY = {
 @lru_cache(maxsize=2048)
 def compile_kernel(
     shape: Shape, shared: tuple[float | None, ...], wanted: tuple[int, ...], order: int
-) -> tuple[Kernel, list[tuple[int, ...]]]:
+) -> tuple[Kernel, list[Slots]]:
     """The kernel, and the slots that each of its outputs is a derivative by.
 
     `shared` has the numbers that all members agree on, which fold into the code, and None for the others.
     Order 0 gives the value, order 1 the value and first derivatives, and order 2 the second derivatives
     alone, each pair once.
     """
-    variables, numbers = ca.SX.sym("x", shape.count(VARIABLE)), ca.SX.sym("c", len(shared))
-    slots = [numbers[k] if number is None else ca.SX(number) for k, number in enumerate(shared)]
-    term = _build(shape, iter(ca.vertsplit(variables)), iter(slots))
-    outputs: dict[tuple[int, ...], Any] = {(): term} if order < 2 else {}
-    if order and wanted:
-        chosen = ca.vertcat(*(variables[k] for k in wanted))
-        if order == 1:
-            gradient = ca.gradient(term, chosen)
-            outputs |= {(slot,): gradient[k] for k, slot in enumerate(wanted)}
-        else:
-            hessian = ca.hessian(term, chosen)[0]
-            outputs |= {
-                (a, b): hessian[i, j] for i, a in enumerate(wanted) for j, b in enumerate(wanted[: i + 1])
-            }
-    outputs = {key: output for key, output in outputs.items() if not key or not output.is_zero()}
-    stacked = ca.cse(ca.densify(ca.vertcat(ca.SX(0, 1), *outputs.values())))
-    return _replay(ca.Function("term", [variables, numbers], [stacked]), len(outputs)), list(outputs)
+    variables = ca.SX.sym("x", shape.count(VARIABLE))
+    numbers = ca.SX.sym("c", len(shared))
+    number_slots = [numbers[k] if number is None else ca.SX(number) for k, number in enumerate(shared)]
+    term = _build(shape, iter(ca.vertsplit(variables)), iter(number_slots))
+
+    outputs: dict[Slots, Any] = {}
+    if order < 2:
+        outputs[()] = term
+    if order > 0 and wanted:
+        outputs |= _derivatives(term, variables, wanted, order)
+    stacked = ca.vertcat(ca.SX(0, 1), *outputs.values())
+    function = ca.Function("term", [variables, numbers], [ca.cse(ca.densify(stacked))])
+    return _replay(function, len(outputs)), list(outputs)
 
 
-def _build(shape: Shape, variables: Any, numbers: Any) -> Any:
+def _derivatives(term: Any, variables: Any, wanted: tuple[int, ...], order: int) -> dict[Slots, Any]:
+    """Those of first or of second order by the `wanted` slots, without the ones that are always zero."""
+    chosen = ca.vertcat(*(variables[slot] for slot in wanted))
+    derivatives: dict[Slots, Any] = {}
+    if order == 1:
+        gradient = ca.gradient(term, chosen)
+        for i, slot in enumerate(wanted):
+            derivatives[(slot,)] = gradient[i]
+    else:
+        hessian, _ = ca.hessian(term, chosen)
+        for i, first in enumerate(wanted):
+            for j, second in enumerate(wanted[: i + 1]):
+                derivatives[first, second] = hessian[i, j]
+    return {slots: derivative for slots, derivative in derivatives.items() if not derivative.is_zero()}
+
+
+def _build(shape: Shape, variables: Iterator[Any], numbers: Iterator[Any]) -> Any:
+    """The CasADi expression of a shape, whose tokens are in postfix order."""
     values: list[Any] = []
     stack: list[Any] = []
     for token in shape:
-        if isinstance(token, int):
+        if isinstance(token, int):  # a repeat of an earlier result
             result = values[token]
         elif token in (VARIABLE, NUMBER):
             result = next(variables if token == VARIABLE else numbers)
@@ -112,18 +130,28 @@ def _build(shape: Shape, variables: Any, numbers: Any) -> Any:
 
 
 def _replay(function: Any, outputs: int) -> Kernel:
-    lines = ["def kernel(x, c):", f"out = [None] * {outputs}"]
-    for k in range(function.n_instructions()):
-        code = function.instruction_id(k)
-        inputs, target = function.instruction_input(k), function.instruction_output(k)
-        if code == ca.OP_OUTPUT:
-            lines.append(f"out[{target[1]}] = w{inputs[0]}")
-        elif code == ca.OP_INPUT:
-            lines.append(f"w{target[0]} = {'xc'[inputs[0]]}[{inputs[1]}]")
-        elif code == ca.OP_CONST:
-            lines.append(f"w{target[0]} = {function.instruction_constant(k)!r}")
-        else:
-            lines.append(f"w{target[0]} = " + _REPLAY[code].format(*(f"w{i}" for i in inputs)))
+    """Write out the instructions of a CasADi function as a Python function, and compile that."""
+    body = [f"out = [None] * {outputs}"]
+    body += [_statement(function, k) for k in range(function.n_instructions())]
+    body.append("return out")
+    source = "\n    ".join(["def kernel(x, c):", *body])
     scope: dict[str, Any] = {"np": np, "inf": math.inf, "nan": math.nan}
-    exec("\n    ".join([*lines, "return out"]), scope)  # only operators and floats reach this text
+    exec(source, scope)  # only operators and floats reach this text
     return scope["kernel"]
+
+
+def _statement(function: Any, instruction: int) -> str:
+    """One instruction as Python. CasADi's work registers become the variables w0, w1 and so on."""
+    code = function.instruction_id(instruction)
+    inputs = function.instruction_input(instruction)
+    target = function.instruction_output(instruction)
+    if code == ca.OP_OUTPUT:
+        return f"out[{target[1]}] = w{inputs[0]}"
+    if code == ca.OP_INPUT:
+        argument, slot = inputs
+        expression = f"x[{slot}]" if argument == 0 else f"c[{slot}]"
+    elif code == ca.OP_CONST:
+        expression = repr(function.instruction_constant(instruction))
+    else:
+        expression = _REPLAY[code].format(*(f"w{register}" for register in inputs))
+    return f"w{target[0]} = {expression}"

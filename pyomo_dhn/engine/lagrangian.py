@@ -2,6 +2,8 @@
 
 IPOPT minimizes  f + Σ (max(0, λ + ρ·c)² − λ²) / 2ρ  over the controls' bounds, for one adjoint solve a gradient.
 Between its runs, λ ← max(0, λ + ρ·c), and ρ grows for each row that did not improve. Nothing is dense in the rows.
+
+A side is one finite bound of an inequality. Each has its excess c, its multiplier λ and its penalty ρ.
 """
 
 from dataclasses import replace
@@ -11,22 +13,38 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from .adjoint import Adjoint
 from .aggregate import Aggregate
+from .linear import TINY
 from .problem import Options, Point, Scaled, Solution, Stop
 from .program import FEASIBLE, Floats, Ints, Mask
-from .reduced import Reduced, Treatment
+from .reduced import NO_OUTPUTS, Reduced, Treatment
 
-ITERATIONS, MOST_ROUNDS = 30, 80
-#: The first penalty, for a row whose gradient has length 1, and its growth.
-PENALTY, GROWTH, MOST_PENALTY = 10.0, 3.0, 1000.0
-#: Converged: the objective moves by less than this share in a round, and no row is further out than `NEARLY`.
-SETTLED, NEARLY = 1e-6, 2e-3
-PROBES, PROJECTIONS = 12, 16
-#: In coordinates: the longest step of the projection, and how near to its bound a control is at it.
-FIRST_REACH, AT_BOUND = 0.2, 1e-4
+#: How often the multipliers are updated, and IPOPT's iterations between two updates.
+MOST_ROUNDS = 80
+ITERATIONS_PER_ROUND = 30
+#: The first penalty for a row whose gradient has length 1, its growth in a round, and its limit.
+FIRST_PENALTY = 10.0
+PENALTY_GROWTH = 3.0
+MOST_PENALTY = 1000.0
+#: IPOPT's barrier parameter falls tenfold in each round, from the first to the least.
+FIRST_BARRIER = 1e-2
+LEAST_BARRIER = 1e-7
+#: Converged: the objective moves by less than this share in a round, and no row has more than this excess.
+SETTLED = 1e-6
+NEARLY_FEASIBLE = 2e-3
+#: The random directions from which the lengths of the rows' gradients are estimated.
+PROBES = 12
+#: The steps that remove the excess which the last round leaves.
+MOST_PROJECTIONS = 16
+#: In coordinates: the longest such step, and how near to its bound a control is at it.
+FIRST_RADIUS = 0.2
+AT_BOUND = 1e-4
 #: The weight in that step of a control that has to leave its bound, which costs more than moving any other.
-RELUCTANCE = 0.2
+LEAVING_WEIGHT = 0.2
 #: Each run goes on where the last ended. Its linear systems are nearly diagonal, and need no refinement.
 _INNER = {
+    "max_iter": ITERATIONS_PER_ROUND,
+    "tol": 1e-6,
+    "mu_strategy": "monotone",
     "bound_push": 1e-9,
     "bound_frac": 1e-9,
     "bound_mult_init_method": "mu-based",
@@ -37,126 +55,188 @@ _INNER = {
 }
 
 
+def _output_weights(sides: Aggregate, by_side: Floats, outputs: int) -> Floats:
+    """The gradient of ``by_side @ excess`` by the outputs."""
+    return np.bincount(sides.outputs, by_side * sides.slope, outputs)
+
+
+class _Augmented:
+    """The augmented Lagrangian as a function of the outputs, with its multipliers and penalties."""
+
+    def __init__(self, sides: Aggregate, penalty_unit: Floats) -> None:
+        self.multiplier = np.zeros(len(penalty_unit))
+        self._sides = sides
+        self._penalty = FIRST_PENALTY * penalty_unit
+        self._most_penalty = MOST_PENALTY * penalty_unit
+        self._last_error = np.full(len(penalty_unit), np.inf)
+
+    def __call__(self, values: Floats) -> tuple[float, Floats]:
+        """Its value, and its gradient by the outputs."""
+        estimate = self._next_multiplier(self._sides.excess(values))
+        terms = (estimate**2 - self.multiplier**2) / (2 * self._penalty)
+        weights = _output_weights(self._sides, estimate, len(values))
+        weights[0] = 1.0
+        return values[0] + terms.sum(), weights
+
+    def update(self, excess: Floats) -> None:
+        """Move the multipliers, and raise the penalty of each side whose error has not halved."""
+        # Zero where a side binds, or where it has room and no multiplier.
+        error = abs(np.maximum(excess, -self.multiplier / self._penalty))
+        lagging = error > np.maximum(0.5 * self._last_error, NEARLY_FEASIBLE / 4)
+        growth = np.where(lagging, PENALTY_GROWTH, 1.0)
+        self.multiplier = self._next_multiplier(excess)
+        self._penalty = np.minimum(self._penalty * growth, self._most_penalty)
+        self._last_error = error
+
+    def _next_multiplier(self, excess: Floats) -> Floats:
+        return np.maximum(self.multiplier + self._penalty * excess, 0.0)
+
+
 class Lagrangian:
+    """Minimizes with the `pooled` outputs in the objective. The `separate` ones stay IPOPT's constraints."""
+
     def __init__(self, adjoint: Adjoint, coordinates: Scaled, pooled: Ints, separate: Ints) -> None:
-        self._adjoint, self._problem, self._coordinates, self._separate = (
-            adjoint,
-            adjoint.problem,
-            coordinates,
-            separate,
-        )
-        self._sides = Aggregate.of(self._problem.program, self._problem.outputs.rows[pooled], pooled, 1.0)
-
-    def _change(self, z: Floats, step: Floats) -> Floats:
-        """Of each side's excess, to first order."""
-        moved = self._adjoint.derivative(self._coordinates.controls(z)[1] @ step)
-        return self._sides.slope * moved[self._sides.outputs]
-
-    def _weights(self, by_side: Floats) -> Floats:
-        return np.bincount(self._sides.outputs, by_side * self._sides.slope, len(self._adjoint.values))
+        self._adjoint = adjoint
+        self._problem = adjoint.problem
+        self._coordinates = coordinates
+        self._separate = separate
+        rows = self._problem.outputs.rows[pooled]
+        self._sides = Aggregate.of(self._problem.program, rows, pooled, gamma=1.0)  # only for its `excess`
 
     def minimize(self, x: Floats, options: Options, max_move: Floats | float) -> Solution:
-        adjoint, sides, z, random = (
-            self._adjoint,
-            self._sides,
-            self._coordinates.start,
-            np.random.default_rng(0),
-        )
-        adjoint.linearize(x := self._problem.system.solve(x))
-        slopes = abs(adjoint.gradient(np.eye(1, len(adjoint.values))[0]) @ self._coordinates.controls(z)[1])
-        scale = float(np.median(slopes[slopes > 0])) if slopes.any() else 1.0
+        """Scale the terms, update the multipliers until they settle, and remove the excess that is left."""
+        x = self._problem.system.solve(x)
+        self._adjoint.linearize(x)
+        scale = self._objective_scale()
+        augmented = _Augmented(self._sides, self._penalty_unit(scale))
+        solution, z = self._run_rounds(augmented, x, scale, options, max_move)
+
+        point = self._project(solution.point.x, z, binding=augmented.multiplier > 0)
+        multipliers = self._row_multipliers(augmented, solution)
+        stop = solution.stop
+        if stop is Stop.converged and not point.feasible:
+            stop = Stop.stalled
+        return replace(solution, point=point, stop=stop, multipliers=multipliers)
+
+    def _objective_scale(self) -> float:
+        """The objective's median slope at the start, among the coordinates that it depends on."""
+        _, chain = self._coordinates.controls(self._coordinates.start)
+        slopes = abs(self._adjoint.objective_gradient() @ chain)
+        return float(np.median(slopes[slopes > 0])) if slopes.any() else 1.0
+
+    def _penalty_unit(self, scale: float) -> Floats:
+        """For each side, the penalty that gives its term a curvature of about `scale` once it binds."""
+        z = self._coordinates.start
         # The mean square of a row's change along random directions is its gradient's squared length.
-        length = np.mean(
-            [self._change(z, random.choice([-1.0, 1.0], len(z))) ** 2 for _ in range(PROBES)], axis=0
-        )
-        level = np.where(sides.offset != 0, (sides.excess(adjoint.values) - sides.offset) ** 2, 1.0).clip(
-            1e-4, 1.0
-        )
-        unit = scale / (length / level).clip(min=1e-3)
-        penalty, multiplier, before, cost, iterations = PENALTY * unit, 0 * unit, np.inf, np.inf, 0
+        random = np.random.default_rng(0)
+        directions = [random.choice([-1.0, 1.0], len(z)) for _ in range(PROBES)]
+        squared_length = np.mean([self._excess_change(z, d) ** 2 for d in directions], axis=0)
 
-        def goal(values: Floats) -> tuple[float, Floats]:
-            pull = np.maximum(multiplier + penalty * sides.excess(values), 0.0)
-            weights = self._weights(pull)
-            weights[0] = 1.0
-            return values[0] + ((pull**2 - multiplier**2) / (2 * penalty)).sum(), weights
+        # A row that is at a fraction of its bound is taken to steepen in proportion on its way there.
+        scaled_value = self._sides.excess(self._adjoint.values) - self._sides.offset
+        squared_fraction = np.where(self._sides.offset != 0, scaled_value**2, 1.0).clip(1e-4, 1.0)
+        squared_length_at_bound = squared_length / squared_fraction
+        return scale / squared_length_at_bound.clip(min=1e-3)
 
-        stop, treatment = (
-            Stop.iterations,
-            Treatment(self._separate, [], self._separate[:0], goal=goal, max_move=max_move),
+    def _run_rounds(
+        self, augmented: _Augmented, x: Floats, scale: float, options: Options, max_move: Floats | float
+    ) -> tuple[Solution, Floats]:
+        """Alternate IPOPT runs with updates of `augmented`. Gives the last solution and its coordinates."""
+        treatment = Treatment(
+            separate=self._separate, aggregates=[], elastic=NO_OUTPUTS, goal=augmented, max_move=max_move
         )
+        z = self._coordinates.start
+        last_cost = np.inf
+        iterations = 0
+        stop = Stop.iterations
         for turn in range(MOST_ROUNDS):
-            reduced = Reduced(adjoint, self._coordinates, x, treatment, scale, z)
-            barrier = max(1e-2 * 0.1**turn, 1e-7)
-            solution = reduced.solve(
-                options,
-                max_iter=ITERATIONS,
-                tol=1e-6,
-                mu_strategy="monotone",
-                mu_init=barrier,
-                **_INNER,
-            )
-            x, z, iterations = solution.point.x, reduced.z, iterations + solution.iterations
-            values = self._problem.outputs.values(x)
-            excess, earlier, cost = sides.excess(values), cost, goal(values)[0]
-            error = abs(np.maximum(excess, -multiplier / penalty))
-            multiplier = np.maximum(multiplier + penalty * excess, 0.0)
-            penalty = np.minimum(
-                penalty * np.where(error > np.maximum(0.5 * before, NEARLY / 4), GROWTH, 1.0),
-                MOST_PENALTY * unit,
-            )
-            before = error
-            if options.expired or (abs(earlier - cost) < SETTLED * abs(cost) and excess.max() < NEARLY):
-                stop = Stop.time if options.expired else Stop.converged
-                break
-        point, weights = self._projected(x, z, multiplier > 0), self._weights(multiplier)
-        weights[0], weights[self._separate] = (
-            1.0,
-            solution.multipliers[self._problem.outputs.rows[self._separate]],
-        )
-        multipliers = np.zeros(len(solution.multipliers))
-        multipliers[self._problem.outputs.rows], multipliers[self._problem.system.equations] = (
-            weights,
-            adjoint.multipliers(weights),
-        )
-        stop = Stop.stalled if stop is Stop.converged and not point.feasible else stop
-        return replace(solution, point=point, stop=stop, iterations=iterations, multipliers=multipliers)
+            reduced = Reduced(self._adjoint, self._coordinates, x, treatment, scale, z)
+            barrier = max(FIRST_BARRIER * 0.1**turn, LEAST_BARRIER)
+            solution = reduced.solve(options, mu_init=barrier, **_INNER)
+            x = solution.point.x
+            z = reduced.z
+            iterations += solution.iterations
 
-    def _projected(self, x: Floats, z: Floats, binding: Mask) -> Point:
+            values = self._problem.outputs.values(x)
+            excess = self._sides.excess(values)
+            cost, _ = augmented(values)
+            augmented.update(excess)
+            if options.expired:
+                stop = Stop.time
+                break
+            settled = abs(last_cost - cost) < SETTLED * abs(cost)
+            if settled and excess.max() < NEARLY_FEASIBLE:
+                stop = Stop.converged
+                break
+            last_cost = cost
+        return replace(solution, stop=stop, iterations=iterations), z
+
+    def _row_multipliers(self, augmented: _Augmented, solution: Solution) -> Floats:
+        """Per program row. Those of the separate rows come from IPOPT's last run."""
+        separate_rows = self._problem.outputs.rows[self._separate]
+        weights = self._weights(augmented.multiplier)
+        weights[0] = 1.0
+        weights[self._separate] = solution.multipliers[separate_rows]
+        return self._adjoint.row_multipliers(weights)
+
+    def _project(self, x: Floats, z: Floats, binding: Mask) -> Point:
         """Gauss-Newton steps onto the rows that bind. A step that makes the worst row worse is taken back."""
-        best, reach = self._at(x, z), FIRST_REACH
-        for turn in range(PROJECTIONS):
+        best = self._assess(x, z)
+        radius = FIRST_RADIUS
+        for turn in range(MOST_PROJECTIONS):
             if best.feasible:
                 break
             self._adjoint.linearize(self._problem.system.solve(best.x))
             excess = self._sides.excess(self._adjoint.values)
-            # Later steps only mend, and aim further and further inside.
-            held = (excess > -FEASIBLE) | (binding & (turn == 0))
-            step = self._least_step(z, held, -(excess + min(FEASIBLE * 3.0**turn, NEARLY)) * held)
-            step *= min(1.0, reach / max(abs(step).max(), 1e-300))
+            # Steps after the first only mend, and aim further and further inside.
+            held = excess > -FEASIBLE
+            if turn == 0:
+                held |= binding
+            margin = min(FEASIBLE * 3.0**turn, NEARLY_FEASIBLE)
+            step = self._shortest_step(z, held, wanted=-(excess + margin) * held)
+            step *= min(1.0, radius / max(abs(step).max(), TINY))
+
             moved = (z + step).clip(self._coordinates.lower, self._coordinates.upper)
-            trial = self._at(best.x, moved)
-            if trial.excess.max() < max(best.excess.max(), NEARLY):
-                best, z = trial, moved
+            trial = self._assess(best.x, moved)
+            if trial.excess.max() < max(best.excess.max(), NEARLY_FEASIBLE):
+                best = trial
+                z = moved
             else:
-                reach = abs(step).max() / 4
+                radius = abs(step).max() / 4
         return best
 
-    def _at(self, x: Floats, z: Floats) -> Point:
-        x = x.copy()
-        x[self._problem.controls] = self._coordinates.controls(z)[0]
-        return self._problem.assess(self._problem.system.solve(x))
-
-    def _least_step(self, z: Floats, held: Mask, wanted: Floats) -> Floats:
+    def _shortest_step(self, z: Floats, held: Mask, wanted: Floats) -> Floats:
         """The shortest that changes the `held` sides as `wanted`, by LSQR on tangent and adjoint solves."""
-        coordinates, chain = self._coordinates, self._coordinates.controls(z)[1]
-        needed = self._adjoint.gradient(self._weights(np.minimum(wanted, 0.0))) @ chain
-        low, high = z < coordinates.lower + AT_BOUND, z > coordinates.upper - AT_BOUND
-        free = np.where(low | high, RELUCTANCE * np.where(low, needed > 0, needed < 0), 1.0)
+        _, chain = self._coordinates.controls(z)
+
+        def gradient(by_side: Floats) -> Floats:
+            return self._adjoint.gradient(self._weights(by_side)) @ chain
+
+        # A control at its bound takes part only if leaving it helps the sides that have to fall.
+        helpful = gradient(np.minimum(wanted, 0.0))
+        at_lower = z < self._coordinates.lower + AT_BOUND
+        at_upper = z > self._coordinates.upper - AT_BOUND
+        leaving = np.where(at_lower, helpful > 0, helpful < 0)
+        weight = np.where(at_lower | at_upper, LEAVING_WEIGHT * leaving, 1.0)
+
         jacobian = LinearOperator(
-            (len(held), len(z)),
-            lambda step: self._change(z, step * free) * held,
-            lambda pull: (self._adjoint.gradient(self._weights(pull * held)) @ chain) * free,
+            shape=(len(held), len(z)),
+            matvec=lambda step: self._excess_change(z, step * weight) * held,
+            rmatvec=lambda by_side: gradient(by_side * held) * weight,
             dtype=float,
         )
-        return lsqr(jacobian, wanted, atol=1e-4, btol=1e-3, iter_lim=60)[0] * free
+        unweighted = lsqr(jacobian, wanted, atol=1e-4, btol=1e-3, iter_lim=60)[0]
+        return unweighted * weight
+
+    def _assess(self, x: Floats, z: Floats) -> Point:
+        x = self._problem.with_controls(x, self._coordinates, z)
+        return self._problem.assess(self._problem.system.solve(x))
+
+    def _excess_change(self, z: Floats, step: Floats) -> Floats:
+        """Of each side along a step of the coordinates, to first order."""
+        _, chain = self._coordinates.controls(z)
+        change = self._adjoint.derivative(chain @ step)
+        return self._sides.slope * change[self._sides.outputs]
+
+    def _weights(self, by_side: Floats) -> Floats:
+        return _output_weights(self._sides, by_side, len(self._adjoint.values))

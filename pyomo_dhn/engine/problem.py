@@ -51,7 +51,7 @@ class Problem:
     constraints: Ints
     #: A slight cost on each control, as a share of the objective's scale. It settles a control that the
     #: objective does not depend on, which an interior-point method would otherwise push off to infinity.
-    lean: Floats | float = 0.0
+    tie_break: Floats | float = 0.0
     #: Rows that a point must meet too, but that an optimizer has no use for: bounds on what is held, for one.
     checked: Ints = field(default_factory=lambda: np.zeros(0, np.intp))
 
@@ -62,14 +62,28 @@ class Problem:
     @cached_property
     def outputs(self) -> Rows:
         """The objective and then the constraints, by the states and then the controls."""
-        return Rows(self.program, np.r_[0, self.constraints], np.r_[self.system.states, self.controls])
+        rows = np.r_[0, self.constraints]
+        columns = np.r_[self.system.states, self.controls]
+        return Rows(self.program, rows, columns)
+
+    def with_controls(self, x: Floats, coordinates: "Coordinates", z: Floats) -> Floats:
+        """A copy of `x` with the controls that `z` stands for. Its states are not solved."""
+        controls, _ = coordinates.controls(z)
+        x = x.copy()
+        x[self.controls] = controls
+        return x
 
     def assess(self, x: Floats) -> "Point":
         """Judge a column vector whose states are solved."""
         values = self.outputs.values(x)
-        excess = self.program.excess(self.constraints, values[1:])
-        beside = self.program.excess(self.checked, self._checks.values(x))
-        return Point(x, float(values[0]), self.constraints, excess, self.checked, beside)
+        return Point(
+            x=x,
+            objective=float(values[0]),
+            constraints=self.constraints,
+            excess=self.program.excess(self.constraints, values[1:]),
+            checked=self.checked,
+            checked_excess=self.program.excess(self.checked, self._checks.values(x)),
+        )
 
     @cached_property
     def _checks(self) -> Rows:
@@ -78,6 +92,8 @@ class Problem:
 
 @dataclass(frozen=True)
 class Point:
+    """A column vector, with the excess of each of its problem's constraints and checked rows."""
+
     x: Floats
     objective: float
     constraints: Ints
@@ -87,9 +103,11 @@ class Point:
 
     @cached_property
     def _unmet(self) -> tuple[Ints, Floats]:
+        """The rows that are not met, and their excess."""
+        rows = np.r_[self.constraints, self.checked]
         excess = np.r_[self.excess, self.checked_excess]
-        unmet = ~(excess <= FEASIBLE)
-        return np.r_[self.constraints, self.checked][unmet], excess[unmet]
+        met = excess <= FEASIBLE  # false for NaN
+        return rows[~met], excess[~met]
 
     @property
     def violated(self) -> Ints:
@@ -99,16 +117,20 @@ class Point:
 
     @property
     def feasible(self) -> bool:
-        return bool(np.isfinite(self.objective) and not len(self._unmet[0]))
+        rows, _ = self._unmet
+        return bool(np.isfinite(self.objective) and not len(rows))
 
     @property
     def violation(self) -> float:
-        return float(self._unmet[1].sum())
+        """The total excess of the rows that are not met."""
+        _, excess = self._unmet
+        return float(excess.sum())
 
     @property
     def rank(self) -> tuple[float, float]:
         """Lower is better: feasibility first, then the objective."""
-        return self.violation if np.isfinite(self.objective) else np.inf, self.objective
+        violation = self.violation if np.isfinite(self.objective) else np.inf
+        return violation, self.objective
 
 
 @dataclass(frozen=True)
@@ -131,19 +153,30 @@ class Coordinates(Protocol):
         """The controls, and their Jacobian, whose pattern must not depend on `z`."""
 
 
+def objective_only(count: int) -> Floats:
+    """The weights on so many rows or outputs that pick the objective."""
+    weights = np.zeros(count)
+    weights[0] = 1.0
+    return weights
+
+
 def objective_unit(value: float, gradient: Floats) -> float:
     """The steepest slope at the start, so that tolerances apply to the part of the objective that can change.
 
     It is kept in proportion to the value, since the start may be very poor or optimal already.
     """
-    size, slope = abs(np.nan_to_num(value)), abs(np.nan_to_num(gradient)).max(initial=0)
-    return float(max(min(slope, 0.02 * size), 1e-3 * slope, 1e-5 * size)) or 1.0
+    size = abs(np.nan_to_num(value))
+    slope = abs(np.nan_to_num(gradient)).max(initial=0)
+    capped = min(slope, 0.02 * size)
+    floor = max(1e-3 * slope, 1e-5 * size)
+    unit = float(max(capped, floor))
+    return unit if unit > 0 else 1.0
 
 
 def diagonal(entries: Floats) -> sp.csr_matrix:
     """A diagonal matrix that keeps its zeros, and so its pattern."""
-    index = np.arange(len(entries) + 1)
-    return sp.csr_matrix((entries, index[:-1], index), (len(entries),) * 2)
+    size = len(entries)
+    return sp.csr_matrix((entries, np.arange(size), np.arange(size + 1)), (size, size))
 
 
 class Scaled:
@@ -152,22 +185,28 @@ class Scaled:
     def __init__(
         self, start: Floats, lower: Floats, upper: Floats, scale: Floats, logarithmic: Mask | bool = False
     ) -> None:
-        self._scale, self._logarithmic = scale, np.broadcast_to(logarithmic, len(start))
-        self._bounds = lower, upper
-        self.start, self.lower, self.upper = map(self._inverse, (np.clip(start, lower, upper), lower, upper))
+        self._scale = scale
+        self._logarithmic = np.broadcast_to(logarithmic, len(start))
+        self._control_lower = lower
+        self._control_upper = upper
+        self.start = self._coordinates_of(np.clip(start, lower, upper))
+        self.lower = self._coordinates_of(lower)
+        self.upper = self._coordinates_of(upper)
 
-    def _inverse(self, values: Floats) -> Floats:
+    def _coordinates_of(self, controls: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(self._logarithmic, np.log(values), values) / self._scale
+            return np.where(self._logarithmic, np.log(controls), controls) / self._scale
 
     def controls(self, z: Floats) -> tuple[Floats, sp.csr_matrix]:
         values = z * self._scale
         np.exp(values, out=values, where=self._logarithmic)
-        return np.clip(values, *self._bounds), diagonal(np.where(self._logarithmic, values, 1) * self._scale)
+        slopes = np.where(self._logarithmic, values, 1) * self._scale
+        return np.clip(values, self._control_lower, self._control_upper), diagonal(slopes)
 
     def curvature(self, z: Floats) -> Floats:
         """Each control's second derivative by its coordinate."""
-        return np.where(self._logarithmic, self.controls(z)[0] * self._scale**2, 0.0)
+        values, _ = self.controls(z)
+        return np.where(self._logarithmic, values * self._scale**2, 0.0)
 
 
 class Stacked:
@@ -180,11 +219,14 @@ class Stacked:
         self.upper = np.concatenate([part.upper for part in parts])
 
     def split(self, z: Floats) -> list[Floats]:
-        return np.split(z, np.cumsum([len(part.start) for part in self.parts])[:-1])
+        """The piece of `z` that belongs to each part."""
+        ends = np.cumsum([len(part.start) for part in self.parts])
+        return np.split(z, ends[:-1])
 
     def controls(self, z: Floats) -> tuple[Floats, sp.csr_matrix]:
         results = [part.controls(piece) for part, piece in zip(self.parts, self.split(z), strict=True)]
-        return np.concatenate([r[0] for r in results]), sp.block_diag([r[1] for r in results], "csr")
+        values, jacobians = zip(*results, strict=True)
+        return np.concatenate(values), sp.block_diag(jacobians, "csr")
 
 
 def plain_coordinates(program: Program, columns: Ints, x: Floats) -> Scaled:
@@ -197,7 +239,8 @@ def constraints_beside(program: Program, system: System, dropped: Ints | None = 
     keep = np.arange(len(program.components)) < program.first_bound_row
     bounds = program.bound_row[system.states]
     keep[bounds[bounds >= 0]] = True
-    keep[0] = keep[system.equations] = False
+    keep[0] = False  # the objective
+    keep[system.equations] = False
     if dropped is not None:
         keep[dropped[dropped >= 0]] = False
     return np.flatnonzero(keep)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .errors import listing
+from .partial import Partial
 
 Floats = NDArray[Any]  # NumPy's stubs give a weighted bincount an integer type
 Ints = NDArray[np.intp]
@@ -17,6 +18,8 @@ Shape = tuple[Any, ...]
 
 #: A row counts as met when it is off by less than this share of its scale.
 FEASIBLE = 1e-7
+#: In `Program.bound_row`, for a column that has no bounds.
+NO_ROW = -1
 
 
 class Bounds(NamedTuple):
@@ -36,6 +39,41 @@ class Terms:
 
 
 @dataclass(frozen=True)
+class StandIn:
+    """A constraint that says the same as ``lower ≤ body ≤ upper``, with `factor` times that one's slack."""
+
+    lower: float
+    body: Any
+    upper: float
+    factor: float
+
+
+@dataclass(frozen=True)
+class Restated:
+    """The two rows of such a constraint."""
+
+    row: int  # in the stand-in's form, for the solver
+    own_row: int  # as it was written, which a solution has to meet too
+    factor: float
+
+
+@dataclass(frozen=True)
+class SumState:
+    """A long sum inside a nonlinear term has a column of its own, and a row that sets that column to the sum."""
+
+    column: int
+    row: int
+
+
+class LoneRows(NamedTuple):
+    """Linear rows with one free column each."""
+
+    rows: Ints
+    columns: Ints
+    coefficients: Floats
+
+
+@dataclass(frozen=True)
 class Program:
     """Row 0 is the objective, always minimized. Each bounded or fixed column has a row as well."""
 
@@ -46,7 +84,7 @@ class Program:
     fixed: Mask
     integer: Mask
     nominal: Floats  # the size below which a column's changes count in absolute terms
-    bound_row: Ints  # per column, or -1
+    bound_row: Ints  # per column, or NO_ROW
 
     components: list[Any]  # what each row came from
     row_lower: Floats
@@ -59,7 +97,8 @@ class Program:
 
     sense: float  # -1 where the model maximizes
     first_bound_row: int
-    lifted: list[tuple[int, int]]  # column and row of each long sum inside a nonlinear term
+    long_sums: list[SumState]
+    restated: list[Restated]
 
     @cached_property
     def _columns(self) -> dict[int, int]:
@@ -67,35 +106,64 @@ class Program:
 
     @cached_property
     def _rows(self) -> dict[int, int]:
-        return {id(component): k for k, component in enumerate(self.components[: self.first_bound_row]) if k}
+        rows = {id(self.components[row]): row for row in range(1, self.first_bound_row)}
+        for pair in self.restated:  # of its two rows, the solver's
+            rows[id(self.components[pair.row])] = pair.row
+        return rows
 
-    def columns_of(self, variables: Any) -> Ints:
-        """Column numbers, with -1 for a variable that the model does not use."""
-        return np.array([self._columns.get(id(variable), -1) for variable in variables], np.intp)
+    @property
+    def sum_columns(self) -> Ints:
+        """The columns of the long sums, which are no variables of the model."""
+        return np.array([long_sum.column for long_sum in self.long_sums], np.intp)
 
-    def rows_of(self, constraints: Any) -> Ints:
-        """Row numbers, with -1 for a constraint that is absent or inactive."""
-        return np.array([self._rows.get(id(constraint), -1) for constraint in constraints], np.intp)
+    @property
+    def sum_rows(self) -> Ints:
+        """The rows of the long sums, which are no constraints of the model."""
+        return np.array([long_sum.row for long_sum in self.long_sums], np.intp)
+
+    def find_columns(self, variables: Any) -> Partial:
+        """Some may be None, or not be used by the model."""
+        return Partial.of(self._columns.get(id(variable)) for variable in variables)
+
+    def find_rows(self, constraints: Any) -> Partial:
+        """Some may be None, or not be active."""
+        return Partial.of(self._rows.get(id(constraint)) for constraint in constraints)
+
+    def bound_rows(self, columns: Ints) -> Ints:
+        """The rows of these columns' bounds, as far as they have any."""
+        rows = self.bound_row[columns]
+        return rows[rows != NO_ROW]
+
+    def slack(self, rows: Ints, values: Floats) -> Floats:
+        """How far rows lie inside their nearer bound."""
+        return np.minimum(self.row_upper[rows] - values, values - self.row_lower[rows])
 
     @cached_property
     def incidence(self) -> sp.csr_matrix:
         """Which columns each row depends on."""
         linear = self.linear.tocoo()
-        rows = [linear.row] + [np.tile(t.rows, len(t.columns)) for t in self.terms]
-        columns = [linear.col] + [t.columns.ravel() for t in self.terms]
-        at = np.concatenate(rows), np.concatenate(columns)
-        return sp.csr_matrix((np.ones(len(at[0]), bool), at), self.linear.shape)
+        row_parts = [linear.row]
+        column_parts = [linear.col]
+        for terms in self.terms:
+            slots = len(terms.columns)
+            row_parts.append(np.tile(terms.rows, slots))
+            column_parts.append(terms.columns.ravel())
+        rows = np.concatenate(row_parts)
+        columns = np.concatenate(column_parts)
+        return sp.csr_matrix((np.ones(len(rows), bool), (rows, columns)), self.linear.shape)
 
     @cached_property
-    def lone_rows(self) -> tuple[Ints, Ints, Floats]:
+    def lone_rows(self) -> LoneRows:
         """The linear rows with one free column, with that column and its coefficient."""
-        free = (self.linear @ sp.diags(1.0 * ~self.fixed)).tocsr()
+        drop_fixed = sp.diags(np.where(self.fixed, 0.0, 1.0))
+        free = (self.linear @ drop_fixed).tocsr()
         free.eliminate_zeros()
         alone = free.getnnz(axis=1) == 1
         for terms in self.terms:
             alone[terms.rows] = False
         rows = np.flatnonzero(alone)
-        return rows, free.indices[free.indptr[rows]], free.data[free.indptr[rows]]
+        only_entry = free.indptr[rows]
+        return LoneRows(rows=rows, columns=free.indices[only_entry], coefficients=free.data[only_entry])
 
     @cached_property
     def nonlinear(self) -> Mask:
@@ -108,12 +176,16 @@ class Program:
     @cached_property
     def implied_bounds(self) -> Bounds:
         """Each column's bounds, tightened by the linear constraints on it alone."""
-        rows, column, weight = self.lone_rows
-        constant = self.constant[rows] + self.linear[rows] @ np.where(self.fixed, self.start, 0.0)
-        sides = (np.array([self.row_lower[rows], self.row_upper[rows]]) - constant) / weight
-        lower, upper = self.lower.copy(), self.upper.copy()
-        np.maximum.at(lower, column, sides.min(axis=0))
-        np.minimum.at(upper, column, sides.max(axis=0))
+        rows, columns, coefficients = self.lone_rows
+        fixed_values = np.where(self.fixed, self.start, 0.0)
+        constant = self.constant[rows] + self.linear[rows] @ fixed_values
+        at_row_lower = (self.row_lower[rows] - constant) / coefficients
+        at_row_upper = (self.row_upper[rows] - constant) / coefficients
+        lower = self.lower.copy()
+        upper = self.upper.copy()
+        # A negative coefficient swaps the two.
+        np.maximum.at(lower, columns, np.minimum(at_row_lower, at_row_upper))
+        np.minimum.at(upper, columns, np.maximum(at_row_lower, at_row_upper))
         return Bounds(lower, upper)
 
     def changed(self, **entries: tuple[Ints, Any]) -> "Program":
@@ -122,6 +194,7 @@ class Program:
         for name, (places, values) in entries.items():
             arrays[name][places] = values
         copy = replace(self, **arrays)
+        # The structure is the same, so the copy starts with these cached properties filled in.
         vars(copy).update(_columns=self._columns, _rows=self._rows, incidence=self.incidence)
         return copy
 

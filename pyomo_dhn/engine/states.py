@@ -1,25 +1,38 @@
 """Which variables are states, and which equations define them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from .errors import ModelError
+from .partial import Partial
 from .program import Floats, Ints, Mask, Program
 from .structure import matching
 
+#: Any Pyomo block may declare states, so they are kept in an attribute that is added on first use.
 _ATTRIBUTE = "_declared_states"
 
 
 class Declaration(NamedTuple):
+    """That `equations` determine `variables`, with hints for Newton's method."""
+
     variables: Any
     equations: Any
     nominal: float | None = None
     max_step: float = np.inf  # the most that one Newton step may change it
     tear: bool = False  # whether holding it breaks the system into easy stages
+
+
+class DeclaredState(NamedTuple):
+    """One variable of a declaration with its equation. Either is None where their counts differ."""
+
+    variable: Any
+    equation: Any
+    declaration: Declaration
 
 
 def declare_states(block: Any, variables: Any, equations: Any) -> None:
@@ -32,21 +45,26 @@ def declare_states(block: Any, variables: Any, equations: Any) -> None:
 
 
 def add_declarations(block: Any, *declarations: Declaration) -> None:
-    vars(block).setdefault(_ATTRIBUTE, []).extend(declarations)
+    if not hasattr(block, _ATTRIBUTE):
+        setattr(block, _ATTRIBUTE, [])
+    getattr(block, _ATTRIBUTE).extend(declarations)
 
 
 def _flat(components: Any) -> list[Any]:
+    """The single variables or constraints in a component, or in a list of components."""
     if not hasattr(components, "is_indexed"):
         return [data for component in components for data in _flat(component)]
     return list(components.values()) if components.is_indexed() else [components]
 
 
-def declared(model: Any) -> Iterator[tuple[Any, Any, Declaration]]:
-    """Each state of the active blocks with its equation. Either is None where the counts differ."""
+def declared(model: Any) -> Iterator[DeclaredState]:
+    """Each state of the active blocks with its equation."""
     for block in model.block_data_objects(active=True):
-        for declaration in vars(block).get(_ATTRIBUTE, ()):
-            for variable, equation in zip_longest(_flat(declaration.variables), _flat(declaration.equations)):
-                yield variable, equation, declaration
+        for declaration in getattr(block, _ATTRIBUTE, ()):
+            variables = _flat(declaration.variables)
+            equations = _flat(declaration.equations)
+            for variable, equation in zip_longest(variables, equations):
+                yield DeclaredState(variable, equation, declaration)
 
 
 @dataclass(frozen=True)
@@ -59,72 +77,136 @@ class Pairs:
     tear: Mask
 
     def __getitem__(self, keep: Any) -> "Pairs":
-        return Pairs(self.states[keep], self.equations[keep], self.max_step[keep], self.tear[keep])
+        return Pairs(
+            states=self.states[keep],
+            equations=self.equations[keep],
+            max_step=self.max_step[keep],
+            tear=self.tear[keep],
+        )
 
     def __len__(self) -> int:
         return len(self.states)
 
+    def find(self, columns: Ints) -> tuple[Mask, Ints]:
+        """Which of these columns are states, and where those stand among the pairs."""
+        last_column = max(self.states.max(initial=0), columns.max(initial=0))
+        position = np.zeros(last_column + 1, np.intp)
+        position[self.states] = np.arange(len(self.states))
+        is_state = np.isin(columns, self.states)
+        return is_state, position[columns[is_state]]
 
-def pair_states(program: Program, declarations: Iterable[tuple[Any, Any, Declaration]]) -> Pairs:
-    """Pair the declared states with active equations, the user's replacements included."""
-    variables, constraints, hints = list(zip(*declarations, strict=True)) or [(), (), ()]
-    states, equations = program.columns_of(variables), program.rows_of(constraints)
-    for state, hint in zip(states, hints, strict=True):
-        if hint.nominal and state >= 0 and program.nominal[state] == 1:
-            program.nominal[state] = hint.nominal
-    active = equations[equations >= 0]
-    if len(unequal := active[program.row_lower[active] != program.row_upper[active]]):
-        raise ModelError(f"a state equation must be an equality: {program.name_rows(unequal)}")
-    if len(spare := equations[(states < 0) & (equations >= 0)]):
-        raise ModelError(f"the system is not square: no state is declared for {program.name_rows(spare)}")
-    for numbers, name in ((states[states >= 0], program.name_columns), (active, program.name_rows)):
-        if len(twice := np.flatnonzero(np.bincount(numbers) > 1)):
-            raise ModelError(f"declared twice: {name(twice)}")
+    def with_more(self, states: Ints, equations: Ints) -> "Pairs":
+        """With further pairs at the end, which have no limit on their steps and are not torn."""
+        return Pairs(
+            states=np.r_[self.states, states],
+            equations=np.r_[self.equations, equations],
+            max_step=np.r_[self.max_step, np.full(len(states), np.inf)],
+            tear=np.r_[self.tear, np.zeros(len(states), bool)],
+        )
 
-    lifted = np.array(program.lifted, np.intp).reshape(-1, 2).T
-    pairs = Pairs(
-        np.r_[states, lifted[0]],
-        np.r_[equations, lifted[1]],
-        np.r_[[hint.max_step for hint in hints], np.full(lifted.shape[1], np.inf)],
-        np.r_[np.array([hint.tear for hint in hints], bool), np.zeros(lifted.shape[1], bool)],
-    )
+
+def with_nominals(program: Program, declarations: list[DeclaredState]) -> Program:
+    """With the nominal sizes that the declarations give, where the user has not scaled a state."""
+    hinted = [state for state in declarations if state.declaration.nominal]
+    states = program.find_columns(state.variable for state in hinted)
+    sizes = np.array([state.declaration.nominal for state in hinted], float)[states.present]
+    unscaled = program.nominal[states.numbers] == 1
+    return program.changed(nominal=(states.numbers[unscaled], sizes[unscaled]))
+
+
+def pair_states(program: Program, declarations: Iterable[DeclaredState]) -> Pairs:
+    """Pair the declared states with active equations, the user's replacements included. Long sums come last."""
+    listed = list(declarations)
+    states = program.find_columns(state.variable for state in listed)
+    equations = program.find_rows(state.equation for state in listed)
+    _check_declarations(program, states, equations)
+
     # Fixing a state and deactivating its equation is the usual way to prescribe it.
-    pairs = pairs[pairs.states >= 0]
-    return _adopt_replacements(program, pairs[(pairs.equations >= 0) | ~program.fixed[pairs.states]])
+    prescribed = states.read(program.fixed, otherwise=False) & ~equations.present
+    keep = states.present & ~prescribed
+    max_step = np.array([state.declaration.max_step for state in listed], float)
+    tear = np.array([state.declaration.tear for state in listed], bool)
+    columns = states[keep].numbers
+    pairs = Pairs(
+        states=columns,
+        equations=_with_replacements(program, columns, equations[keep]),
+        max_step=max_step[keep],
+        tear=tear[keep],
+    )
+    return pairs.with_more(program.sum_columns, program.sum_rows)
 
 
-def _adopt_replacements(program: Program, pairs: Pairs) -> Pairs:
-    """Give each state that lost its equation one of the equalities that the user added."""
-    if (pairs.equations >= 0).all():
-        return pairs
-    equations = pairs.equations.copy()
-    spare = (program.row_lower == program.row_upper) & program.touching(pairs.states)
+def _check_declarations(program: Program, states: Partial, equations: Partial) -> None:
+    rows = equations.numbers
+    inequalities = rows[program.row_lower[rows] != program.row_upper[rows]]
+    if len(inequalities):
+        raise ModelError(f"a state equation must be an equality: {program.name_rows(inequalities)}")
+    stateless = equations[~states.present].numbers
+    if len(stateless):
+        raise ModelError(f"the system is not square: no state is declared for {program.name_rows(stateless)}")
+    for numbers, name in ((states.numbers, program.name_columns), (rows, program.name_rows)):
+        repeated = np.flatnonzero(np.bincount(numbers) > 1)
+        if len(repeated):
+            raise ModelError(f"declared twice: {name(repeated)}")
+
+
+def _with_replacements(program: Program, states: Ints, own: Partial) -> Ints:
+    """Each state's equation: its own, or if it has lost that, one of the equalities that the user added."""
+    equations = np.zeros(len(states), np.intp)
+    equations[own.present] = own.numbers
+    lacking = ~own.present
+    if not lacking.any():
+        return equations
+
+    is_equality = program.row_lower == program.row_upper
+    spare = is_equality & program.touching(np.r_[states, program.sum_columns])
     spare[program.first_bound_row :] = False
-    spare[equations[equations >= 0]] = False
+    spare[own.numbers] = False
+    spare[program.sum_rows] = False
 
-    def block(component: Any) -> int:
-        return id(component.parent_block())
-
-    # First an equation of the state's own block that contains it, then any that contains it, then
-    # any other of its block: a law such as "no pressure drop" determines a flow without naming it.
-    for own, direct in ((True, True), (False, True), (True, False)):
-        orphans, rows = np.flatnonzero(equations < 0), np.flatnonzero(spare)
-        homes = np.array([block(program.variables[k]) for k in pairs.states[orphans]])
-        places = np.array([block(program.components[k]) for k in rows])
-        if direct:
-            fits = program.incidence[rows][:, pairs.states[orphans]].T.tocoo()
-            if own:
-                fits.data &= homes[fits.row] == places[fits.col]
-                fits.eliminate_zeros()
-            match = matching(fits.tocsr())
-        else:
-            free = {place: k for k, place in enumerate(places)}
-            match = np.array([free.pop(home, -1) for home in homes], np.intp)
-        equations[orphans[match >= 0]] = rows[match[match >= 0]]
-        spare[rows[match[match >= 0]]] = False
-    if len(orphans := pairs.states[equations < 0]):
+    for match in (_match_containing_in_block, _match_containing, _match_in_block):
+        orphans = np.flatnonzero(lacking)
+        found = match(program, states[orphans], np.flatnonzero(spare))
+        served = orphans[found.present]
+        equations[served] = found.numbers
+        lacking[served] = False
+        spare[found.numbers] = False
+    if lacking.any():
         raise ModelError(
-            f"the system is not square: no active equation determines {program.name_columns(orphans)}. "
+            f"the system is not square: no active equation determines {program.name_columns(states[lacking])}. "
             "Replace a deactivated equation by another equality, or fix its variable."
         )
-    return replace(pairs, equations=equations)
+    return equations
+
+
+def _match_containing_in_block(program: Program, states: Ints, rows: Ints) -> Partial:
+    """For as many states as can be, one of these rows that contains the state and is in its block."""
+    state_blocks = _block_ids(program.variables, states)
+    row_blocks = _block_ids(program.components, rows)
+    fits = program.incidence[rows][:, states].T.tocoo()
+    fits.data &= state_blocks[fits.row] == row_blocks[fits.col]
+    fits.eliminate_zeros()
+    return _matched_rows(fits, rows)
+
+
+def _match_containing(program: Program, states: Ints, rows: Ints) -> Partial:
+    """The same, from any block."""
+    fits = program.incidence[rows][:, states].T.tocoo()
+    return _matched_rows(fits, rows)
+
+
+def _match_in_block(program: Program, states: Ints, rows: Ints) -> Partial:
+    """The last row of each state's block. A law such as "no pressure drop" determines a flow without naming it."""
+    last_row = dict(zip(_block_ids(program.components, rows), rows, strict=True))
+    return Partial.of(last_row.pop(block, None) for block in _block_ids(program.variables, states))
+
+
+def _matched_rows(fits: sp.coo_matrix, rows: Ints) -> Partial:
+    """A maximum matching, where `fits` says which of `rows` may serve each state."""
+    match = matching(fits.tocsr())
+    matched = match >= 0
+    return Partial(present=matched, numbers=rows[match[matched]])
+
+
+def _block_ids(components: list[Any], numbers: Ints) -> Ints:
+    return np.array([id(components[k].parent_block()) for k in numbers])

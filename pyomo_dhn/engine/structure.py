@@ -10,37 +10,60 @@ from .program import Ints
 
 #: More stages than this cost more in overhead than they gain, so neighbours are merged.
 MOST_STAGES = 8
+#: What `matching` gives a row that gets no column.
+UNMATCHED = -1
 
 
 def matching(pattern: sp.csr_matrix) -> Ints:
-    """A column for each row, or -1.
+    """A column for each row, or `UNMATCHED`.
 
     Found as a maximum flow. SciPy's own bipartite matching takes minutes on the long chains of a city.
     """
-    (rows, columns), entries = pattern.shape, pattern.tocoo()
-    source, sink = rows + columns, rows + columns + 1
+    rows, columns = pattern.shape
+    entries = pattern.tocoo()
+    # The nodes are the rows, the columns, a source and a sink. Every edge carries one unit.
+    source = rows + columns
+    sink = source + 1
     tails = np.r_[np.full(rows, source), entries.row, rows + np.arange(columns)]
     heads = np.r_[np.arange(rows), rows + entries.col, np.full(columns, sink)]
     graph = sp.csr_matrix((np.ones(len(tails), np.int32), (tails, heads)), (sink + 1, sink + 1))
-    flow = maximum_flow(graph, source, sink).flow[:rows, rows:source].tocoo()
-    match = np.full(rows, -1)
-    match[flow.row[flow.data > 0]] = flow.col[flow.data > 0]
+
+    flow = maximum_flow(graph, source, sink).flow
+    row_to_column = flow[:rows, rows:source].tocoo()
+    used = row_to_column.data > 0
+    match = np.full(rows, UNMATCHED)
+    match[row_to_column.row[used]] = row_to_column.col[used]
     return match
+
+
+def matches_every_row(pattern: sp.csr_matrix) -> bool:
+    """Whether each row can have a column of its own."""
+    return bool((matching(pattern) != UNMATCHED).all())
 
 
 def surplus_rows(pattern: sp.csr_matrix) -> Ints:
     """The rows that compete for too few columns: the Dulmage-Mendelsohn overdetermined part."""
-    match, rows = matching(pattern), pattern.shape[0]
-    matched = np.flatnonzero(match >= 0)
-    owner = sp.csr_matrix((np.ones(len(matched)), (match[matched], matched)), pattern.shape[::-1])
-    graph = sp.bmat([[pattern @ owner, sp.csr_matrix((rows, 1))], [sp.csr_matrix((match < 0)[None]), None]])
-    return np.sort(breadth_first_order(graph.tocsr(), rows, return_predecessors=False)[1:])
+    rows, columns = pattern.shape
+    match = matching(pattern)
+    matched = np.flatnonzero(match != UNMATCHED)
+    owner = sp.csr_matrix((np.ones(len(matched)), (match[matched], matched)), (columns, rows))
+
+    # Each row leads to the owners of its columns, and one more node leads to the unmatched rows.
+    root = rows
+    rivals = pattern @ owner
+    from_root = sp.csr_matrix((match == UNMATCHED)[np.newaxis])
+    to_root = sp.csr_matrix((rows, 1))
+    graph = sp.bmat([[rivals, to_root], [from_root, None]]).tocsr()
+    reached = breadth_first_order(graph, root, return_predecessors=False)
+    return np.sort(reached[reached != root])
 
 
 def independent_blocks(pattern: sp.csr_matrix) -> tuple[Ints, Ints]:
     """A label for each row and each column. Different labels share no entry."""
-    labels = connected_components(sp.bmat([[None, pattern], [pattern.T, None]]), directed=False)[1]
-    return labels[: pattern.shape[0]], labels[pattern.shape[0] :]
+    bipartite = sp.bmat([[None, pattern], [pattern.T, None]])
+    _, labels = connected_components(bipartite, directed=False)
+    rows = pattern.shape[0]
+    return labels[:rows], labels[rows:]
 
 
 def stages(pattern: sp.csr_matrix) -> list[tuple[Ints, Ints]]:
@@ -49,16 +72,24 @@ def stages(pattern: sp.csr_matrix) -> list[tuple[Ints, Ints]]:
     Runs of single equations share a stage, and a new one starts wherever a coupled block begins or ends.
     """
     match = matching(pattern)
-    needs = pattern[:, match].tocoo()
-    count, block = connected_components(needs, connection="strong")
-    coupled = (np.bincount(block) > 1).tolist()
-    before: dict[int, set[int]] = {b: set() for b in range(count)}
-    for late, early in zip(block[needs.row].tolist(), block[needs.col].tolist(), strict=True):
+    level = _levels(needs=pattern[:, match].tocoo())
+    stage = level * MOST_STAGES // max(level.max() + 1, MOST_STAGES)
+    rows_by_stage = [np.flatnonzero(stage == number) for number in np.unique(stage)]
+    return [(rows, match[rows]) for rows in rows_by_stage]
+
+
+def _levels(needs: sp.coo_matrix) -> Ints:
+    """Each row's stage before any are merged. `needs` says which other rows each one has to wait for."""
+    count, block_of = connected_components(needs, connection="strong")
+    coupled = (np.bincount(block_of) > 1).tolist()
+    before: dict[int, set[int]] = {block: set() for block in range(count)}
+    for late, early in zip(block_of[needs.row].tolist(), block_of[needs.col].tolist(), strict=True):
         if late != early:
             before[late].add(early)
+
     level = [0] * count
-    for b in TopologicalSorter(before).static_order():
-        level[b] = max((level[a] + (coupled[a] or coupled[b]) for a in before[b]), default=0)
-    stage = np.array(level)[block]
-    stage = stage * MOST_STAGES // max(stage.max() + 1, MOST_STAGES)
-    return [(rows, match[rows]) for s in np.unique(stage) for rows in [np.flatnonzero(stage == s)]]
+    for late in TopologicalSorter(before).static_order():
+        for early in before[late]:
+            gap = 1 if coupled[early] or coupled[late] else 0
+            level[late] = max(level[late], level[early] + gap)
+    return np.array(level)[block_of]

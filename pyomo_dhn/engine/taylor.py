@@ -4,9 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .aggregate import Aggregate
 from .optimize import Optimizer
 from .problem import Coordinates, Problem
 from .program import Floats
+from .reduced import model_objective
+
+#: The sharpness of the aggregate under test.
+GAMMA = 10.0
+#: The number of steps, each half as long as the one before.
+STEPS = 5
+#: A remainder below this share of the function's value is a rounding error.
+ROUNDING = 1e-13
+#: The order of convergence that passes for 2.
+LEAST_ORDER = 1.9
 
 
 @dataclass(frozen=True)
@@ -23,39 +34,57 @@ class TaylorResult:
 
     @property
     def passed(self) -> bool:
-        return all(order > 1.9 for order in self.orders.values())
+        return all(order > LEAST_ORDER for order in self.orders.values())
 
 
 def taylor_remainders(
     problem: Problem, coordinates: Coordinates, x: Floats, seed: int, step: float
 ) -> TaylorResult:
+    """|f(z + h·d) − f(z) − h·∇f(z)·d| along a random direction d, for h from `step` downwards."""
     optimizer = Optimizer(problem)
-    aggregates = optimizer.aggregates(optimizer.pooled, 10.0)
+    aggregates = optimizer.aggregates(optimizer.pooled, GAMMA)
     direction = np.random.default_rng(seed).uniform(-1, 1, len(coordinates.start))
     origin = np.clip(coordinates.start, coordinates.lower + step, coordinates.upper - step)
 
-    def evaluate(z: Floats, guess: Floats, warm: bool) -> tuple[Floats, dict[str, tuple[float, Floats]]]:
-        guess = guess.copy()
-        guess[problem.controls] = coordinates.controls(z)[0]
-        solved = problem.system.solve(problem.system.solve(guess, warm))
-        values = problem.outputs.values(solved)
-        functions = {"objective": (float(values[0]), np.eye(1, len(values))[0])}
-        if parts := [aggregate(values) for aggregate in aggregates]:
-            functions["aggregate"] = (
-                sum(part[0] for part in parts),
-                np.sum([part[1] for part in parts], axis=0),
-            )
-        return solved, functions
+    def solve(z: Floats, guess: Floats, warm: bool) -> Floats:
+        guess = problem.with_controls(guess, coordinates, z)
+        solved = problem.system.solve(guess, warm)
+        return problem.system.solve(solved)  # one more step leaves only rounding errors
 
-    x, base = evaluate(origin, x, False)
+    x = solve(origin, x, warm=False)
+    at_origin = _functions(problem.outputs.values(x), aggregates)
     optimizer.adjoint.linearize(x)
-    tangent = coordinates.controls(origin)[1] @ direction
-    slopes = {name: optimizer.adjoint.gradient(weights) @ tangent for name, (_, weights) in base.items()}
-    steps = step / 2.0 ** np.arange(5)
-    moved = [evaluate(origin + h * direction, x, True)[1] for h in steps]
-    remainders, orders = {}, {}
-    for name, (value, _) in base.items():
-        remainders[name] = abs(np.array([at[name][0] for at in moved]) - value - steps * slopes[name])
-        clear = remainders[name][remainders[name] > 1e-13 * max(abs(value), 1)]
-        orders[name] = float(np.log2(clear[-2] / clear[-1])) if len(clear) > 1 else np.inf
-    return TaylorResult(steps, remainders, orders)
+    _, chain = coordinates.controls(origin)
+    tangent = chain @ direction
+    slopes = {name: optimizer.adjoint.gradient(weights) @ tangent for name, (_, weights) in at_origin.items()}
+
+    steps = step / 2.0 ** np.arange(STEPS)
+    at_steps = []
+    for length in steps:
+        moved = solve(origin + length * direction, x, warm=True)
+        at_steps.append(_functions(problem.outputs.values(moved), aggregates))
+
+    remainders = {}
+    orders = {}
+    for name, (value, _) in at_origin.items():
+        moved_values = np.array([functions[name][0] for functions in at_steps])
+        remainders[name] = abs(moved_values - value - steps * slopes[name])
+        orders[name] = _order(remainders[name], value)
+    return TaylorResult(steps=steps, remainders=remainders, orders=orders)
+
+
+def _functions(outputs: Floats, aggregates: list[Aggregate]) -> dict[str, tuple[float, Floats]]:
+    """The value of each function under test, and its gradient by the outputs."""
+    functions = {"objective": model_objective(outputs)}
+    if aggregates:
+        values, gradients = zip(*(aggregate(outputs) for aggregate in aggregates), strict=True)
+        functions["aggregate"] = sum(values), np.sum(gradients, axis=0)
+    return functions
+
+
+def _order(remainders: Floats, value: float) -> float:
+    """From the two shortest steps whose remainders are more than rounding errors."""
+    significant = remainders[remainders > ROUNDING * max(abs(value), 1)]
+    if len(significant) < 2:
+        return np.inf
+    return float(np.log2(significant[-2] / significant[-1]))

@@ -6,7 +6,7 @@ token at that position, which keeps shared subexpressions shared.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,11 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from .errors import ModelError
 from .program import Shape, Terms
 
-VARIABLE, NUMBER = "x", "c"
-_NAMED, _LEAF, _UNARY = "named", "leaf", "unary"
+VARIABLE = "x"
+NUMBER = "c"
+_NAMED = "named"  # an Expression component, which stands for its one argument
+_LEAF = "leaf"  # a parameter or a constant
+_UNARY = "unary"  # a function such as exp, whose own name becomes the operation
 
 #: Inside a nonlinear term, a sum longer than this becomes a state of its own, so shapes stay small.
 LONG_SUM = 40
@@ -37,18 +40,51 @@ _OPERATIONS = (
     (ex.InequalityExpression, "ordered"),
     (ex.RangedExpression, "ordered"),
 )
+#: The kind of each class of node that has been met so far.
 _kinds: dict[type, str] = {}
 
 
 @dataclass(frozen=True)
-class LiftedSum:
+class LongSum:
     """Stands where a Pyomo component would, for the column and row of a long sum."""
 
     name: str
     expression: Any
 
 
+@dataclass
+class LinearEntries:
+    """The linear parts of the rows, in coordinate form."""
+
+    rows: list[int] = field(default_factory=list)
+    columns: list[int] = field(default_factory=list)
+    weights: list[float] = field(default_factory=list)
+
+
+@dataclass
+class _Members:
+    """The terms of one shape. `columns` and `numbers` hold all slots of one member, then those of the next."""
+
+    columns: list[int] = field(default_factory=list)
+    numbers: list[float] = field(default_factory=list)
+    rows: list[int] = field(default_factory=list)
+    weights: list[float] = field(default_factory=list)
+
+    def as_terms(self, shape: Shape) -> Terms:
+        count = len(self.rows)
+        columns_by_member = np.array(self.columns, np.intp).reshape(count, -1)
+        numbers_by_member = np.array(self.numbers, float).reshape(count, -1)
+        return Terms(
+            shape=shape,
+            columns=columns_by_member.T.copy(),
+            numbers=numbers_by_member.T.copy(),
+            rows=np.array(self.rows, np.intp),
+            weights=np.array(self.weights, float),
+        )
+
+
 def _kind(node: Any) -> str:
+    """Classify a node, and note the answer for its class in `_kinds`."""
     if not node.is_expression_type():
         kind = VARIABLE if node.is_variable_type() else _LEAF
     elif node.is_named_expression_type():
@@ -67,16 +103,18 @@ class Walker:
     def __init__(self) -> None:
         self.variables: list[Any] = []
         self.constant: list[float] = []
-        self.linear: tuple[list[int], list[int], list[float]] = [], [], []
-        self.lifted: dict[int, LiftedSum] = {}
+        self.linear = LinearEntries()
+        self.long_sums: dict[int, LongSum] = {}  # by the id of the expression
         self._columns: dict[int, int] = {}
-        self._members: dict[Shape, tuple[list, list, list, list]] = defaultdict(lambda: ([], [], [], []))
-        self._owner: Any = None
+        self._members: dict[Shape, _Members] = defaultdict(_Members)
+        self._owner: Any = None  # the component behind the row that is being added
 
     def column(self, variable: Any) -> int:
+        """A variable's number. One that has none yet gets the next."""
         column = self._columns.get(id(variable))
         if column is None:
-            column = self._columns[id(variable)] = len(self.variables)
+            column = len(self.variables)
+            self._columns[id(variable)] = column
             self.variables.append(variable)
         return column
 
@@ -91,16 +129,7 @@ class Walker:
             raise ModelError(f"{owner.name}: {error}") from None
 
     def terms(self) -> list[Terms]:
-        return [
-            Terms(
-                shape,
-                np.array(columns, np.intp).reshape(len(rows), -1).T.copy(),
-                np.array(numbers, float).reshape(len(rows), -1).T.copy(),
-                np.array(rows, np.intp),
-                np.array(weights, float),
-            )
-            for shape, (columns, numbers, rows, weights) in self._members.items()
-        ]
+        return [members.as_terms(shape) for shape, members in self._members.items()]
 
     def _is_number(self, node: Any) -> bool:
         if type(node) in native_types:
@@ -112,15 +141,16 @@ class Walker:
         return not node.is_expression_type() or all(map(self._is_number, node.args))
 
     def _split(self, node: Any, weight: float) -> None:
+        """Add `weight` times an expression to the last row: as constants, linear entries and terms."""
         if type(node) in native_types:
             self.constant[-1] += weight * node
             return
         kind = _kinds.get(type(node)) or _kind(node)
         if kind is VARIABLE or id(node) in self._columns:
-            rows, columns, weights = self.linear
-            rows.append(len(self.constant) - 1)
-            columns.append(self.column(node))
-            weights.append(weight)
+            linear = self.linear
+            linear.rows.append(len(self.constant) - 1)
+            linear.columns.append(self.column(node))
+            linear.weights.append(weight)
         elif kind is _LEAF:
             self.constant[-1] += weight * value(node)
         elif kind is _NAMED or kind == "sum":
@@ -138,11 +168,13 @@ class Walker:
             self._add_term(node, weight)
 
     def _add_term(self, root: Any, weight: float) -> None:
+        """Add a nonlinear term to the last row, as one more member of its shape."""
         tokens: list[Any] = []
         columns: list[int] = []
         numbers: list[float] = []
-        seen: dict[int, int] = {}
-        emit, known = tokens.append, self._columns
+        seen: dict[int, int] = {}  # the position of each node's token, by the node's id
+        emit = tokens.append
+        has_column = self._columns
 
         # The hot loop of extraction: a closure over locals is twice as fast as a method.
         def walk(node: Any) -> None:
@@ -157,7 +189,7 @@ class Walker:
                 return
             kind = _kinds.get(cls) or _kind(node)
             if kind is VARIABLE or kind is _LEAF:
-                if kind is VARIABLE or key in known:
+                if kind is VARIABLE or key in has_column:
                     columns.append(self.column(node))
                     emit(VARIABLE)
                 else:
@@ -166,11 +198,11 @@ class Walker:
             elif kind is _NAMED:
                 walk(node.arg(0))
                 return
-            elif len(arguments := node.args) > LONG_SUM and kind == "sum":
-                lifted = self.lifted.setdefault(key, LiftedSum(f"a sum in {self._owner.name}", node))
-                columns.append(self.column(lifted))
+            elif kind == "sum" and node.nargs() > LONG_SUM:
+                columns.append(self._column_of_long_sum(node))
                 emit(VARIABLE)
             else:
+                arguments = node.args
                 for argument in arguments:
                     walk(argument)
                 if kind is _UNARY:
@@ -184,11 +216,16 @@ class Walker:
             walk(root)
         finally:
             walk = None  # type: ignore[assignment]  # it refers to itself, and the collector is paused
-        member_columns, member_numbers, rows, weights = self._members[tuple(tokens)]
-        member_columns += columns
-        member_numbers += numbers
-        rows.append(len(self.constant) - 1)
-        weights.append(weight)
+        members = self._members[tuple(tokens)]
+        members.columns += columns
+        members.numbers += numbers
+        members.rows.append(len(self.constant) - 1)
+        members.weights.append(weight)
+
+    def _column_of_long_sum(self, node: Any) -> int:
+        if id(node) not in self.long_sums:
+            self.long_sums[id(node)] = LongSum(name=f"a sum in {self._owner.name}", expression=node)
+        return self.column(self.long_sums[id(node)])
 
 
-_kinds[LiftedSum] = VARIABLE
+_kinds[LongSum] = VARIABLE

@@ -38,7 +38,8 @@ def number_cells(values: Iterable[float]) -> list[str]:
 
 def with_attributes(ours: dict[str, list[str]], theirs: dict[str, list[str]]) -> dict[str, list[str]]:
     """Our columns, then the user's. One of theirs that has a name of ours gets the prefix `input_`."""
-    columns, taken = dict(ours), set(ours)
+    columns = dict(ours)
+    taken = set(ours)
     for name, cells in theirs.items():
         while canonical(name) in taken:
             name = f"input_{name}"

@@ -22,7 +22,8 @@ from .peers import Demand, check_supply, finished, kw_per_unit, some, with_serie
 from .pipe_headers import EXPECTED, recognise
 
 # DHNx's folders state no temperatures. These are the ones of its example catalogue.
-_SUPPLY_C, _RETURN_C = 80.0, 50.0
+_SUPPLY_C = 80.0
+_RETURN_C = 50.0
 _NODE_KINDS = ("producers", "forks", "consumers")
 _KEYS = ("id", "from_node", "to_node")
 _NUMBERS = {
@@ -136,7 +137,9 @@ def _network_folder(folder: Path) -> Path:
 
 def _read(folder: Path) -> tuple[dict[str, Table], dict[str, dict[str, np.ndarray]]]:
     """Each table, and its numeric columns, which are NaN where the table lacks them."""
-    tables, numbers, problems = {}, {}, list[str]()
+    tables = {}
+    numbers = {}
+    problems = list[str]()
     for kind, numeric in _NUMBERS.items():
         with collecting(problems):
             path = find_file(folder, kind) or (find_file(folder, "edges") if kind == "pipes" else None)
@@ -195,7 +198,8 @@ def _nodes(
     if unmeasured := np.isnan(numbers["pipes"]["length"]).sum():
         notes.append(f"{tables['pipes'].name}: pipes without a length ({unmeasured}) take the straight line.")
     # A fork has no table but this one to carry its attributes.
-    before, after = [""] * len(tables["producers"]), [""] * len(tables["consumers"])
+    before = [""] * len(tables["producers"])
+    after = [""] * len(tables["consumers"])
     theirs = {name: before + cells + after for name, cells in tables["forks"].columns.items() if name != "id"}
     theirs |= {name: number_cells(values) for name, values in places.items() if crs or name in theirs}
     ours = {"id": ids, "x": number_cells(metres["x"]), "y": number_cells(metres["y"])}
@@ -213,14 +217,18 @@ def _demand(
     notes: list[str],
 ) -> Demand:
     ids = table.columns["id"]
-    peak, series, source = pd.Series(numbers["P_heat_max"], index=ids), None, table.name
+    peak = pd.Series(numbers["P_heat_max"], index=ids)
+    series = None
+    source = table.name
     sequences = _subfolder(folder, "sequences")
     if sequences and (path := find_file(sequences, "consumers-heat_flow")):
-        series, source = _series(path, ids, notes), path.name
+        series = _series(path, ids, notes)
+        source = path.name
     elif peak.isna().all() and (series := _simulated(sequences, ids, numbers, notes)) is not None:
         if unit not in (None, "kW"):
             raise InputError("loads from mass_flow and delta_temp_drop are in kW; leave out --load-unit")
-        source, unit = "mass_flow × delta_temp_drop", "kW"
+        source = "mass_flow × delta_temp_drop"
+        unit = "kW"
     if series is not None:
         largest = series.max().reindex(ids)
         notes.append(f"{source}: a consumer's peak is the largest of its {len(series):,} time steps.")
@@ -260,7 +268,8 @@ def _series(path: Path, ids: list[str], notes: list[str]) -> pd.DataFrame:
     """Time steps by consumer ids, in the file's unit."""
     table = read_table(path, [*ids, "timestep", "snapshot"])
     notes += table.notes
-    known, first = set(ids), next(iter(table.columns))
+    known = set(ids)
+    first = next(iter(table.columns))
     steps = None if first in known else table.columns[first]
     if unknown := [name for name in list(table.columns)[1:] if name not in known]:
         raise InputError(f"{table.name}, row {table.header_line}: no consumer has the id {some(unknown)}")

@@ -18,7 +18,8 @@ def in_metres(places: pd.DataFrame, arcs: pd.DataFrame, notes: list[str]) -> tup
 
     # The plane that touches the ellipsoid at the district: true to 0.01 % within 90 km, without pyproj.
     origin = places.dropna().quantile(0.5, interpolation="lower").round(4)
-    lat, lon = np.radians(places["lat"]), np.radians(places["lon"] - origin["lon"])
+    lat = np.radians(places["lat"])
+    lon = np.radians(places["lon"] - origin["lon"])
     lat_0 = np.radians(origin["lat"])
     radius, radius_0 = (_EQUATOR_M / np.sqrt(1 - _ECCENTRICITY_2 * np.sin(a) ** 2) for a in (lat, lat_0))
     x = radius * np.cos(lat) * np.sin(lon)
@@ -35,7 +36,8 @@ def _are_degrees(places: pd.DataFrame, arcs: pd.DataFrame) -> bool:
     if (places["lat"].abs() > 90).any() or (places["lon"].abs() > 180).any():
         return False
     tail, head = (places.reindex(arcs[end]).to_numpy() for end in ("from_node", "to_node"))
-    apart, length = np.hypot(*(tail - head).T), arcs["length"].to_numpy()
+    apart = np.hypot(*(tail - head).T)
+    length = arcs["length"].to_numpy()
     # A degree is some 100 km, so the pipes' lengths settle it. Without them, no district is 1 m across.
     if (known := (apart > 0) & (length > 0)).any():
         return bool(np.median(length[known] / apart[known]) > 3000)

@@ -71,10 +71,12 @@ def with_series(case: Case, demand: Demand, periods: int) -> Case:
     series = demand.series_kw
     if series is None or len(series) < 2 or not periods:
         return case
-    hours, basis = None, "taken to share a year equally"
+    hours = None
+    basis = "taken to share a year equally"
     if demand.full_load_hours is not None:
         hours = (series * demand.full_load_hours).sum(axis=1) / series.sum(axis=1).clip(lower=1e-9)
-        hours, basis = hours * min(1, YEAR_H / max(hours.sum(), 1e-9)), "each with its full-load hours"
+        hours = hours * min(1, YEAR_H / max(hours.sum(), 1e-9))
+        basis = "each with its full-load hours"
     case = with_periods(case, series, periods, hours=hours)
     note = (
         f"The {len(series):,} time steps, {basis}, became {len(case.periods) - 1} periods and the peak: "

@@ -111,7 +111,8 @@ def recognise(table: Table) -> dict[str, Header]:
     for column, cells in table.columns.items():
         if any(cells) and (meaning := _MEANINGS.get(_letters(column))):
             candidates.setdefault(meaning[0], []).append((meaning[1], column, meaning[2]))
-    found, faults = {}, []
+    found = {}
+    faults = []
     for quantity, columns in candidates.items():
         (rank, column, factor), *others = sorted(columns)
         if others and (others[0][0] == rank or quantity == "cost"):

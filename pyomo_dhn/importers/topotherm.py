@@ -56,7 +56,9 @@ def import_topotherm(
     return_c: of every consumer, in place of the temperature in config.yaml.
     loads: a parquet file of consumers by time steps, in place of Q_c.parquet.
     """
-    folder, notes, problems = Path(folder), list[str](), list[str]()
+    folder = Path(folder)
+    notes = list[str]()
+    problems = list[str]()
     files = _read(folder, loads)
     config_path = find_file(folder, "config", [".yaml", ".yml"])
     config = read_config(config_path) if config_path else Config("config.yaml", {})
@@ -106,7 +108,8 @@ def _read(folder: Path, loads: str | os.PathLike[str] | None) -> dict[str, Matri
     paths = {stem: find_file(folder, stem, [".parquet"]) for stem in (*_REQUIRED, *_OPTIONAL)}
     if loads is not None:
         paths["q_c"] = Path(loads)
-    files, problems = {}, list[str]()
+    files = {}
+    problems = list[str]()
     for stem, path in paths.items():
         if path:
             with collecting(problems):
@@ -144,7 +147,8 @@ def _nodes(files: dict[str, Matrix], ids: list[str], notes: list[str]) -> dict[s
 
 def _arcs(files: dict[str, Matrix], notes: list[str]) -> dict[str, list[str]]:
     incidence = files["a_i"].numbers()
-    ids, values = list(incidence.columns), incidence.to_numpy()
+    ids = list(incidence.columns)
+    values = incidence.to_numpy()
     sound = (np.count_nonzero(values, axis=0) == 2) & (values.max(axis=0) == 1) & (values.min(axis=0) == -1)
     if not sound.all():
         raise InputError(
@@ -165,7 +169,8 @@ def _arcs(files: dict[str, Matrix], notes: list[str]) -> dict[str, list[str]]:
 def _attached(matrix: Matrix) -> dict[str, list[str]]:
     """The id and the node of each consumer or producer."""
     incidence = matrix.numbers()
-    ids, values = list(incidence.columns), np.abs(incidence.to_numpy())
+    ids = list(incidence.columns)
+    values = np.abs(incidence.to_numpy())
     if len(columns := np.flatnonzero((np.count_nonzero(values, axis=0) != 1) | (values.max(axis=0) != 1))):
         raise InputError(
             f"{matrix.name}, column {shown(ids[column])}: exactly one node needs a 1 or -1, and the others 0"
@@ -175,7 +180,8 @@ def _attached(matrix: Matrix) -> dict[str, list[str]]:
 
 
 def _demand(files: dict[str, Matrix], unit: str | None, notes: list[str]) -> Demand:
-    ids, name = list(files["a_c"].frame.columns), files["q_c"].name
+    ids = list(files["a_c"].frame.columns)
+    name = files["q_c"].name
     series = files["q_c"].aligned(ids, "consumers", notes).numbers(lowest=0).T.reset_index(drop=True)
     series_kw = series * kw_per_unit(series.max().to_numpy(), unit, name, notes)
     if len(series) > 1:
@@ -237,10 +243,12 @@ def _settings(
         "heat_price, source_min_power and the sources' investment are not used."
     )
 
-    hot, cold = config.number("temperatures.supply"), config.number("temperatures.return")
+    hot = config.number("temperatures.supply")
+    cold = config.number("temperatures.return")
     if hot is None or cold is None:
         notes.append(f"Temperatures that {config.name} lacks are topotherm's {_SUPPLY_C:g}/{_RETURN_C:g} °C.")
-    hot, cold = _SUPPLY_C if hot is None else hot, _RETURN_C if cold is None else cold
+    hot = _SUPPLY_C if hot is None else hot
+    cold = _RETURN_C if cold is None else cold
     check_supply(hot, f"{config.name}: temperatures.supply")
     if not cold < hot:
         raise InputError(f"{config.name}: temperatures.supply ({hot:g}) must be above the return ({cold:g})")

@@ -32,7 +32,8 @@ class Config:
 
     def numbers(self, key: str) -> list[float]:
         """All the numbers under a key, however they are nested."""
-        pending, found = [self.get(key)], list[float]()
+        pending = [self.get(key)]
+        found = list[float]()
         for seen, value in enumerate(pending):
             if seen > 1_000_000:  # YAML's aliases can make a list contain itself
                 raise InputError(f"{self.name}: {key} holds too many values")

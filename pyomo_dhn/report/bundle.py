@@ -10,7 +10,8 @@ from .layers import coordinate_system, layers_file
 from .page import report_html
 from .workbook import workbook_file
 
-REPORT, WORKBOOK = "report.html", "design.xlsx"
+REPORT = "report.html"
+WORKBOOK = "design.xlsx"
 
 
 def file_names(crs: str | None, nodes: pd.DataFrame) -> tuple[list[str], list[str]]:

@@ -11,6 +11,7 @@ from ..blocks.tables import DESIGN, OPERATION
 from ..case import Results
 from ..case.doubts import named
 from . import contents
+from .equipment import equipment_of
 from .geometry import drawing, node_numbers, shared_schematic
 from .markup import asset, document, paragraphs, rows_table, section
 from .page_data import cells, flat, ground
@@ -39,7 +40,8 @@ def comparison_html(
     plot: dict[str, Any] | None = None,
 ) -> bytes:
     """The first variant is the one that the others are measured against."""
-    body, data = [f"<h1>{escape(title)}</h1>", opening], {"plot": plot}
+    body = [f"<h1>{escape(title)}</h1>", opening]
+    data = {"plot": plot}
     if variants:
         inputs = list(input_differences(variants))
         same = paragraphs(["The recorded inputs are the same."])
@@ -118,32 +120,47 @@ def _notes(variants: Variants) -> list[str]:
 
 
 def figure_rows(variants: Variants) -> list[Row]:
-    wordings = [Wording(results.summary) for results in variants.values()]
+    every = list(variants.values())
+    wordings = [Wording(results.summary) for results in every]
+    served = [{"consumers_served": int(contents.served(results).sum())} for results in every]
+    rows = [_figure_row("consumers_served", served, wordings), *_equipment_rows(every, wordings)]
     columns = [
-        {"consumers_served": int(contents.served(results).sum())}
-        | {f"{kind.replace(' ', '_')}s": count for kind, count in contents.station_counts(results).items()}
-        | contents.figures(results)
-        | contents.costs(results)
-        | {"gap": results.summary.get("gap")}
-        for results in variants.values()
+        contents.figures(results) | contents.costs(results) | {"gap": results.summary.get("gap")}
+        for results in every
     ]
-    rows = []
-    order = "consumers_served", "booster_pumps", "heat_exchangers", *contents.FIGURES, *TERMS, "gap"
-    for name in (name for name in order if any(name in column for column in columns)):
-        first, row = wordings[0].shown(name, columns[0].get(name)), [wordings[0].label(name)]
-        for words, column in zip(wordings, columns, strict=True):
-            text, own = (
-                contents.figure_text(words, name, column[name]) if name in column else "–",
-                column.get(name),
-            )
-            comparable = (
-                first is not None and not is_missing(own) and words.unit(name) == wordings[0].unit(name)
-            )
-            if comparable and abs(change := words.shown(name, own) - first) > 1e-5 * abs(first):
-                text += f" ({'+' * (change > 0)}{number(change, 2)})"
-            row.append(text)
-        rows.append(row)
+    for name in (*contents.FIGURES, *TERMS, "gap"):
+        if any(name in column for column in columns):
+            rows.append(_figure_row(name, columns, wordings))
     return rows
+
+
+def _equipment_rows(every: list[Results], wordings: list[Wording]) -> Iterator[Row]:
+    """How many are installed, for each kind that any variant has installed."""
+    installed = [
+        {table: kind for table, kind in equipment_of(results).items() if kind.count} for results in every
+    ]
+    titles = {table: kind.appearance.plural_title for own in installed for table, kind in own.items()}
+    for table, title in titles.items():
+        counts = [{"count": own[table].count} if table in own else {} for own in installed]
+        _, *texts = _figure_row("count", counts, wordings)
+        yield [title, *texts]
+
+
+def _figure_row(name: str, columns: list[dict[str, Any]], wordings: list[Wording]) -> Row:
+    """The label, and each variant's figure with its difference from the first's."""
+    first = wordings[0].shown(name, columns[0].get(name))
+    row = [wordings[0].label(name)]
+    for words, column in zip(wordings, columns, strict=True):
+        own = column.get(name)
+        text = contents.figure_text(words, name, own) if name in column else "–"
+        same_unit = words.unit(name) == wordings[0].unit(name)
+        if first is not None and not is_missing(own) and same_unit:
+            change = words.shown(name, own) - first
+            if abs(change) > 1e-5 * abs(first):
+                sign = "+" if change > 0 else ""
+                text += f" ({sign}{number(change, 2)})"
+        row.append(text)
+    return row
 
 
 def input_differences(variants: Variants) -> Iterator[Row]:
@@ -185,7 +202,8 @@ def _keyed(table: pd.DataFrame) -> pd.DataFrame:
 
 def _table_differences(name: str, tables: list[pd.DataFrame], words: Wording) -> Iterator[Row]:
     """Rows that were added or removed, and for each column the rows whose values differ from the first table's."""
-    first, title = tables[0], words.label(name)
+    first = tables[0]
+    title = words.label(name)
     if any(set(table.index) != set(first.index) for table in tables):
         changes = (
             [f"{len(table):,}"]
@@ -246,7 +264,8 @@ def _map_data(variants: Variants) -> dict[str, Any]:
     known: dict[tuple[Any, ...], tuple[int, np.ndarray, float]] = {}
     found = []
     for results, picture in zip(variants.values(), pictures, strict=True):
-        arcs, own = results.arcs, {}
+        arcs = results.arcs
+        own = {}
         for k in np.flatnonzero(arcs["pipe"].notna()).tolist():
             line = picture.lines[k]
             key = arcs["id"].iat[k], *sorted(map(tuple, line[[0, -1]].round(6 if schematic else 0)))

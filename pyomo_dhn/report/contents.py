@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ..case import Results
+from .equipment import equipment_of
 from .views import span
 from .wording import ROUGH, TERMS, Range, Wording
 
@@ -151,27 +152,22 @@ def _free_heat(name: str, given: dict[str, Any]) -> bool:
     return name == "heat_per_kwh" and given.get(name) == 0
 
 
-def station_counts(results: Results) -> dict[str, int]:
-    pumps, exchangers = (results.tables.get(name) for name in ("pumps", "heat_exchangers"))
-    counts = {
-        "booster pump": 0 if pumps is None else int(pumps["installed"].sum()),
-        "heat exchanger": 0 if exchangers is None else len(exchangers),
-    }
-    return {kind: count for kind, count in counts.items() if count}
-
-
 def description(results: Results) -> str:
-    arcs, connected = results.arcs, served(results)
-    plants = int(running(results).sum())
+    connected = served(results)
+    consumers = f"{connected.sum():,} of {len(connected):,} consumers"
     if not sizes(results):
-        return f"No pipe is laid. {connected.sum():,} of {len(connected):,} consumers are served."
+        return f"No pipe is laid. {consumers} are served."
+    count = int(running(results).sum())
+    plants = "1 plant" if count == 1 else f"{count} plants"
+    sentences = [
+        f"{results.summary['built_length_m']:,.0f} m of trench, in {sizes(results)}, serve {consumers} "
+        f"from {plants}, with {results.consumers['heat_kw'].sum():,.0f} kW at the peak."
+    ]
+    for kind in equipment_of(results).values():
+        if kind.count:
+            sentences.append(f"It has {kind.count} {kind.appearance.noun(kind.count)}.")
+    arcs = results.arcs
     kept = arcs["length_m"][arcs["action"] == "kept"].sum() if "action" in arcs else 0
-    return (
-        f"{results.summary['built_length_m']:,.0f} m of trench, in {sizes(results)}, serve "
-        f"{connected.sum():,} of {len(connected):,} consumers from {plants} plant{'s' * (plants != 1)}, "
-        f"with {results.consumers['heat_kw'].sum():,.0f} kW at the peak."
-        + "".join(
-            f" It has {count} {kind}{'s' * (count > 1)}." for kind, count in station_counts(results).items()
-        )
-        + f" Of the trench, {kept:,.0f} m is in the ground already." * bool(kept)
-    )
+    if kept:
+        sentences.append(f"Of the trench, {kept:,.0f} m is in the ground already.")
+    return " ".join(sentences)

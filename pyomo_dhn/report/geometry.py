@@ -8,6 +8,7 @@ import pandas as pd
 from ..case import Results
 from ..case.lines import line, rings
 from ..design.algorithms.graph import Graph
+from .equipment import equipment_of
 
 
 @dataclass(frozen=True)
@@ -34,22 +35,36 @@ def exchanger_ends(results: Results) -> np.ndarray:
     return np.array([node_numbers(results, table[column]) for column in columns])
 
 
-def stations(results: Results, picture: Drawing) -> dict[str, np.ndarray]:
-    """Where each pump and exchanger stands, by table. A pump is at the end of its arc where the water enters."""
+def equipment_places(results: Results, picture: Drawing) -> dict[str, np.ndarray]:
+    """By table, x and y for each row. They are NaN for an element that stands on no node or arc of this network."""
     found = {}
-    if (pumps := results.tables.get("pumps")) is not None:
-        arcs, graph = pd.Index(results.arcs["id"]).get_indexer(pumps["arc"]), graph_of(results)
-        backward = results.arcs["flow_m3_per_s"].to_numpy()[arcs] < 0
-        found["pumps"] = picture.places[np.where(backward, graph.second[arcs], graph.first[arcs])]
-    if (table := results.tables.get("heat_exchangers")) is not None:
-        nodes = table["secondary_node"].where(table["secondary_node"].notna(), table["primary_node"])
-        found["heat_exchangers"] = picture.places[node_numbers(results, nodes)]
+    for table, kind in equipment_of(results).items():
+        places = pd.DataFrame(picture.places, index=results.nodes["id"])
+        found[table] = places.reindex(_standing_at(results, kind.rows)).to_numpy()
     return found
+
+
+def _standing_at(results: Results, rows: pd.DataFrame) -> pd.Series:
+    """Each row's node: the end of its `arc` where the water enters, else its `node`, else its last `*_node`."""
+    candidates = []
+    if "arc" in rows:
+        arcs = results.arcs.set_index("id")
+        inlets = arcs["to_node"].where(arcs["flow_m3_per_s"] < 0, arcs["from_node"])
+        candidates.append(rows["arc"].map(inlets))
+    if "node" in rows:
+        candidates.append(rows["node"])
+    candidates += [rows[column] for column in reversed(rows.columns) if str(column).endswith("_node")]
+    nodes = pd.Series(None, index=rows.index, dtype=object)
+    for candidate in candidates:
+        usable = nodes.isna() & candidate.isin(results.nodes["id"])
+        nodes[usable] = candidate[usable].to_numpy(object)
+    return nodes
 
 
 def drawing(results: Results) -> Drawing:
     """True positions and lines where every node has coordinates, and a schematic tree otherwise."""
-    places, graph = results.nodes.reindex(columns=["x", "y"]).to_numpy(float), graph_of(results)
+    places = results.nodes.reindex(columns=["x", "y"]).to_numpy(float)
+    graph = graph_of(results)
     if np.isnan(places).any():
         return _with_elbows(_schematic(results, graph), graph)
     texts = results.arcs.get("geometry", [None] * len(results.arcs))
@@ -58,7 +73,8 @@ def drawing(results: Results) -> Drawing:
         own if (own := line(text)) is not None else ends for text, ends in zip(texts, straight, strict=True)
     ]
     if "wall_m" in results.nodes:  # a building is drawn where its service arrives
-        walled, places = results.nodes["wall_m"].notna().to_numpy(), places.copy()
+        walled = results.nodes["wall_m"].notna().to_numpy()
+        places = places.copy()
         for arc in np.flatnonzero(results.arcs["pipe"].notna() & walled[graph.second]):
             places[graph.second[arc]] = lines[arc][-1]
     return Drawing(places, lines, schematic=False)
@@ -105,7 +121,8 @@ def _elbow(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def _schematic(results: Results, graph: Graph) -> np.ndarray:
     """Distance from the plant runs to the right, and each branch has a band of its own."""
     length = results.arcs["length_m"].to_numpy(float)
-    roots, inner = node_numbers(results, results.producers["node"]), exchanger_ends(results)
+    roots = node_numbers(results, results.producers["node"])
+    inner = exchanger_ends(results)
     graph = Graph(graph.nodes, np.r_[graph.first, inner[0]], np.r_[graph.second, inner[1]])
     built = np.r_[results.arcs["pipe"].notna(), np.ones(inner.shape[1], bool)]
     length = np.r_[length, np.zeros(inner.shape[1])]
@@ -115,7 +132,8 @@ def _schematic(results: Results, graph: Graph) -> np.ndarray:
     forest, _ = graph.shortest_paths(length * np.where(built, 1, 1e6), roots)
     x = forest.from_root(np.r_[length, 0.0][forest.arc])
     leaves = forest.totals((np.bincount(forest.parent + 1, minlength=graph.nodes + 1)[1:] == 0).astype(int))
-    y, free = np.zeros(graph.nodes), np.zeros(graph.nodes + 1)
+    y = np.zeros(graph.nodes)
+    free = np.zeros(graph.nodes + 1)
     for node in forest.order.tolist():
         y[node] = free[node] = free[forest.parent[node]]
         free[forest.parent[node]] += leaves[node]

@@ -6,12 +6,14 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..case import InputError, Results
 from ..extras import optional
+from .equipment import equipment_of
 from .files import write_new
-from .geometry import drawing, node_numbers, stations
+from .geometry import drawing, equipment_places, node_numbers
 from .styles import style_table
 
 _EXTRA = '"pyomo_dhn[gis]"'
@@ -61,7 +63,8 @@ def layers_file(results: Results, suffix: str) -> bytes:
                     VERSION="1.2",
                     geometry_type="LineString" if name in ("arcs", "pipes") else "Point",
                 )
-            optional("pyogrio", _EXTRA).write_dataframe(style_table(layers), file, layer="layer_styles")
+            styles = style_table(layers, equipment_of(results))
+            optional("pyogrio", _EXTRA).write_dataframe(styles, file, layer="layer_styles")
         else:
             del layers["nodes"]
             tagged = [
@@ -75,17 +78,21 @@ def layers_file(results: Results, suffix: str) -> bytes:
 
 
 def _layers(results: Results) -> dict[str, Any]:
-    geopandas, shapely, picture = optional("geopandas", _EXTRA), optional("shapely", _EXTRA), drawing(results)
+    geopandas = optional("geopandas", _EXTRA)
+    shapely = optional("shapely", _EXTRA)
+    picture = drawing(results)
     if picture.schematic or not results.summary.get("crs"):
         raise InputError("GIS layers need x and y on every node, and a crs in case.toml")
-    crs, points = coordinate_system(results.summary["crs"]), shapely.points(picture.places)
+    crs = coordinate_system(results.summary["crs"])
+    points = shapely.points(picture.places)
     shapes = {
         "arcs": [shapely.LineString(line) for line in picture.lines],
         "nodes": points,
         "consumers": points[node_numbers(results, results.consumers["node"])],
         "producers": points[node_numbers(results, results.producers["node"])],
     }
-    shapes |= {name: shapely.points(places) for name, places in stations(results, picture).items()}
+    for name, places in equipment_places(results, picture).items():
+        shapes[name] = [None if np.isnan(place).any() else shapely.Point(place) for place in places]
     frames = {
         name: results.tables[name] if name in results.tables else getattr(results, name) for name in shapes
     }
@@ -112,7 +119,8 @@ def _typed(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _distinct(frame: Any) -> Any:
     """GDAL ignores letter case in field names, and keeps two for itself."""
-    taken, names = {"fid", "geom"}, []
+    taken = {"fid", "geom"}
+    names = []
     for name in map(str, frame.columns):
         while name.casefold() in taken:
             name += "_"

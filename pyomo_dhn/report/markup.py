@@ -51,7 +51,8 @@ def pairs_table(pairs: Iterable[tuple[str, str]], total: bool = False) -> str:
 
 def table(frame: pd.DataFrame, words: Wording, most: int = MOST_ROWS, total: bool = False) -> str:
     """With plain words and units for the names of the columns."""
-    names, records = list(map(str, frame.columns)), frame.head(most).astype(object).to_numpy().tolist()
+    names = list(map(str, frame.columns))
+    records = frame.head(most).astype(object).to_numpy().tolist()
     rows = ([words.shown(name, cell) for name, cell in zip(names, row, strict=True)] for row in records)
     right = [pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes]
     cut = [f"The first {most} of {len(frame):,} rows."] * (len(frame) > most)

@@ -1,8 +1,8 @@
 const COLOURS = ["#30123b", "#4675ed", "#1bcfd4", "#52b82e", "#d1b819", "#fb7e21", "#c92903"];
 const ACTIONS = { new: "#d93806", kept: "#4675ed", replaced: "#d1a000", abandoned: "#6b7280" };
 const ROUTE = "#d5c7ff", LEFT_OUT = "#9b2226", IDLE = "#8a7f6d", OUT = "#000000";
-const TITLES = { arcs: "Pipe", consumers: "Consumer", producers: "Plant", pumps: "Pump", heat_exchangers: "Heat exchanger" };
-const STATION = "#005f99", SYMBOLS = { pumps: "●", heat_exchangers: "◆" };
+const TITLES = { arcs: "Pipe", consumers: "Consumer", producers: "Plant" };
+const STATION = "#005f99";
 const colourings = { ...data.colourings, density: "heat density, MWh/m a year", action: "new, kept or replaced" };
 
 const built = [...data.lines.keys()].filter((arc) => data.fixed.size[arc] !== null);
@@ -34,6 +34,20 @@ function middle(points) {
 
 const facts = (columns, row) => columns.filter(([, cells]) => cells[row] !== null).map(([name, cells]) => `${name}: ${shown(cells[row])}`);
 
+// An element without a place has no mark.
+function equipmentMarks({ title, symbol, ids, installed, details }, places) {
+  const marks = ids.map((id, k) => ({
+    at: places[k], colour: installed[k] ? STATION : GREY, symbol, size: 24, tip: () => [`${title} ${id}`, ...facts(details, k)],
+  }));
+  return marks.filter((mark) => mark.at);
+}
+
+function equipmentLegend({ noun, symbol, installed }) {
+  const entries = [[noun, STATION, symbol]];
+  if (installed.includes(false)) entries.push([`${noun} not installed`, GREY, symbol]);
+  return entries;
+}
+
 function update() {
   const now = data.situations[period ? period.value : 0], values = data.fixed[colouring.value] || now.values[colouring.value];
   const isOut = (table, row) => now.outage?.[table]?.includes(row);
@@ -63,9 +77,7 @@ function update() {
     ...data.places.producers.map((at, k) => ({ at, tip: tip("producers", k), colour: isOut("producers", k) ? GREY : PLANT, symbol: "▲", size: 30 })),
     ...[...failed.map((arc) => middle(data.lines[arc])), ...(now.outage?.producers || []).map((k) => data.places.producers[k])]
       .map((at) => ({ at, colour: OUT, symbol: "⊘", size: 30 })),
-    ...Object.entries(now.stations).flatMap(([table, { ids, there, details }]) => ids.map((id, k) => ({
-      at: data.places[table][k], colour: there[k] ? STATION : GREY, symbol: SYMBOLS[table], size: 24, tip: () => [`${TITLES[table]} ${id}`, ...facts(details, k)],
-    }))),
+    ...Object.entries(now.equipment).flatMap(([table, kind]) => equipmentMarks(kind, data.places[table])),
     ...now.exceeded.filter(([table]) => table !== "arcs").map(([table, k, limit]) => ({ at: data.places[table][k], colour: ALARM, symbol: "○", size: 46, tip: table === "nodes" && (() => [`EXCEEDED: ${limit}`]) })),
   ]);
   const title = colourings[colouring.value];
@@ -76,8 +88,7 @@ function update() {
       now.outage && [`${now.name} serves ${shown(100 * now.outage.share)} % of the peak demand`],
       unbuilt.length && ["not built", GREY], route.length && ["critical route", ROUTE], now.exceeded.length && ["limit exceeded", ALARM],
       ["plant", PLANT, "▲"], ["consumer", INK, "▪"], leftOut && ["not connected", LEFT_OUT, "×"],
-      ...Object.keys(now.stations).map((table) => [TITLES[table].toLowerCase(), STATION, SYMBOLS[table]]),
-      now.stations.pumps?.there.includes(false) && ["pump not installed", GREY, SYMBOLS.pumps],
+      ...Object.values(now.equipment).flatMap(equipmentLegend),
     ].filter(Boolean),
   ]);
   drawProfile(now);
@@ -101,7 +112,7 @@ function drawProfile(now) {
   terrain ? { yaxis2: { title: { text: "height, m" }, overlaying: "y", side: "right", showgrid: false, automargin: true } } : {});
   byId("critical").textContent = critical === null ? "No heat is delivered."
     : `Along the critical route${name === null ? "" : ` in ${name}`}: to consumer ${critical}, which has the least pressure to spare.`
-      + (now.stations.heat_exchangers && !gauge ? " Behind a heat exchanger, pressures are above the return there." : "");
+      + (now.equipment.heat_exchangers && !gauge ? " Behind a heat exchanger, pressures are above the return there." : "");
 }
 
 update();

@@ -11,6 +11,7 @@ import pandas as pd
 from ..case import Results
 from ..case.results import PAGE_MARK
 from . import contents
+from .equipment import equipment_of
 from .files import write_new
 from .markup import asset, chart, document, grid, pairs_table, paragraphs, rows_table, section, table
 from .page_data import page_data
@@ -18,20 +19,6 @@ from .views import bill_of_materials
 from .wording import STATUS, Wording, number
 
 _HEADLINE = ("net_present_value", "internal_rate_of_return", "payback_years", "total_cost", "cost_per_mwh")
-_STATIONS = {
-    "pumps": ["id", "arc", "installed", "lift_kpa", "flow_m3_per_s", "power_kw", "rated_kw", "cost"],
-    "heat_exchangers": [
-        *(
-            "id",
-            "heat_kw",
-            "primary_supply_c",
-            "primary_return_c",
-            "secondary_supply_c",
-            "secondary_return_c",
-        ),
-        *("secondary_head_kpa", "cost"),
-    ],
-}
 
 
 def write_report(results: Results, file: str | os.PathLike[str]) -> None:
@@ -40,7 +27,8 @@ def write_report(results: Results, file: str | os.PathLike[str]) -> None:
 
 
 def report_html(results: Results) -> bytes:
-    words, name = Wording(results.summary), str(results.summary.get("name", "district"))
+    words = Wording(results.summary)
+    name = str(results.summary.get("name", "district"))
     body = [
         f"<h1>{escape(name)}</h1>",
         *_opening(results, words),
@@ -53,7 +41,8 @@ def report_html(results: Results) -> bytes:
 
 
 def _opening(results: Results, words: Wording) -> Iterator[str]:
-    summary, figures = results.summary, contents.figures(results)
+    summary = results.summary
+    figures = contents.figures(results)
     yield paragraphs([", ".join(filter(None, ("District heating design", summary.get("date"))))])
     yield paragraphs([contents.description(results)], "lead")
     failed = summary["status"] in ("limits_exceeded", "relaxed")
@@ -84,7 +73,8 @@ def _money(results: Results, words: Wording) -> Iterator[str]:
         paragraphs(["Each is a present value: what it costs over the term, discounted to today."]),
     )
     bill = bill_of_materials(results).rename(columns={"length_m": "trench_m", "arcs": "sections"})
-    bill, parts = bill.rename(columns={"inner_diameter_m": "bore_mm"}), []
+    bill = bill.rename(columns={"inner_diameter_m": "bore_mm"})
+    parts = []
     bill["bore_mm"] *= 1e3
     for use, rows in bill.groupby("use", sort=False):
         sums = {"pipe": "Sum"} | {name: rows[name].sum() for name in ("sections", "trench_m", "cost")}
@@ -104,11 +94,8 @@ def _operation(results: Results, words: Wording) -> Iterator[str]:
     plants = results.producers[["id", "heat_kw", "supply_c", "return_c", "head_kpa"]]
     plants = plants.join(results.producers.filter(["co2_kg_per_kwh"]))
     yield section("Plants at the peak", table(plants.rename(columns={"id": "plant"}), words))
-    for name, columns in _STATIONS.items():
-        if name in results.tables:
-            yield section(
-                f"{words.label(name)} at the peak", table(results.tables[name][columns], words), wide=True
-            )
+    for kind in equipment_of(results).values():
+        yield section(f"{kind.appearance.plural_title} at the peak", table(kind.page_table, words), wide=True)
     if "by_period" in results.tables:
         periods = results.tables["by_period"].rename(columns={"id": "period"})
         yield section("Periods and outages", table(periods, words), wide=True)
@@ -146,7 +133,8 @@ def _of_plant(limit: dict[str, Any]) -> str:
 
 
 def _details(results: Results, words: Wording) -> Iterator[str]:
-    summary, consumers = results.summary, results.consumers.rename(columns={"id": "consumer"})
+    summary = results.summary
+    consumers = results.consumers.rename(columns={"id": "consumer"})
     if "marginal_cost_per_kw" in consumers and (marginal := consumers["marginal_cost_per_kw"]).notna().any():
         dearest = consumers.nlargest(8, "marginal_cost_per_kw")[
             ["consumer", "peak_kw", "marginal_cost_per_kw"]

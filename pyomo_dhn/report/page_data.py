@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..blocks.labels import EQUIPMENT
 from ..blocks.tables import DESIGN, OPERATION
 from ..case import InputError, Results
 from . import contents
-from .geometry import Drawing, background, drawing, node_numbers, stations
+from .equipment import Equipment, equipment_of
+from .geometry import Drawing, background, drawing, equipment_places, node_numbers
 from .layers import coordinate_system
 from .profile import pressure_profile
 from .views import COLOURINGS, arc_values, heat_density, in_period
 from .wording import Wording
 
 #: The columns that a pointer's label shows, and the characters of each of the user's own.
-MOST_COLUMNS, MOST_CHARACTERS = 24, 80
+MOST_COLUMNS = 24
+MOST_CHARACTERS = 80
 #: These come first in a label, and whole.
 _FIRST = (
     "pipe",
@@ -49,10 +50,8 @@ def flat(lines: list[np.ndarray], origin: np.ndarray) -> list[list[float]]:
 
 def ground(results: Results, picture: Drawing) -> dict[str, Any]:
     """What lies under the pipes. All positions are in metres from `origin`."""
-    origin, kinds = (
-        picture.places.min(axis=0),
-        () if picture.schematic else ("street", "building", "obstacle"),
-    )
+    origin = picture.places.min(axis=0)
+    kinds = () if picture.schematic else ("street", "building", "obstacle")
     return {
         "origin": origin.tolist(),
         "schematic": picture.schematic,
@@ -91,12 +90,13 @@ def _mercator(crs: str | None, places: np.ndarray) -> dict[str, Any] | None:
 
 
 def page_data(results: Results, words: Wording) -> dict[str, Any]:
-    picture, summary = drawing(results), results.summary
+    picture = drawing(results)
+    summary = results.summary
     under = ground(results, picture)
     places = (picture.places - under["origin"]).round(1)
     periods = list(results.tables["by_period"]["id"]) if "by_period" in results.tables else [None]
     equipment = {
-        name: (at - under["origin"]).round(1).tolist() for name, at in stations(results, picture).items()
+        name: _points(at - under["origin"]) for name, at in equipment_places(results, picture).items()
     }
     fixed = {
         "size": cells(arc_values(results)["size"]),
@@ -135,6 +135,21 @@ def page_data(results: Results, words: Wording) -> dict[str, Any]:
     }
 
 
+def _points(places: np.ndarray) -> list[list[float] | None]:
+    return [None if np.isnan(place).any() else place.tolist() for place in places.round(1)]
+
+
+def _equipment(kind: Equipment, words: Wording) -> dict[str, Any]:
+    return {
+        "title": kind.appearance.title,
+        "noun": kind.appearance.noun(),
+        "symbol": kind.appearance.symbol,
+        "ids": cells(kind.rows["id"].astype(str)),
+        "installed": kind.installed.tolist(),
+        "details": _details(kind.rows, words),
+    }
+
+
 def _details(frame: pd.DataFrame, words: Wording) -> list[tuple[str, list[Any]]]:
     frame = frame.drop(columns=["id", "geometry", "node", "from_node", "to_node"], errors="ignore")
     first = [name for name in _FIRST if name in frame]
@@ -151,7 +166,8 @@ def _details(frame: pd.DataFrame, words: Wording) -> list[tuple[str, list[Any]]]
 
 def _situation(results: Results, period: str | None, words: Wording) -> dict[str, Any]:
     now = in_period(results, period)
-    values, drawn = arc_values(now), now.consumers["heat_kw"].gt(0).any()
+    values = arc_values(now)
+    drawn = now.consumers["heat_kw"].gt(0).any()
     consumer, profile = pressure_profile(now) if drawn else (None, pd.DataFrame())
     return {
         "name": period,
@@ -160,15 +176,7 @@ def _situation(results: Results, period: str | None, words: Wording) -> dict[str
             name: _details(getattr(now, name)[list(OPERATION[name])], words)
             for name in ("arcs", "consumers", "producers")
         },
-        "stations": {
-            name: {
-                "ids": cells(table["id"].astype(str)),
-                "there": (table.get("installed", pd.Series(1, table.index)) > 0).tolist(),
-                "details": _details(table, words),
-            }
-            for name, table in now.tables.items()
-            if name in EQUIPMENT
-        },
+        "equipment": {name: _equipment(kind, words) for name, kind in equipment_of(now).items()},
         "idle": np.flatnonzero(
             now.arcs["pipe"].notna() & (now.arcs["velocity_m_per_s"] < IDLE_SPEED)
         ).tolist(),
@@ -204,8 +212,7 @@ def _exceeded(results: Results, period: str | None, words: Wording) -> list[tupl
     frames = {name: getattr(results, name) for name in OPERATION} | results.tables
     rows = {
         name: {id_: k for k, id_ in enumerate(frames[name]["id"])}
-        for name in (*OPERATION, *EQUIPMENT)
-        if name in frames
+        for name in (*OPERATION, *equipment_of(results))
     }
     found = []
     for over in results.summary.get("exceeded", worst):

@@ -30,10 +30,12 @@ def to_pandapipes(network: Any, period: str | None = None) -> Any:
     a consumer and a plant. `period` defaults to the peak.
     """
     pp = optional("pandapipes", "pandapipes")
-    tables, settings = with_sides(in_period(results(network), period)), network.settings
+    tables = with_sides(in_period(results(network), period))
+    settings = network.settings
     shown = period or tables.summary.get("peak_period")
     ambient_c = next(situation.ambient_c for situation in network.situations if situation.name == shown)
-    blocks, longer = network.elements(ArcData, None), 1 + settings.fittings_allowance
+    blocks = network.elements(ArcData, None)
+    longer = 1 + settings.fittings_allowance
     arcs = tables.arcs.assign(
         loss=[arc.heat_loss_w_per_mk.value for arc in blocks],
         roughness=[value(vars(arc).get("pipe_roughness_mm", settings.roughness_mm)) for arc in blocks],
@@ -41,7 +43,8 @@ def to_pandapipes(network: Any, period: str | None = None) -> Any:
     arcs = arcs[arcs["flow_m3_per_s"].abs() > _STILL]
     producers = tables.producers[tables.producers["flow_m3_per_s"] > _STILL]
     nodes = tables.nodes[tables.nodes["id"].isin([*arcs["from_node"], *arcs["to_node"], *producers["node"]])]
-    supply, density = pd.Index(nodes["id"]).get_indexer, settings.density_kg_per_m3
+    supply = pd.Index(nodes["id"]).get_indexer
+    density = settings.density_kg_per_m3
     back = len(nodes)  # from a node's supply junction to its return junction
 
     height_of = {label(node): getattr(node, "height_m", 0.0) for node in network.elements(NodeData, None)}
@@ -68,7 +71,8 @@ def to_pandapipes(network: Any, period: str | None = None) -> Any:
             geodata=places,
             height_m=heights,
         )
-    tail, head = supply(arcs["from_node"]), supply(arcs["to_node"])
+    tail = supply(arcs["from_node"])
+    head = supply(arcs["to_node"])
     diameter = arcs["inner_diameter_m"].to_numpy()
     ends = {"supply": np.array([tail, head]), "return": np.array([head + back, tail + back])}
     if "pumps" in tables.tables:
@@ -98,9 +102,11 @@ def to_pandapipes(network: Any, period: str | None = None) -> Any:
         name=list(consumers["id"]),
     )
 
-    part, led = Graph(back, tail, head).parts(np.ones(len(tail), bool)), set()
+    part = Graph(back, tail, head).parts(np.ones(len(tail), bool))
+    led = set()
     for plant in producers.sort_values("flow_m3_per_s", ascending=False).itertuples():
-        node, kelvin = int(supply([plant.node])[0]), plant.supply_c + _KELVIN
+        node = int(supply([plant.node])[0])
+        kelvin = plant.supply_c + _KELVIN
         # A junction of its own lets the plant's water mix with whatever else arrives at its node.
         outlet = pp.create_junction(net, _RETURN_BAR, kelvin, heights[node], name=f"{plant.id} outlet")
         pp.create_valve(net, outlet, node, "ju", inner_diameter_mm=1e3, name=plant.id)
@@ -109,7 +115,8 @@ def to_pandapipes(network: Any, period: str | None = None) -> Any:
             pp.create_source(net, outlet, density * plant.flow_m3_per_s, name=plant.id)
             pp.create_sink(net, node + back, density * plant.flow_m3_per_s, name=plant.id)
         else:
-            lift, level = plant.head_kpa / 100, getattr(plant, "pressurization_kpa", 100 * _RETURN_BAR) / 100
+            lift = plant.head_kpa / 100
+            level = getattr(plant, "pressurization_kpa", 100 * _RETURN_BAR) / 100
             pp.create_circ_pump_const_pressure(
                 net, node + back, outlet, level + lift, lift, kelvin, name=plant.id
             )
@@ -128,7 +135,8 @@ def _add_pumps(
             continue
         backward = int(arcs["flow_m3_per_s"].iat[k] < 0)
         for line, end in (("supply", backward), ("return", 1 - backward)):
-            outer, name = ends[line][end, k], f"{pump.id} {line} pump"
+            outer = ends[line][end, k]
+            name = f"{pump.id} {line} pump"
             like = net.junction.loc[outer]
             ends[line][end, k] = inner = pp.create_junction(
                 net, like.pn_bar, like.tfluid_k, like.height_m, name=name

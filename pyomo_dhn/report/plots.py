@@ -6,9 +6,26 @@ import numpy as np
 
 from ..case import InputError, Results
 from ..extras import optional
-from .geometry import background, drawing, node_numbers, stations
+from .equipment import equipment_of
+from .geometry import background, drawing, equipment_places, node_numbers
 from .profile import pressure_profile
 from .views import COLOURINGS, arc_values
+
+#: The symbols that Matplotlib has a marker for.
+_MARKERS = {"●": "o", "◆": "D", "■": "s", "★": "*"}
+
+
+def _marker(symbol: str) -> Any:
+    """Any other symbol is drawn by the outline of its text."""
+    if symbol in _MARKERS:
+        return _MARKERS[symbol]
+    from matplotlib.textpath import TextPath
+    from matplotlib.transforms import Affine2D
+
+    # Text between dollar signs would be read as a formula.
+    outline = TextPath((0, 0), symbol.replace("$", r"\$"))
+    centre = outline.get_extents().get_points().mean(axis=0)
+    return outline.transformed(Affine2D().translate(*-centre))
 
 
 def _axes(given: Any, size: tuple[float, float]) -> Any:
@@ -21,7 +38,9 @@ def plot_map(results: Results, color: str = "size", ax: Any = None) -> Any:
     """Draw the network by "size", "temperature", "pressure", "velocity" or "gradient"."""
     if color not in COLOURINGS:
         raise InputError(f"color must be one of {', '.join(COLOURINGS)}, not {color!r}")
-    ax, picture, values = _axes(ax, (9, 6)), drawing(results), arc_values(results)
+    ax = _axes(ax, (9, 6))
+    picture = drawing(results)
+    values = arc_values(results)
     from matplotlib.collections import LineCollection, PolyCollection
 
     built = np.flatnonzero(values["size"].notna())
@@ -48,25 +67,28 @@ def plot_map(results: Results, color: str = "size", ax: Any = None) -> Any:
         (results.producers, {"s": 130, "c": "green", "marker": "^", "edgecolors": "white"}),
     ):
         ax.scatter(*picture.places[node_numbers(results, frame["node"])].T, zorder=3, **style)
-    for name, places in stations(results, picture).items():
-        there = results.tables[name].get("installed", np.ones(len(places))) > 0
+    places = equipment_places(results, picture)
+    for name, equipment in equipment_of(results).items():
+        symbol = equipment.appearance.symbol
         ax.scatter(
-            *places[there].T,
+            *places[name].T,
             s=70,
-            c="#005f99",
-            marker="o" if name == "pumps" else "D",
-            edgecolors="white",
+            c=["#005f99" if installed else "#c4c9d1" for installed in equipment.installed],
+            marker=_marker(symbol),
+            edgecolors="white" if symbol in _MARKERS else "none",  # an edge would hide thin strokes
             zorder=3,
         )
-    ax.set(xlabel="distance from the plant, m", yticks=[]) if picture.schematic else ax.set(
-        xlabel="m", aspect="equal"
-    )
+    if picture.schematic:
+        ax.set(xlabel="distance from the plant, m", yticks=[])
+    else:
+        ax.set(xlabel="m", aspect="equal")
     return ax
 
 
 def plot_profile(results: Results, ax: Any = None) -> Any:
     """Draw supply and return pressure from the plant to the critical consumer."""
-    ax, (consumer, profile) = _axes(ax, (7, 4)), pressure_profile(results)
+    ax = _axes(ax, (7, 4))
+    (consumer, profile) = pressure_profile(results)
     for line, color in (("supply", "tab:red"), ("return", "tab:blue")):
         ax.plot(profile["distance_m"], profile[f"{line}_kpa"], ".-", color=color, label=line)
     for point in profile.dropna(subset="station").itertuples():

@@ -27,7 +27,8 @@ def pressure_profile(results: Results) -> tuple[str, pd.DataFrame]:
     least = least.fillna(results.summary.get("assumptions", {}).get("min_dp_kpa", 0.0))
     spare = consumers["dp_kpa"] - np.maximum(consumers["valve"].fillna(0) ** 2 * consumers["dp_kpa"], least)
     spare = spare.where(consumers["heat_kw"] > 0, np.inf).nsmallest(50)
-    tied, routes = consumers.loc[spare.index[spare <= spare.min() + TIE]], _Routes(results)
+    tied = consumers.loc[spare.index[spare <= spare.min() + TIE]]
+    routes = _Routes(results)
     profiles = {
         name: routes.to(node)
         for name, node in zip(tied["id"], node_numbers(results, tied["node"]), strict=True)
@@ -59,31 +60,35 @@ class _Routes:
     """Each node hangs on its largest inflow."""
 
     def __init__(self, results: Results) -> None:
-        self._results, graph, flow = results, graph_of(results), results.arcs["flow_m3_per_s"].to_numpy(float)
+        self._results = results
+        graph = graph_of(results)
+        flow = results.arcs["flow_m3_per_s"].to_numpy(float)
         upper, lower = np.where(flow > 0, [graph.first, graph.second], [graph.second, graph.first]).tolist()
         self._feeder: dict[int, tuple[int, int | None]] = {
             lower[arc]: (upper[arc], arc) for arc in np.argsort(abs(flow)).tolist() if abs(flow[arc]) > STILL
         }
         for primary, secondary in exchanger_ends(results).T.tolist():
             self._feeder.setdefault(secondary, (primary, None))
-        self._pumps, self._exchangers = dict[str, Any](), dict[str, str]()
+        self._pumps = dict[str, Any]()
+        self._exchangers = dict[str, str]()
         if (pumps := results.tables.get("pumps")) is not None:
             self._pumps = {pump.arc: pump for pump in pumps.itertuples() if pump.lift_kpa > TIE}
         if (exchangers := results.tables.get("heat_exchangers")) is not None:
             self._exchangers = dict(zip(exchangers["secondary_node"], exchangers["id"], strict=True))
 
     def to(self, node: int) -> pd.DataFrame:
-        feeder, steps = dict(self._feeder), []
+        feeder = dict(self._feeder)
+        steps = []
         while node in feeder:
             above, arc = feeder.pop(node)
             steps.append((node, arc))
             node = above
-        arcs, ids, dp = (
-            self._results.arcs,
-            self._results.nodes["id"].tolist(),
-            self._results.nodes["dp_kpa"].tolist(),
-        )
-        rows, distance, head = [], 0.0, dp[node]
+        arcs = self._results.arcs
+        ids = self._results.nodes["id"].tolist()
+        dp = self._results.nodes["dp_kpa"].tolist()
+        rows = []
+        distance = 0.0
+        head = dp[node]
 
         def add(node: int, difference: float, arc: int | None = None, station: str | None = None) -> None:
             rows.append((ids[node], distance, (head + difference) / 2, (head - difference) / 2, arc, station))

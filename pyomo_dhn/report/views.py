@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..blocks.labels import EQUIPMENT
+from ..blocks.appearance import appearances_of
 from ..case import InputError, Results
 from ..design.algorithms.graph import Graph
 from .geometry import exchanger_ends, graph_of, node_numbers
@@ -32,7 +32,7 @@ def in_period(results: Results, period: str | None) -> Results:
         rows = rows[rows["period"] == period].drop(columns=["id", "period"]).reset_index(drop=True)
         frames[name] = getattr(results, name).assign(**rows)
     tables = dict(results.tables)
-    for name in (name for name in EQUIPMENT if name in tables):
+    for name in appearances_of(results):
         rows = tables[f"{name}_by_period"].query("period == @period")
         tables[name] = tables[name].assign(**rows.drop(columns=["id", "period"]).reset_index(drop=True))
     return replace(results, **frames, tables=tables)
@@ -56,7 +56,8 @@ def with_sides(results: Results) -> Results:
 
 def arc_values(results: Results) -> pd.DataFrame:
     """A column for each colouring, missing where an arc is not built."""
-    arcs, graph = results.arcs, graph_of(results)
+    arcs = results.arcs
+    graph = graph_of(results)
     supply, dp = (results.nodes[name].to_numpy(float) for name in ("supply_c", "dp_kpa"))
     values = {
         "size": 1e3 * arcs["inner_diameter_m"],
@@ -70,13 +71,13 @@ def arc_values(results: Results) -> pd.DataFrame:
 
 def heat_density(results: Results) -> pd.Series:
     """Per arc, the MWh a year of all consumers behind it, over the metres of trench from it onwards."""
-    consumers, graph, count = results.consumers, graph_of(results), len(results.arcs)
+    consumers = results.consumers
+    graph = graph_of(results)
+    count = len(results.arcs)
     share = consumers["heat_kw"] / (consumers["heat_kw"].sum() or 1)
     mwh = consumers.get("yearly_mwh", share * (results.summary.get("delivered_mwh") or 0))
-    built, plants = (
-        results.arcs["pipe"].notna().to_numpy(),
-        with_sides(results).producers.query("heat_kw > 0"),
-    )
+    built = results.arcs["pipe"].notna().to_numpy()
+    plants = with_sides(results).producers.query("heat_kw > 0")
     inner = exchanger_ends(results)
     graph = Graph(graph.nodes, np.r_[graph.first, inner[0]], np.r_[graph.second, inner[1]])
     length = np.r_[np.where(built, results.arcs["length_m"], np.inf), np.zeros(inner.shape[1])]

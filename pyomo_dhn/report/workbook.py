@@ -10,6 +10,7 @@ from xlsxwriter import Workbook
 
 from ..case import Results
 from . import contents
+from .equipment import equipment_of
 from .views import bill_of_materials
 from .wording import SHARE, STATUS, Wording
 
@@ -19,13 +20,13 @@ _SHEETS = {
     "cash_flow": "Cash flow",
     "by_period": "Periods",
     "failures": "Single failures",
-    "pumps": "Pumps",
-    "heat_exchangers": "Heat exchangers",
 }
 
 
 def workbook_file(results: Results) -> bytes:
-    file, words, summary = io.BytesIO(), Wording(results.summary), results.summary
+    file = io.BytesIO()
+    words = Wording(results.summary)
+    summary = results.summary
     book = Workbook(file, {"in_memory": True})
 
     def entries(values: dict[str, Any]) -> list[list[Any]]:
@@ -48,6 +49,9 @@ def workbook_file(results: Results) -> bytes:
 
     tables = {"Bill of materials": bill_of_materials(results)}
     tables |= {title: results.tables[name] for name, title in _SHEETS.items() if name in results.tables}
+    for name, kind in equipment_of(results).items():
+        # Named after the table, since Excel refuses many titles as the name of a sheet.
+        tables[name.replace("_", " ").capitalize()] = kind.rows
     tables |= {
         name.capitalize(): getattr(results, name) for name in ("arcs", "consumers", "producers", "nodes")
     }

@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.contrib.solver.common.results import SolutionStatus
+from pyomo.contrib.solver.common.results import Results, SolutionStatus
 
 from ..engine.states import declared
 from .plugin import FullSpaceSolver, ReducedSolver
 from .recheck import worst_violation
+
+#: What a difference counts against at least, for a variable without a range.
+_LEAST_SCALE = 1e-12
 
 
 def compare(model: Any, **settings: Any) -> pd.DataFrame:
@@ -20,34 +23,47 @@ def compare(model: Any, **settings: Any) -> pd.DataFrame:
     that Pyomo itself finds in any constraint. ``seconds`` is the time of the continuous optimization alone.
     `settings` go to both solvers.
     """
-    rows, solutions = {}, []
+    settings = {"relax": True} | settings
+    rows = {}
+    solutions = []
     for solver in (ReducedSolver(), FullSpaceSolver()):
         copy = model.clone()
-        results = solver.solve(copy, **{"relax": True} | settings, load_solutions=False)
-        figures, solved = results.extra_info.value(), results.solution_status != SolutionStatus.noSolution
-        if solved:
+        results = solver.solve(copy, **settings, load_solutions=False)
+        cost = violation = np.nan
+        if results.solution_status != SolutionStatus.noSolution:
             results.solution_loader.load_vars()
             solutions.append(_values(copy))
-        rows[solver.name] = {
-            "termination": results.termination_condition.name,
-            "cost": results.incumbent_objective if solved else np.nan,
-            "design_difference": np.nan,
-            "state_difference": np.nan,
-            "violation": worst_violation(copy)[0] if solved else np.nan,
-            **{name: figures.get(name) for name in ("variables", "constraints", "iterations")},
-            "seconds": figures.get("continuous_seconds", results.timing_info.wall_time),
-        }
+            cost = results.incumbent_objective
+            violation, _ = worst_violation(copy)
+        rows[solver.name] = _row(results, cost, violation)
+
     table = pd.DataFrame.from_dict(rows, orient="index")
-    if len(solutions) == 2:
-        first, second = solutions
-        size = first["value"].abs().groupby(first["name"]).transform("max").clip(lower=first["floor"])
-        difference = (first["value"] - second["value"]).abs() / size
-        table["design_difference"] = difference[~first["state"]].max()
-        table["state_difference"] = difference[first["state"]].max()
+    if len(solutions) == len(rows):
+        reduced, full = solutions
+        difference = _relative_difference(reduced, full)
+        table["design_difference"] = difference[~reduced["state"]].max()
+        table["state_difference"] = difference[reduced["state"]].max()
     return table
 
 
+def _row(results: Results, cost: float, violation: float) -> dict[str, Any]:
+    """The differences stay NaN unless both solvers have a solution."""
+    figures = results.extra_info.value()
+    return {
+        "termination": results.termination_condition.name,
+        "cost": cost,
+        "design_difference": np.nan,
+        "state_difference": np.nan,
+        "violation": violation,
+        "variables": figures.get("variables"),
+        "constraints": figures.get("constraints"),
+        "iterations": figures.get("iterations"),
+        "seconds": figures.get("continuous_seconds", results.timing_info.wall_time),
+    }
+
+
 def _values(model: Any) -> pd.DataFrame:
+    """A row for each free variable."""
     states = {id(variable) for variable, _, _ in declared(model)}
     free = [v for v in model.component_data_objects(pyo.Var, active=True) if not v.fixed]
     return pd.DataFrame(
@@ -55,7 +71,18 @@ def _values(model: Any) -> pd.DataFrame:
             "name": [variable.parent_component().local_name for variable in free],
             "value": [variable.value or 0.0 for variable in free],
             "state": [id(variable) in states for variable in free],
-            # A shut valve is near zero in both solutions, and counts against its range.
-            "floor": [v.ub - v.lb if v.has_lb() and v.has_ub() and v.ub > v.lb else 1e-12 for v in free],
+            "least_scale": [_least_scale(variable) for variable in free],
         }
     )
+
+
+def _least_scale(variable: Any) -> float:
+    """A shut valve is near zero in both solutions, and counts against its range."""
+    has_range = variable.has_lb() and variable.has_ub() and variable.ub > variable.lb
+    return variable.ub - variable.lb if has_range else _LEAST_SCALE
+
+
+def _relative_difference(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
+    largest_of_name = first["value"].abs().groupby(first["name"]).transform("max")
+    scale = largest_of_name.clip(lower=first["least_scale"])
+    return (first["value"] - second["value"]).abs() / scale

@@ -11,7 +11,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.config import ConfigDict
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
-from pyomo.contrib.solver.common.results import SolutionStatus
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.core.base.label import NumericLabeler
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import OptSolver, SolverStatus
@@ -29,6 +29,8 @@ _WITHOUT_EFFECT = (
     "suffixes",
     "io_options",
 )
+#: Front ends such as oemof pass nothing but options, so these keywords may be among those for IPOPT.
+_OWN_KEYWORDS = ("method", "relax", "seed", "schedule", "time_limit", "warmstart", "gap")
 
 
 class _Legacy(LegacySolverWrapper):
@@ -44,47 +46,18 @@ class _Legacy(LegacySolverWrapper):
             self.options[name] = setting
 
     def solve(self, model: Any, **settings: Any) -> Any:
-        for name in _WITHOUT_EFFECT:
-            settings.pop(name, None)
         logfile = settings.pop("logfile", None)
-        if "timelimit" in settings:
-            settings["time_limit"] = settings.pop("timelimit")
-        options = (
-            self.options.value()
-            | _parsed(settings.pop("options_string", None))
-            | _parsed(settings.pop("options", None))
-        )
-        options |= settings.pop("solver_options", None) or {}
-        # Front ends such as oemof pass nothing but options, so the solver's own keywords may be among them.
-        options = {name: setting for name, setting in options.items() if setting is not None}
-        if "timelimit" in options:
-            options["time_limit"] = options.pop("timelimit")
-        own = {
-            name: options.pop(name)
-            for name in list(options)
-            if name in ("method", "relax", "seed", "schedule", "time_limit", "warmstart", "gap")
-        }
-        config = self.config(value=own | settings | {"solver_options": options}, preserve_implicit=True)
-        for name in set(config.solver_options) - set(
-            options
-        ):  # they came from `self.options`, and are not IPOPT's
-            del config.solver_options[name]
-
+        config = self._config_of_call(settings)
         results = self._run(model, config)
-        message, solved = results.extra_info.message, results.solution_status != SolutionStatus.noSolution
+        message = results.extra_info.message
         if logfile:
             Path(logfile).write_text(results.solver_log + "\n", "utf-8")
         if config.raise_exception_on_nonoptimal_result and results.solution_status != SolutionStatus.optimal:
             raise RuntimeError(message)
+
         legacy, solution = self._map_results(model, results)
-        legacy.solver.name, legacy.solver.termination_message = results.solver_name, message
-        legacy.solver.wallclock_time = results.timing_info.wall_time
-        legacy.timing_info, legacy.extra_info = results.timing_info.value(), results.extra_info.value()
-        legacy._smap_id = None
-        stalled = results.termination_condition.name == "minStepLength"
-        if legacy.solver.status == SolverStatus.error and (solved or not stalled):
-            legacy.solver.status = SolverStatus.warning
-        if not solved:
+        _complete(legacy, results)
+        if results.solution_status == SolutionStatus.noSolution:
             logger.warning("%s found no solution, so none is loaded: %s", results.solver_name, message)
         elif config.load_solutions:
             results.solution_loader.load_solution()
@@ -92,16 +65,60 @@ class _Legacy(LegacySolverWrapper):
             _attach(model, results.solution_loader, legacy, solution)
         return legacy
 
+    def _config_of_call(self, settings: dict[str, Any]) -> Any:
+        """A copy, so that nothing leaks into the next call. Keywords win over options of the same name."""
+        keywords = {name: setting for name, setting in settings.items() if name not in _WITHOUT_EFFECT}
+        _rename_time_limit(keywords)
+
+        options = _parsed(self.options)
+        options |= _parsed(keywords.pop("options_string", None))
+        options |= _parsed(keywords.pop("options", None))
+        options |= keywords.pop("solver_options", None) or {}
+        options = {name: setting for name, setting in options.items() if setting is not None}
+        _rename_time_limit(options)
+
+        own = {name: setting for name, setting in options.items() if name in _OWN_KEYWORDS}
+        for_ipopt = {name: setting for name, setting in options.items() if name not in _OWN_KEYWORDS}
+        config = self.config(value=own | keywords | {"solver_options": for_ipopt}, preserve_implicit=True)
+        # The copy inherits all of `self.options`, also those that are not IPOPT's.
+        for name in set(config.solver_options) - set(for_ipopt):
+            del config.solver_options[name]
+        return config
+
+
+def _rename_time_limit(settings: dict[str, Any]) -> None:
+    if "timelimit" in settings:
+        settings["time_limit"] = settings.pop("timelimit")
+
+
+def _complete(legacy: Any, results: Results) -> None:
+    """Add what Pyomo's mapping drops. Only a stall without a solution stays an error."""
+    legacy.solver.name = results.solver_name
+    legacy.solver.termination_message = results.extra_info.message
+    legacy.solver.wallclock_time = results.timing_info.wall_time
+    legacy.timing_info = results.timing_info.value()
+    legacy.extra_info = results.extra_info.value()
+    legacy._smap_id = None
+
+    solved = results.solution_status != SolutionStatus.noSolution
+    stalled = results.termination_condition is TerminationCondition.minStepLength
+    if legacy.solver.status == SolverStatus.error and (solved or not stalled):
+        legacy.solver.status = SolverStatus.warning
+
 
 def _parsed(options: Any) -> dict[str, Any]:
     if isinstance(options, str):
         return dict(OptSolver._options_string_to_dict(options))
-    return dict(options.value() if isinstance(options, ConfigDict) else options or {})
+    if isinstance(options, ConfigDict):
+        return dict(options.value())
+    return dict(options or {})
 
 
 def _attach(model: Any, loader: Any, legacy: Any, solution: Any) -> None:
     """Put the solution where ``model.solutions.load_from`` looks for it."""
-    symbols = solution.symbol_map = legacy._smap = SymbolMap(NumericLabeler("x"))
+    symbols = SymbolMap(NumericLabeler("x"))
+    solution.symbol_map = symbols
+    legacy._smap = symbols
     legacy._smap_id = id(symbols)
     for variable, value in loader.get_vars().items():
         solution.variable[symbols.getSymbol(variable)] = {"Value": value}

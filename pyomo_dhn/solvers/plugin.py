@@ -1,6 +1,6 @@
 """The solvers in Pyomo's current interface."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from logging import Logger, getLogger
 from time import monotonic
@@ -41,8 +41,9 @@ _TERMINATION = {
 def _configuration() -> SolverConfig:
     config = SolverConfig()
     # A design that was verified before the time limit is worth returning.
-    config.get("raise_exception_on_nonoptimal_result").set_default_value(False)
-    config.get("raise_exception_on_nonoptimal_result").reset()
+    raises = config.get("raise_exception_on_nonoptimal_result")
+    raises.set_default_value(False)
+    raises.reset()
     for name, default, domain, description in (
         ("method", "auto", In(METHODS), "How the layout is found."),
         ("relax", False, Bool, "Stop at continuous diameters."),
@@ -51,7 +52,7 @@ def _configuration() -> SolverConfig:
         ("gap", None, NonNegativeFloat, "Work on until the gap is at most this share."),
         ("schedule", None, IsInstance(Schedule), "Of the continuation and paper methods."),
     ):
-        config.declare(name, ConfigValue(default, domain, description))
+        config.declare(name, ConfigValue(default=default, domain=domain, description=description))
     return config
 
 
@@ -61,7 +62,8 @@ class NoDesignError(NoOptimalSolutionError, NoSolutionError):
 
 class Loader(SolutionLoader):
     def __init__(self, model: Any, outcome: Outcome) -> None:
-        self._pyomo_model, self._outcome = model, outcome
+        self._pyomo_model = model
+        self._outcome = outcome
 
     @property
     def has_multipliers(self) -> bool:
@@ -73,11 +75,9 @@ class Loader(SolutionLoader):
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         values = ComponentMap(self._outcome.values())
-        return (
-            values
-            if vars_to_load is None
-            else ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
-        )
+        if vars_to_load is None:
+            return values
+        return ComponentMap((variable, values.get(variable, variable.value)) for variable in vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         if not self.has_multipliers:
@@ -98,6 +98,44 @@ class Loader(SolutionLoader):
             getLogger("pyomo_dhn").warning(
                 "dual and rc stay empty, since IPOPT did not converge on the solution"
             )
+
+
+class _Log:
+    """Keeps each line, and passes it on to the streams and loggers of ``tee``."""
+
+    def __init__(self, tee: Sequence[Any]) -> None:
+        self._tee = tee
+        self.lines: list[str] = []
+
+    def report(self, line: str) -> None:
+        self.lines.append(line)
+        for stream in self._tee:
+            if isinstance(stream, Logger):
+                stream.info(line)
+            else:
+                print(line, file=stream, flush=True)
+
+
+def _record(results: Results, model: Any, outcome: Outcome) -> None:
+    """Put an outcome into Pyomo's terms."""
+    if outcome.proven:
+        results.termination_condition = TerminationCondition.provenInfeasible
+    else:
+        results.termination_condition = _TERMINATION[outcome.stop]
+
+    if outcome.feasible:
+        optimal = outcome.stop is Stop.converged
+        results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
+        results.incumbent_objective = outcome.objective
+        results.objective_bound = outcome.bound
+        results.solution_loader = Loader(model, outcome)
+    else:
+        message = f"{NoSolutionError.default_message} {outcome.message}"
+        results.solution_loader = NoSolutionSolutionLoader(model, message)
+
+    figures = outcome.figures | {"message": outcome.message}
+    for name, figure in figures.items():
+        results.extra_info.add(name, ConfigValue(figure))
 
 
 class ReducedSolver(SolverBase):
@@ -125,54 +163,38 @@ class ReducedSolver(SolverBase):
         return results
 
     def _run(self, model: Any, config: Any) -> Results:
-        results, log = Results(), []
+        results = Results()
         StaleFlagManager.mark_all_as_stale()
         results.timing_info.start_timestamp = datetime.now(UTC)
 
-        def report(line: str) -> None:
-            log.append(line)
-            for stream in config.tee:
-                if isinstance(stream, Logger):
-                    stream.info(line)
-                else:
-                    print(line, file=stream, flush=True)
-
-        ipopt = config.solver_options.value()
-        request = Request(
-            config.method,
-            config.relax,
-            self.full_space,
-            config.seed,
-            config.schedule,
-            config.time_limit,
-            ipopt,
-            config.warmstart,
-            report,
-            config.gap,
-        )
+        log = _Log(config.tee)
+        request = self._request(config, log.report)
         outcome = solve(model, request)
         if self.full_space and outcome.feasible:
             outcome.figures["pyomo_violation"] = checked_by_pyomo(model, outcome)
-        report(outcome.message)
+        log.report(outcome.message)
 
-        results.termination_condition = (
-            TerminationCondition.provenInfeasible if outcome.proven else _TERMINATION[outcome.stop]
-        )
-        if outcome.feasible:
-            optimal = outcome.stop is Stop.converged
-            results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-            results.incumbent_objective, results.objective_bound = outcome.objective, outcome.bound
-            results.solution_loader = Loader(model, outcome)
-        else:
-            results.solution_loader = NoSolutionSolutionLoader(
-                model, f"{NoSolutionError.default_message} {outcome.message}"
-            )
-        for name, figure in (outcome.figures | {"message": outcome.message}).items():
-            results.extra_info.add(name, ConfigValue(figure))
-        results.solver_name, results.solver_version = self.name, self.version()
-        results.solver_config, results.solver_log = config, "\n".join(log)
+        _record(results, model, outcome)
+        results.solver_name = self.name
+        results.solver_version = self.version()
+        results.solver_config = config
+        results.solver_log = "\n".join(log.lines)
         results.timing_info.wall_time = monotonic() - request.began
         return results
+
+    def _request(self, config: Any, report: Callable[[str], None]) -> Request:
+        return Request(
+            method=config.method,
+            relax=config.relax,
+            full_space=self.full_space,
+            seed=config.seed,
+            schedule=config.schedule,
+            time_limit=config.time_limit,
+            ipopt=config.solver_options.value(),
+            warmstart=config.warmstart,
+            report=report,
+            gap=config.gap,
+        )
 
 
 class FullSpaceSolver(ReducedSolver):

@@ -1,5 +1,6 @@
 """Pyomo's own opinion of a solution. Both solvers share one extractor, which this does not use."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
@@ -15,14 +16,31 @@ _TOLERANCE = 1e-3
 
 def worst_violation(model: Any) -> tuple[float, str]:
     """The constraint or variable that is furthest outside its bounds, relative to the bound or to 1."""
-    worst, culprit = 0.0, None
-    rows = [(c, pyo.value(c.body)) for c in model.component_data_objects(pyo.Constraint, active=True)]
-    used = ComponentSet(v for row, _ in rows for v in identify_variables(row.body, include_fixed=False))
-    for constraint, body in (*rows, *((variable, variable.value) for variable in used)):
-        for bound, sign in ((constraint.lb, -1), (constraint.ub, 1)):
-            if bound is not None and (violation := sign * (body - bound) / max(abs(bound), 1)) > worst:
-                worst, culprit = violation, constraint
+    constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    variables = ComponentSet(
+        variable
+        for constraint in constraints
+        for variable in identify_variables(constraint.body, include_fixed=False)
+    )
+    values = [(constraint, pyo.value(constraint.body)) for constraint in constraints]
+    values += [(variable, variable.value) for variable in variables]
+
+    worst = 0.0
+    culprit = None
+    for component, value in values:
+        for violation in _beyond_bounds(component, value):
+            if violation > worst:
+                worst = violation
+                culprit = component
     return float(worst), "" if culprit is None else culprit.name
+
+
+def _beyond_bounds(component: Any, value: float) -> Iterator[float]:
+    """For each bound that it has. Negative where that holds."""
+    if (lower := component.lb) is not None:
+        yield (lower - value) / max(abs(lower), 1)
+    if (upper := component.ub) is not None:
+        yield (value - upper) / max(abs(upper), 1)
 
 
 def checked_by_pyomo(model: Any, outcome: Outcome) -> float:

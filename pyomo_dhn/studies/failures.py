@@ -1,32 +1,50 @@
 """Fails each plant and main of a finished design in turn."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..blocks import build_model, fix_pipes
+from ..blocks.declarations import Relief
 from ..blocks.labels import label
 from ..case import Case, InputError, Results
 from ..case.results import FAILURE_COLUMNS
-from ..design.evaluation.boosting import installed_in
 from ..design.evaluation.layout import Layout
 from ..design.evaluation.operation import Operator
-from ..design.explain.infeasibility import unserved
+from ..design.evaluation.topology import Topology
+from ..design.explain.violations import unserved
 from ..design.parameters import Parameters
 from ..design.problem.district import District
-from ..design.problem.limits import Relief
+from ..design.problem.pipe_choices import UNBUILT
 from ..design.problem.reader import read_district
 from ..engine.extract import paused_collector
 from ..engine.problem import Options
-from ..engine.program import Mask
+from ..engine.program import Floats, Mask
 
 #: Halvings of the share that can be served, which gives it to 1.6 %.
 HALVINGS = 6
 #: With less load, water arrives cooler and a little more flows. Limits on pipes and heads may be passed by this
 #: share before anything is shed, which is less than one step of shedding would gain.
 SLIGHT = 0.01
+#: Keeps the share that is lost defined in a network without demand.
+LEAST_DEMAND_KW = 1e-9
+
+Report = Callable[[str], None]
+
+
+class _Loss(NamedTuple):
+    cut_off_kw: float
+    shortfall_kw: float
+
+
+class _Failure(NamedTuple):
+    kind: str
+    id: str
+    loss: _Loss
 
 
 @paused_collector()
@@ -42,97 +60,155 @@ def check_outages(
     model = build_model(_at_peak(case))
     fix_pipes(model.network, design)
     district = read_district(model)
-    choices, links, loads, in_service = (
-        district.choices,
-        district.links,
-        district.loads,
-        district.plants.in_service,
-    )
-    built = choices.required
-    if (cut_off := Layout(district, built, np.ones(len(in_service))).unserved).any():
+    built = district.choices.required
+    cut_off = Topology(district, built).unserved
+    if cut_off.any():
         raise InputError(f"the design does not fit the case: {unserved(district, cut_off)}")
-    forest = district.graph.rooted(built, district.plants.point)
-    count = forest.totals(np.bincount(loads.point, loads.draws, district.graph.nodes))
-    behind, bridge = forest.on_arcs(count, len(built)), district.graph.bridges(built, forest)
-    below = forest.on_arcs(
-        forest.totals(np.bincount(loads.point, loads.heat * loads.draws, len(count))), len(built)
-    )
 
-    intakes = forest.totals(np.bincount(loads.point, loads.outlet >= 0, len(count)))
-    feeds_zone = forest.on_arcs(intakes, len(built)) > 0
-
+    failures = []
     intact = _lost(district, built)
-    rows = [("intact", "no failure", *intact)] if any(intact) else []
-    for k in range(len(district.blocks["producer"])):
-        report(f"without producer {district.name('producer', k)}")
-        plants = replace(district.plants, in_service=in_service & (district.plants.producer != k))
-        plant = district.blocks["producer"][k]
-        name = (
-            ("heat exchanger", label(plant.parent_block())) if plant.is_side else ("producer", label(plant))
-        )
-        rows.append((*name, *_lost(replace(district, plants=plants), built)))
-    for k in np.flatnonzero(
-        installed_in(district, district.program.start) & built[district.pumps.link]
-    ).tolist():
-        report(f"without pump {district.name('pump', k)}")
-        stopped = (district.pumps.lift[k : k + 1], 0.0)
-        program = district.program.changed(lower=stopped, upper=stopped, start=stopped)
-        rows.append(("pump", district.name("pump", k), *_lost(replace(district, program=program), built)))
-    for k in np.flatnonzero(built & (~bridge | (behind > 1) | feeds_zone)).tolist():
-        if bridge[k] and not feeds_zone[k]:  # what is left carries less than before
-            lost = below[k], 0.0
-        else:
-            report(f"without arc {district.name('arc', k)}")
-            lost = _lost(replace(district, links=replace(links, open=links.arc != k)), built)
-        rows.append(("arc", district.name("arc", k), *lost))
-    table = pd.DataFrame(rows, columns=FAILURE_COLUMNS[:4])
-    table["lost_kw"] = table["cut_off_kw"] + table["shortfall_kw"]
-    table["lost_share"] = table["lost_kw"] / max(loads.heat[loads.draws & (loads.outlet < 0)].sum(), 1e-9)
-    return table.sort_values("lost_kw", ascending=False, kind="stable", ignore_index=True)
+    if intact.cut_off_kw or intact.shortfall_kw:
+        failures.append(_Failure(kind="intact", id="no failure", loss=intact))
+    failures += _plant_failures(district, built, report)
+    failures += _pump_failures(district, built, report)
+    failures += _main_failures(district, built, report)
+    return _table(district, failures)
 
 
 def _at_peak(case: Case) -> Case:
+    """Only the period with the highest load, and without the outages that the case was designed for."""
     if case.periods is None:
         return replace(case, outages=None)
     peak = case.periods.loc[[case.periods["load"].idxmax()]]
-    tables = {name: getattr(case, name) for name in ("consumer_periods", "producer_periods")}
-    tables = {name: t[t["period"].isin(peak["id"])] for name, t in tables.items() if t is not None}
-    return replace(case, outages=None, periods=peak, **tables)
+
+    def in_peak(table: pd.DataFrame | None) -> pd.DataFrame | None:
+        return None if table is None else table[table["period"].isin(peak["id"])]
+
+    return replace(
+        case,
+        outages=None,
+        periods=peak,
+        consumer_periods=in_peak(case.consumer_periods),
+        producer_periods=in_peak(case.producer_periods),
+    )
 
 
-def _lost(district: District, built: Mask) -> tuple[float, float]:
+def _plant_failures(district: District, built: Mask, report: Report) -> Iterator[_Failure]:
+    """Producers, and the heat exchangers that feed a zone."""
+    plants = district.plants
+    for k, block in enumerate(district.blocks["producer"]):
+        report(f"without producer {district.name('producer', k)}")
+        others = replace(plants, in_service=plants.in_service & (plants.producer != k))
+        loss = _lost(replace(district, plants=others), built)
+        element = block.listed_as
+        yield _Failure(kind=element.noun.replace("_", " "), id=label(element), loss=loss)
+
+
+def _pump_failures(district: District, built: Mask, report: Report) -> Iterator[_Failure]:
+    pumps = district.pumps
+    installed = pumps.installed_in(district.program.start) & built[pumps.link]
+    for k in np.flatnonzero(installed).tolist():
+        name = district.name("pump", k)
+        report(f"without pump {name}")
+        no_lift = (pumps.lift[[k]], 0.0)
+        program = district.program.changed(lower=no_lift, upper=no_lift, start=no_lift)
+        yield _Failure(kind="pump", id=name, loss=_lost(replace(district, program=program), built))
+
+
+def _main_failures(district: District, built: Mask, report: Report) -> Iterator[_Failure]:
+    """Every built arc, except those that are the only way to at most one consumer."""
+    graph = district.graph
+    loads = district.loads
+    forest = graph.rooted(built, district.plants.point)
+
+    def behind_each_arc(per_load: Floats | Mask) -> Floats:
+        per_node = np.bincount(loads.point, per_load, graph.nodes)
+        return forest.on_arcs(forest.totals(per_node), len(built))
+
+    consumers_behind = behind_each_arc(loads.draws)
+    kw_behind = behind_each_arc(loads.heat * loads.draws)
+    feeds_zone = behind_each_arc(loads.outlet.present) > 0
+    bridge = graph.bridges(built, forest)
+    mains = built & (~bridge | (consumers_behind > 1) | feeds_zone)
+
+    for k in np.flatnonzero(mains).tolist():
+        name = district.name("arc", k)
+        if bridge[k] and not feeds_zone[k]:  # what is left carries less than before
+            loss = _Loss(cut_off_kw=kw_behind[k], shortfall_kw=0.0)
+        else:
+            report(f"without arc {name}")
+            links = replace(district.links, open=district.links.arc != k)
+            loss = _lost(replace(district, links=links), built)
+        yield _Failure(kind="arc", id=name, loss=loss)
+
+
+def _table(district: District, failures: list[_Failure]) -> pd.DataFrame:
+    loads = district.loads
+    demand_kw = loads.heat[loads.draws & loads.uses_heat].sum()
+    rows = [(failure.kind, failure.id, *failure.loss) for failure in failures]
+    table = pd.DataFrame(rows, columns=FAILURE_COLUMNS[:4])
+    table["lost_kw"] = table["cut_off_kw"] + table["shortfall_kw"]
+    table["lost_share"] = table["lost_kw"] / max(demand_kw, LEAST_DEMAND_KW)
+    return table.sort_values("lost_kw", ascending=False, kind="stable", ignore_index=True)
+
+
+def _lost(district: District, built: Mask) -> _Loss:
     """The kW that are cut off, and those that the rest must shed."""
-    loads, program = district.loads, district.program
-    feed = np.ones(len(district.plants.in_service))
-    while True:  # an exchanger that is cut off cannot feed its zone
-        cut_off = Layout(district, built, feed).unserved
-        in_service = district.plants.in_service & ~np.isin(np.arange(len(feed)), loads.outlet[cut_off])
-        if (in_service == district.plants.in_service).all():
-            break
-        district = replace(district, plants=replace(district.plants, in_service=in_service))
-    own = loads.heat * (loads.outlet < 0)
-    left = own[loads.draws & ~cut_off].sum()
-    peaks = district.consumers.peak[loads.consumer]
-    # A failed arc that is still built would keep its two ends' pressures apart from the equations.
-    size = np.where(district.links.open, district.choices.sizes_in(program.start), -1)
-    operator = Operator(Options(), Parameters())
+    district, cut_off = _without_unfed_zones(district, built)
+    loads = district.loads
+    demand_kw = loads.heat * loads.uses_heat
+    reached_kw = demand_kw[loads.draws & ~cut_off].sum()
+    share = 1.0
+    if reached_kw:
+        operator = Operator(Options(), Parameters())
+        share = _largest_share(partial(_serves, operator, district, cut_off))
+    return _Loss(cut_off_kw=float(demand_kw[cut_off].sum()), shortfall_kw=float(reached_kw * (1 - share)))
 
-    def serves(share: float) -> bool:
-        x = program.start.copy()
-        x[peaks] *= share * ~cut_off
-        shed = replace(district, loads=replace(loads, draws=loads.draws & ~cut_off, heat=share * loads.heat))
-        design = operator.start(Layout(shed, size >= 0, feed), size, x)
-        if design is None:
-            return False
-        # The failed arc's own rows no longer apply.
-        unmet, point = np.setdiff1d(design.point.violated, district.choices.settled_rows), design.point
-        slight = np.intersect1d(
-            point.constraints[point.excess < SLIGHT], district.limits.relieved_by(Relief.pipe, Relief.route)
-        )
-        return not len(np.setdiff1d(unmet, slight) if share == 1 else unmet)
 
-    low, high = (1.0, 1.0) if not left or serves(1.0) else (0.0, 1.0)
-    for _ in range(HALVINGS if low < high else 0):
+def _without_unfed_zones(district: District, built: Mask) -> tuple[District, Mask]:
+    """An exchanger that is cut off cannot feed its zone, which may cut off others. Also gives the loads cut off."""
+    while True:
+        plants = district.plants
+        cut_off = Topology(district, built).unserved
+        in_service = plants.in_service.copy()
+        in_service[district.loads.outlet[cut_off].numbers] = False
+        if (in_service == plants.in_service).all():
+            return district, cut_off
+        district = replace(district, plants=replace(plants, in_service=in_service))
+
+
+def _largest_share(serves: Callable[[float], bool]) -> float:
+    """By bisection. It errs on the low side."""
+    if serves(1.0):
+        return 1.0
+    low = 0.0
+    high = 1.0
+    for _ in range(HALVINGS):
         middle = (low + high) / 2
-        low, high = (middle, high) if serves(middle) else (low, middle)
-    return float(own[cut_off].sum()), float(left * (1 - low))
+        if serves(middle):
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+def _serves(operator: Operator, district: District, cut_off: Mask, share: float) -> bool:
+    """Whether every limit is met if each load that is not cut off draws this share."""
+    loads = district.loads
+    x = district.program.start.copy()
+    # A failed arc that is still built would keep its two ends' pressures apart from the equations.
+    size = np.where(district.links.open, district.choices.sizes_in(x), UNBUILT)
+    x[district.consumers.peak[loads.consumer]] *= share * ~cut_off
+    shed = replace(district, loads=replace(loads, draws=loads.draws & ~cut_off, heat=share * loads.heat))
+    feed = np.ones(len(district.plants.in_service))
+    design = operator.start(Layout.of(shed, size != UNBUILT, feed), size, x)
+    if design is None:
+        return False
+
+    point = design.point
+    unmet = np.setdiff1d(point.violated, district.choices.settled_rows)  # the failed arc's no longer apply
+    if share == 1:
+        lenient = district.limits.relieved_by(Relief.pipe, Relief.route)
+        slight = np.intersect1d(point.constraints[point.excess < SLIGHT], lenient)
+        unmet = np.setdiff1d(unmet, slight)
+    return not len(unmet)

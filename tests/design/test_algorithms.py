@@ -100,3 +100,10 @@ def test_highs_solves_a_knapsack_and_proves_nothing_without_a_solution():
     assert (list(found.x.round()), found.bound) == ([0, 1, 1], pytest.approx(-10))
     found = minimize(np.ones(1), 0, 1, True, [(np.ones((1, 1)), 2, 3)], deadline=np.inf)
     assert (found.x, found.bound) == (None, -np.inf)
+
+
+def test_each_node_gets_the_value_of_the_arc_above_it():
+    graph = Graph(nodes=4, first=np.array([2, 0]), second=np.array([1, 1]))
+    forest = graph.rooted(np.ones(2, bool), np.array([0]))
+    assert forest.arc_values(np.array([5.0, 7.0])).tolist() == [0, 7, 5, 0]
+    assert forest.arc_values(np.array([5, 7]), at_roots=np.inf).tolist() == [np.inf, 7, 5, np.inf]

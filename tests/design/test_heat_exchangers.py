@@ -4,7 +4,7 @@ from itertools import product
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from support import PIPES, RHO_CP, benchmark, example, make_case, solve, worst_violation
+from support import PIPES, RHO_CP, audited, benchmark, example, make_case, solve, worst_violation
 
 import pyomo_dhn as dhn
 from pyomo_dhn.report.profile import pressure_profile
@@ -131,6 +131,35 @@ def test_a_cascade_and_what_its_failures_cut_off():
     assert lost.to_dict() == pytest.approx({"pP": 700, "a0": 700, "x": 600, "a1": 600, "y": 400})
 
 
+def homes_behind_an_exchanger(**settings):
+    """Thirty homes of 20 kW and two dwellings each, at the end of the secondary's main."""
+    case = make_case([("P", "A", 600), ("S", "B", 300)], {"B": 20}, {"P": 90}, max_head_kpa=500, **settings)
+    homes = pd.DataFrame({"id": [f"h{k}" for k in range(30)], "node": "B", "peak_kw": 20, "dwellings": 2})
+    station = pd.DataFrame({"id": ["x"], "primary_node": "A", "secondary_node": "S", "supply_c": 75})
+    return replace(case, consumers=homes, heat_exchangers=station)
+
+
+def test_an_exchanger_is_sized_for_its_zones_joint_peak(tmp_path):
+    results = audited(homes_behind_an_exchanger(simultaneity="winter"), tmp_path)
+    # Winter, Haslauer and Obernberger (2001)
+    share = 0.449677646267461 + 0.551234688 / (1 + (30 / 53.84382392) ** 1.762743268)
+    passed = results.tables["heat_exchangers"]["heat_kw"][0]
+    assert passed == pytest.approx(600 * share + results.arcs["heat_loss_kw"][1], rel=1e-5)
+    assert results.summary["delivered_mwh"] == pytest.approx(600 * 2.5)
+
+
+def test_taps_behind_an_exchanger_load_the_pipes_on_both_sides(tmp_path):
+    def gradients(**settings):
+        case = homes_behind_an_exchanger(**settings)
+        case = replace(case, arcs=case.arcs.assign(existing_pipe="XL", locked=True))
+        return audited(case, tmp_path / str(len(settings))).arcs["gradient_pa_per_m"]
+
+    # DS 439 gives 60 dwellings 235 kW beside the 600, and friction grows nearly with the square of the flow.
+    taps_kw = 1.19 * 60 + 18.8 * 60**0.5 + 17.6
+    growth = gradients(hot_water="ds439") / gradients()
+    assert list(growth) == pytest.approx([(1 + taps_kw / 600) ** 1.9] * 2, rel=0.1)
+
+
 def test_what_cannot_work_is_refused_or_explained():
     case = two_zones()
     with pytest.raises(dhn.InputError, match="row 0: candidate arcs join 'A' to 'S'"):
@@ -138,8 +167,6 @@ def test_what_cannot_work_is_refused_or_explained():
             case,
             arcs=pd.concat([case.arcs, case.arcs[:1].assign(id="round", to_node="C")], ignore_index=True),
         )
-    with pytest.raises(dhn.InputError, match="simultaneity"):
-        replace(case, settings=case.settings.changed(simultaneity="winter"))
     net = (m := dhn.build_model(case)).network
     net.round = dhn.Arc(from_node=net.node["P"], to_node=net.node["C"], length_m=10)
     with pytest.raises(dhn.InputError, match="leads back to its primary node"):

@@ -12,6 +12,7 @@ import pyomo_dhn as dhn
 from pyomo_dhn.design.algorithms.highs import minimize
 from pyomo_dhn.engine.errors import ConvergenceError
 
+#: x + y ≥ 1
 ONE_ROW = [(np.ones((1, 2)), 1, np.inf)]
 
 
@@ -33,17 +34,20 @@ def test_a_program_without_an_optimum_gives_nothing(cost, upper, integer):
 def test_a_refused_option_or_program_is_an_error():
     with pytest.raises(ValueError, match="no_such_option"):
         minimize(np.ones(2), 0, 1, False, ONE_ROW, deadline=np.inf, no_such_option=1)
+    huge_row = [(np.full((1, 2), 1e30), 1, 2)]
     with pytest.raises(ConvergenceError, match="refused"):
-        minimize(np.ones(2), 0, 1, False, [(np.full((1, 2), 1e30), 1, 2)], deadline=np.inf)
+        minimize(np.ones(2), 0, 1, False, huge_row, deadline=np.inf)
 
 
 @pytest.mark.parametrize("features", [["pumps", "capacities"], ["optional", "terrain"]])
 def test_every_run_gets_the_time_that_is_left(features, monkeypatch, tmp_path):
-    limits = []
+    ends = []  # when each run would be stopped, in seconds from the start of the solve
     run = highspy.Highs.run
 
     def watched(solver):
-        limits.append(solver.getOptionValue("time_limit")[1] + time.monotonic() - began)
+        _, time_limit = solver.getOptionValue("time_limit")
+        elapsed = time.monotonic() - began
+        ends.append(elapsed + time_limit)
         return run(solver)
 
     monkeypatch.setattr(highspy.Highs, "run", watched)
@@ -51,5 +55,5 @@ def test_every_run_gets_the_time_that_is_left(features, monkeypatch, tmp_path):
     model = dhn.build_model(dhn.read_case(tmp_path))
     began = time.monotonic()
     pyo.SolverFactory("dhn").solve(model, time_limit=500)
-    assert limits
-    assert max(limits) < 510
+    assert ends
+    assert max(ends) < 510

@@ -3,7 +3,8 @@ import pytest
 from support import ring_case, solve, worst_violation
 
 import pyomo_dhn as dhn
-from pyomo_dhn.design.evaluation.layout import Drive, Layout
+from pyomo_dhn.design.evaluation.equations import Drive
+from pyomo_dhn.design.evaluation.layout import Layout
 from pyomo_dhn.design.problem.reader import read_district
 
 
@@ -26,7 +27,7 @@ def test_the_stages_themselves_remove_pipes_and_stay_in_the_band():
 
 def test_the_structure_puts_flows_before_temperatures():
     district = read_district(dhn.build_model(ring_case(), "valve"))
-    system = Layout(district, np.ones(7, bool), np.ones(2), Drive.valves).problem.system
+    system = Layout.of(district, np.ones(7, bool), np.ones(2), Drive.valves).problem.system
     names = [
         {district.program.variables[k].parent_component().local_name for k in s.states}
         for s in system._stages

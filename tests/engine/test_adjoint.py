@@ -26,7 +26,9 @@ def problem():
     declare_states(m, [m.x, m.y], [m.f, m.g])
     program = extract(m)
     system = System(program, pair_states(program, declared(m)))
-    return Problem(system, program.columns_of([m.shared, *m.u.values()]), constraints_beside(program, system))
+    return Problem(
+        system, program.find_columns([m.shared, *m.u.values()]).numbers, constraints_beside(program, system)
+    )
 
 
 def at(problem, change):

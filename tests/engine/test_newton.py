@@ -20,7 +20,7 @@ def any_lu(request, monkeypatch):
 def solved(m):
     program = extract(m)
     x = System(program, pair_states(program, declared(m))).solve(program.start)
-    return lambda *variables: list(x[program.columns_of(variables)])
+    return lambda *variables: list(x[program.find_columns(variables).numbers])
 
 
 def two_states(first, second, start=1.0):

@@ -68,7 +68,8 @@ def test_only_active_parts_are_read():
     m.off = pyo.Block()
     m.off.c = pyo.Constraint(expr=m.x[0] >= 0)
     m.off.deactivate()
-    assert list(extract(m).rows_of([m.c[1], m.c[2], m.off.c])) == [-1, 1, -1]
+    rows = extract(m).find_rows([m.c[1], m.c[2], m.off.c])
+    assert [rows.number(k) for k in range(3)] == [None, 1, None]
 
 
 def test_what_cannot_be_evaluated_is_named():

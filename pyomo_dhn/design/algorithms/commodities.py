@@ -1,13 +1,13 @@
-"""A lower bound that knows flows: each loaded node is a commodity, whose balances are relaxed by potentials π.
+"""A lower bound that knows flows: each loaded node is a commodity, whose balances are relaxed by potentials π::
 
-    bound = Σ commodities  min over its taps (tap's cost + π at the tap)
-          + Σ arcs  min(0, min over direction and commodities S of  cost(flow of S) − Σ_S (π at its end − π at its
-          start))
+    bound = Σ commodities  min over its taps of  the tap's cost + π at the tap
+          + Σ arcs         min(0, min over a direction and commodities S of  cost(flow of S) − Σ_S gain)
 
-π is 0 where water may enter. Any π gives a valid bound, and steps along a subgradient, with momentum, raise it.
+A tap is a node at which a commodity may leave the network. Its gain on an arc is π at the arc's end less π at its
+start. π is 0 where water may enter. Any π gives a valid bound, and steps along a subgradient, with momentum, raise it.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,129 +15,197 @@ from ...engine.program import Floats, Ints, Mask
 from .compiling import compiled
 from .graph import Graph
 
-#: The first and last step, as shares of a usual arc's cost, and the share of each step that is kept.
-STEPS, MOMENTUM = (0.18, 0.003), 0.9
+#: The first and the last step, as shares of a usual arc's cost.
+FIRST_STEP = 0.18
+LAST_STEP = 0.003
+#: The share of each step's direction that the next one keeps.
+MOMENTUM = 0.9
+#: Added to a direction so that it never decays to subnormal numbers, which are slow.
+_NOT_SUBNORMAL = 1e-20
 
 
 class Commodities:
-    """`cost` has a row for each of `arcs`, and a column for no flow, a trickle and each of `flows`, as for
-    `chain_bound`.
-    """
+    """The arguments are those of `chain_bound`. `work` is what one iteration takes: arcs times commodities."""
 
     def __init__(
         self, graph: Graph, arcs: Ints, load: Floats, fed: Mask, flows: Floats, cost: Floats
     ) -> None:
-        first, second = graph.first[arcs], graph.second[arcs]
+        first = graph.first[arcs]
+        second = graph.second[arcs]
+        touched = np.unique(np.r_[first, second])
+        loaded = touched[(load[touched] > 0) & ~fed[touched]]  # a commodity for each
+        nodes = touched[graph.passable[touched]]  # those with potentials
         inner = graph.passable[first] & graph.passable[second]
-        loaded = np.flatnonzero((load > 0) & ~fed & np.isin(np.arange(graph.nodes), np.r_[first, second]))
-        nodes = np.setdiff1d(np.r_[first, second], np.flatnonzero(~graph.passable))
-        self._load, self._fed, self._levels = load[loaded], fed[nodes], np.r_[flows, np.inf]
-        self._ends, self._cost = (
-            np.searchsorted(nodes, np.c_[first, second][inner]),
-            np.ascontiguousarray(cost[inner, 1:]),
-        )
-        # A commodity ends at its own node, or at the far end of one of its arcs if nothing may pass through it.
-        leaf, tap = np.where(graph.passable[first], (second, first), (first, second))
-        own = np.flatnonzero(~inner & graph.passable[tap] & np.isin(leaf, loaded))
-        direct = loaded[graph.passable[loaded]]
-        self._taps = np.c_[
-            np.searchsorted(loaded, np.r_[leaf[own], direct]), np.searchsorted(nodes, np.r_[tap[own], direct])
-        ]
-        self._tap_cost = np.r_[
-            cost[own, 1 + np.searchsorted(flows, load[leaf[own]], "right")], np.zeros(len(direct))
-        ]
-        self.work, self.bound = len(self._ends) * len(loaded), -np.inf
-        self._unit = float(np.median(cost[:, 1]))
-        self._potential: Floats | None = None
+        self._load = load[loaded]
+        self._fed = fed[nodes]
+        self._ends = np.searchsorted(nodes, np.c_[first, second][inner])
+        self._levels = np.r_[flows, np.inf]
+        self._cost = np.ascontiguousarray(cost[inner, 1:])
 
-    def improve(self, iterations: int, stop: Any, boldness: float = 1.0) -> float:
-        """The best bound so far. A later call goes on from the last potentials."""
+        # A commodity's tap is its own node, or the far end of one of its arcs if nothing may pass through it.
+        leaf = np.where(graph.passable[first], second, first)
+        far_end = np.where(graph.passable[first], first, second)
+        spurs = np.flatnonzero(~inner & graph.passable[far_end] & np.isin(leaf, loaded))
+        spur_column = 1 + np.searchsorted(flows, load[leaf[spurs]], "right")
+        direct = loaded[graph.passable[loaded]]
+        self._tap_commodity = np.searchsorted(loaded, np.r_[leaf[spurs], direct])
+        self._tap_node = np.searchsorted(nodes, np.r_[far_end[spurs], direct])
+        self._tap_cost = np.r_[cost[spurs, spur_column], np.zeros(len(direct))]
+
+        self.work = len(self._ends) * len(loaded)
+        self.bound = -np.inf
+        self._usual_cost = float(np.median(cost[:, 1]))
+        self._potential: Floats | None = (
+            None  # by node and commodity, so too large to make before it is needed
+        )
+
+    def improve(self, iterations: int, stop: Callable[[], bool], boldness: float = 1.0) -> float:
+        """The best bound so far. A later call goes on from the last potentials. `boldness` scales the steps."""
         if self._potential is None:
             self._potential = np.zeros((len(self._fed), len(self._load)), np.float32)
-        mean, slope = np.zeros_like(self._potential), np.zeros_like(self._potential)
-        for step in np.geomspace(boldness * STEPS[0], STEPS[1] * boldness**0.5, iterations):
-            value = _relaxed(
-                self._potential,
-                slope,
-                self._ends,
-                self._cost,
-                self._levels,
-                self._load,
-                self._taps,
-                self._tap_cost,
-            )
+        potential = self._potential
+        direction = np.zeros_like(potential)
+        subgradient = np.zeros_like(potential)
+        for step in np.geomspace(boldness * FIRST_STEP, LAST_STEP * boldness**0.5, iterations):
+            least = _choose_taps(potential, subgradient, self._tap_commodity, self._tap_node, self._tap_cost)
+            value = _add_arcs(least, potential, subgradient, self._ends, self._cost, self._levels, self._load)
             self.bound = max(self.bound, value)
             if stop():
                 break
-            _ascend(self._potential, slope, mean, self._fed, step * self._unit)
+            _ascend(potential, subgradient, direction, self._fed, step * self._usual_cost)
         return self.bound
 
 
 @compiled
-def _relaxed(
-    potential: Any, slope: Any, ends: Any, cost: Any, levels: Any, load: Any, taps: Any, tap_cost: Any
+def _choose_taps(
+    potential: Floats, subgradient: Floats, tap_commodity: Ints, tap_node: Ints, tap_cost: Floats
 ) -> float:
-    """The bound at these potentials. Adds its subgradient to `slope`."""
-    count = len(load)
-    least, at = np.full(count, np.inf), np.zeros(count, np.intp)
-    for k in range(len(taps)):
-        commodity, node = taps[k, 0], taps[k, 1]
-        if tap_cost[k] + potential[node, commodity] < least[commodity]:
-            least[commodity], at[commodity] = tap_cost[k] + potential[node, commodity], node
+    """The bound's sum over the commodities. Adds its part to `subgradient`."""
+    count = potential.shape[1]
+    least = np.full(count, np.inf)
+    best_node = np.zeros(count, np.intp)
+    for tap in range(len(tap_cost)):
+        commodity = tap_commodity[tap]
+        value = tap_cost[tap] + potential[tap_node[tap], commodity]
+        if value < least[commodity]:
+            least[commodity] = value
+            best_node[commodity] = tap_node[tap]
     for commodity in range(count):
-        slope[at[commodity], commodity] += 1
-    total, members, rate = least.sum(), np.zeros(count, np.intp), np.zeros(count)
+        subgradient[best_node[commodity], commodity] += 1
+    return least.sum()
+
+
+@compiled
+def _add_arcs(
+    total: float,
+    potential: Floats,
+    subgradient: Floats,
+    ends: Ints,
+    cost: Floats,
+    levels: Floats,
+    load: Floats,
+) -> float:
+    """`total` plus the bound's sum over the arcs. Adds its part to `subgradient`."""
+    gaining = np.zeros(len(load), np.intp)
+    rate = np.zeros(len(load))
     for arc in range(len(ends)):
-        first, second, up, down = potential[ends[arc, 0]], potential[ends[arc, 1]], 0.0, 0.0
-        for k in range(count):
-            rise = np.float64(second[k]) - first[k]
-            up, down = up + max(rise, 0.0), down + max(-rise, 0.0)
-        best, best_flow, best_sign, chosen = 0.0, 0.0, 0.0, members[:0]
+        first = potential[ends[arc, 0]]
+        second = potential[ends[arc, 1]]
+        gain_forwards, gain_backwards = _whole_gains(first, second)
+        best_value = 0.0
+        best_flow = 0.0
+        best_sign = 0.0
+        best_commodities = gaining[:0]
         for sign in (1.0, -1.0):
-            if (up if sign > 0 else down) <= cost[arc, 0]:
+            whole_gain = gain_forwards if sign > 0 else gain_backwards
+            if whole_gain <= cost[arc, 0]:  # it does not even pay for a trickle
                 continue
-            size = 0
-            for k in range(count):
-                gain = sign * (np.float64(second[k]) - np.float64(first[k]))
-                if gain > 0:
-                    members[size], rate[size], size = k, -gain / load[k], size + 1
-            order = np.argsort(rate[:size])
-            value, flow = _knapsack(cost[arc], levels, rate[order], load[members[order]])
-            if value < best:
-                best, best_flow, best_sign, chosen = value, flow, sign, members[order]
-        total += best
-        for k in chosen:
-            if best_flow <= 0:
+            count = _list_gaining(first, second, sign, load, gaining, rate)
+            order = np.argsort(rate[:count])
+            commodities = gaining[order]
+            value, flow = _knapsack(cost[arc], levels, rate[order], load[commodities])
+            if value < best_value:
+                best_value = value
+                best_flow = flow
+                best_sign = sign
+                best_commodities = commodities
+        total += best_value
+
+        flow_left = best_flow
+        for commodity in best_commodities:
+            if flow_left <= 0:
                 break
-            share, best_flow = best_sign * min(best_flow / load[k], 1.0), best_flow - load[k]
-            slope[ends[arc, 0], k] += share
-            slope[ends[arc, 1], k] -= share
+            share = best_sign * min(flow_left / load[commodity], 1.0)
+            subgradient[ends[arc, 0], commodity] += share
+            subgradient[ends[arc, 1], commodity] -= share
+            flow_left -= load[commodity]
     return total
 
 
 @compiled
-def _knapsack(cost: Any, levels: Any, rate: Any, load: Any) -> tuple[float, float]:
-    """The least of cost less gain, and its flow. Up to each level the cost is that of the level before."""
-    best, best_flow, flow, value, k = 0.0, 0.0, 0.0, 0.0, 0
-    for level in range(len(levels)):
-        while k < len(load) and flow + load[k] <= levels[level]:
-            flow, value, k = flow + load[k], value + rate[k] * load[k], k + 1
-        part = levels[level] - flow if k < len(load) else 0.0
-        here = cost[level] + value + rate[min(k, len(load) - 1)] * part
-        if here < best:
-            best, best_flow = here, flow + part
-        if k == len(load):
-            break
-    return best, best_flow
+def _whole_gains(first: Floats, second: Floats) -> tuple[float, float]:
+    """The most that all commodities can gain from the first potentials to the second, and the other way."""
+    forwards = 0.0
+    backwards = 0.0
+    for commodity in range(len(first)):
+        rise = np.float64(second[commodity]) - first[commodity]
+        forwards += max(rise, 0.0)
+        backwards += max(-rise, 0.0)
+    return forwards, backwards
 
 
 @compiled
-def _ascend(potential: Any, slope: Any, mean: Any, fed: Any, step: float) -> None:
-    """One step. It leaves `slope` at zero."""
+def _list_gaining(
+    first: Floats, second: Floats, sign: float, load: Floats, gaining: Ints, rate: Floats
+) -> int:
+    """How many commodities gain in this direction. They go into `gaining`, and −gain / load into `rate`."""
+    count = 0
+    for commodity in range(len(load)):
+        gain = sign * (np.float64(second[commodity]) - np.float64(first[commodity]))
+        if gain > 0:
+            gaining[count] = commodity
+            rate[count] = -gain / load[commodity]
+            count += 1
+    return count
+
+
+@compiled
+def _knapsack(cost: Floats, levels: Floats, rate: Floats, load: Floats) -> tuple[float, float]:
+    """The least of cost less gain, and its flow. Up to each level the cost is that of the level before.
+
+    The commodities come with the best rate first. Each level is filled with whole ones, and a part of the next.
+    """
+    best_value = 0.0
+    best_flow = 0.0
+    taken = 0
+    taken_flow = 0.0
+    taken_value = 0.0
+    for level in range(len(levels)):
+        while taken < len(load) and taken_flow + load[taken] <= levels[level]:
+            taken_flow += load[taken]
+            taken_value += rate[taken] * load[taken]
+            taken += 1
+        value = cost[level] + taken_value
+        flow = taken_flow
+        if taken < len(load):
+            part = levels[level] - taken_flow
+            value += rate[taken] * part
+            flow += part
+        if value < best_value:
+            best_value = value
+            best_flow = flow
+        if taken == len(load):
+            break
+    return best_value, best_flow
+
+
+@compiled
+def _ascend(potential: Floats, subgradient: Floats, direction: Floats, fed: Mask, step: float) -> None:
+    """One step. It leaves `subgradient` at zero."""
     for node in range(len(potential)):
-        for k in range(potential.shape[1]):
-            mean[node, k] = (
-                MOMENTUM * mean[node, k] + (1 - MOMENTUM) * slope[node, k] + 1e-20
-            )  # never subnormal, which is slow
-            potential[node, k] += 0.0 if fed[node] else step * mean[node, k]
-            slope[node, k] = 0.0
+        for commodity in range(potential.shape[1]):
+            kept = MOMENTUM * direction[node, commodity]
+            fresh = (1 - MOMENTUM) * subgradient[node, commodity]
+            direction[node, commodity] = kept + fresh + _NOT_SUBNORMAL
+            potential[node, commodity] += 0.0 if fed[node] else step * direction[node, commodity]
+            subgradient[node, commodity] = 0.0

@@ -1,4 +1,4 @@
-"""The one place that calls HiGHS."""
+"""The one place that calls HiGHS. Programs are put together in `milp`."""
 
 import time
 from dataclasses import dataclass
@@ -35,12 +35,16 @@ Block = tuple[Any, Any, Any]  # a matrix, with the lower and the upper bounds of
 
 @dataclass(frozen=True)
 class Basis:
+    """The optimal basis of a linear program, which can start another of the same shape."""
+
     shape: tuple[int, int]
     statuses: Any
 
 
 @dataclass(frozen=True)
 class Found:
+    """What a run gave. By default, nothing."""
+
     x: Floats | None = None
     bound: float = -np.inf  # minus infinity where nothing was proven
     duals: Floats | None = None  # of a linear program: the objective's derivative by each row's bound
@@ -48,6 +52,7 @@ class Found:
 
 
 def with_grace(deadline: float) -> float:
+    """The deadline for a run that must not be skipped."""
     return max(deadline, time.monotonic() + GRACE_S)
 
 
@@ -62,52 +67,67 @@ def minimize(
     basis: Basis | None = None,
     **options: Any,
 ) -> Found:
-    """A matrix of `rows` may lack the last columns. `basis` is that of a similar linear program, to start from.
+    """Minimizes cost · x within the bounds of x and of the `rows`. A bound may be one value for all.
 
-    `deadline` is on the clock of `time.monotonic`. Raises `ConvergenceError` if HiGHS refuses the program.
+    `deadline` is on the clock of `time.monotonic`. `basis` is that of a similar linear program, to start from.
+    `options` are HiGHS's own. Raises `ConvergenceError` if HiGHS refuses the program.
     """
     model = _model(cost, lower, upper, integer, rows)
-    shape = model.num_row_, model.num_col_
+    shape = (model.num_row_, model.num_col_)
     mixed = bool(np.any(integer))
-    solver = highspy.Highs()
-    seconds = max(deadline - time.monotonic(), 0.0)
-    for name, setting in ({"output_flag": False, "time_limit": seconds} | options).items():
-        if solver.setOptionValue(name, setting) == highspy.HighsStatus.kError:
-            raise ValueError(f"HiGHS {solver.version()} does not accept the option {name}={setting!r}")
-    if not np.isfinite(cost).all() or solver.passModel(model) == highspy.HighsStatus.kError:
+    solver = _solver(deadline, options)
+    if not np.isfinite(cost).all() or _failed(solver.passModel(model)):
         raise ConvergenceError("HiGHS refused a linear program, whose numbers are too large or undefined")
-    similar = basis is not None and not mixed and basis.shape == shape
-    if basis is not None and similar and solver.setBasis(basis.statuses) == highspy.HighsStatus.kError:
-        solver.clearSolver()
-    if solver.run() == highspy.HighsStatus.kError or solver.getModelStatus() not in _TRUSTED:
+    if basis is not None and basis.shape == shape and not mixed:
+        _start_from(solver, basis)
+    if _failed(solver.run()) or solver.getModelStatus() not in _TRUSTED:
         return Found()
     return _found(solver, shape, mixed)
 
 
+def _failed(status: highspy.HighsStatus) -> bool:
+    return status == highspy.HighsStatus.kError
+
+
+def _solver(deadline: float, options: dict[str, Any]) -> highspy.Highs:
+    solver = highspy.Highs()
+    seconds_left = max(deadline - time.monotonic(), 0.0)
+    settings = {"output_flag": False, "time_limit": seconds_left} | options
+    for name, setting in settings.items():
+        if _failed(solver.setOptionValue(name, setting)):
+            raise ValueError(f"HiGHS {solver.version()} does not accept the option {name}={setting!r}")
+    return solver
+
+
+def _start_from(solver: highspy.Highs, basis: Basis) -> None:
+    """If HiGHS refuses the basis, it starts afresh."""
+    if _failed(solver.setBasis(basis.statuses)):
+        solver.clearSolver()
+
+
 def _model(cost: Floats, lower: Any, upper: Any, integer: Any, rows: list[Block]) -> Any:
     count = len(cost)
-    parts = [sp.csr_matrix(matrix, dtype=float, copy=True) for matrix, _, _ in rows]
-    for part in parts:
-        part.resize(part.shape[0], count)
-    stacked = sp.vstack(parts, "csc")
-
-    def spread(bound: Any, length: int) -> Floats:
-        return np.broadcast_to(bound, length).astype(float)
+    stacked = sp.vstack([sp.csr_matrix(matrix, dtype=float) for matrix, _, _ in rows], "csc")
 
     model = highspy.HighsLp()
     model.num_row_, model.num_col_ = stacked.shape
     model.col_cost_ = cost
-    model.col_lower_ = spread(lower, count)
-    model.col_upper_ = spread(upper, count)
-    model.row_lower_ = np.concatenate([spread(low, matrix.shape[0]) for matrix, low, _ in rows])
-    model.row_upper_ = np.concatenate([spread(high, matrix.shape[0]) for matrix, _, high in rows])
+    model.col_lower_ = _spread(lower, count)
+    model.col_upper_ = _spread(upper, count)
+    model.row_lower_ = np.concatenate([_spread(low, matrix.shape[0]) for matrix, low, _ in rows])
+    model.row_upper_ = np.concatenate([_spread(high, matrix.shape[0]) for matrix, _, high in rows])
     model.a_matrix_.start_ = stacked.indptr
     model.a_matrix_.index_ = stacked.indices
     model.a_matrix_.value_ = stacked.data
     if np.any(integer):
-        kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
-        model.integrality_ = [kinds[whole] for whole in np.broadcast_to(integer, count).astype(bool).tolist()]
+        kind = highspy.HighsVarType
+        is_integer = np.broadcast_to(integer, count).tolist()
+        model.integrality_ = [kind.kInteger if whole else kind.kContinuous for whole in is_integer]
     return model
+
+
+def _spread(bound: Any, length: int) -> Floats:
+    return np.broadcast_to(bound, length).astype(float)
 
 
 def _found(solver: Any, shape: tuple[int, int], mixed: bool) -> Found:
@@ -116,43 +136,16 @@ def _found(solver: Any, shape: tuple[int, int], mixed: bool) -> Found:
     feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     x = np.array(solution.col_value) if feasible else None
     if mixed:
-        return Found(x=x, bound=_safe(info.mip_dual_bound))
+        return Found(x=x, bound=_safe_bound(info.mip_dual_bound))
     if solver.getModelStatus() != _Status.kOptimal:
         return Found(x=x)
     return Found(
         x=x,
-        bound=_safe(info.objective_function_value),
+        bound=_safe_bound(info.objective_function_value),
         duals=np.array(solution.row_dual),
-        basis=Basis(shape, solver.getBasis()),
+        basis=Basis(shape=shape, statuses=solver.getBasis()),
     )
 
 
-def _safe(bound: float) -> float:
+def _safe_bound(bound: float) -> float:
     return bound - BOUND_MARGIN * abs(bound) if np.isfinite(bound) else -np.inf
-
-
-def elastic(
-    cost: Floats,
-    lower: Floats,
-    upper: Floats,
-    integer: Any,
-    rows: list[Block],
-    price: Floats,
-    **options: Any,
-) -> Found:
-    """As `minimize`. Where that finds nothing, the first matrix's rows may be missed at this `price` each."""
-    found = minimize(cost, lower, upper, integer, rows, **options)
-    if found.x is not None:
-        return found
-    matrix, low, high = rows[0]
-    zeros = np.zeros(2 * len(price))
-    slack = sp.identity(len(price))
-    found = minimize(
-        np.r_[cost, price, price],
-        np.r_[lower, zeros],
-        np.r_[upper, zeros + np.inf],
-        np.r_[np.broadcast_to(integer, len(cost)), zeros],
-        [(sp.hstack([matrix, slack, -slack]), low, high), *rows[1:]],
-        **options,
-    )
-    return Found(x=None if found.x is None else found.x[: len(cost)])

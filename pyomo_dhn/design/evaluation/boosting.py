@@ -11,221 +11,233 @@ cut a layout into segments, and their operation is a small mixed-integer program
 Limits may be missed at a high price. Pumps in loops or between plants do change flows, and are left to IPOPT.
 """
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...blocks import laws
+from ...blocks.pump import RATING
 from ...engine.errors import ConvergenceError
 from ...engine.program import Floats, Ints, Mask
 from ...engine.rows import Rows
-from ..algorithms.highs import NO_HEURISTICS, minimize, with_grace
-from ..problem.district import District
+from ..algorithms.highs import NO_HEURISTICS, with_grace
+from ..algorithms.milp import Milp
+from ..problem.district import OBJECTIVE, District
+from .equations import Equations
+from .margins import INSIDE, Margins
 
-if TYPE_CHECKING:
-    from .layout import Layout
-
-#: In kPa: the margin that is kept, and the lift under which a pump is off.
-INSIDE, OFF = 1e-7, 1e-6
-#: Of a kPa beyond a limit, as a multiple of what all else could cost. A consumer's need counts ten times that.
+#: In kPa, the lift under which a pump is off.
+OFF = 1e-6
+#: The price of a kPa beyond a limit, as a multiple of what all else could cost at a lift of `HIGH_LIFT_KPA`.
 PENALTY = 1e3
+HIGH_LIFT_KPA = 1e3
+#: Too little pressure counts so many times more than too much.
+STARVING = 10
 #: A slight cost on each pressure and pump, so that the least is best where they are free, as in an outage.
 TIE_BREAK = 1e-4
+_EXACT: dict[str, Any] = {
+    "mip_rel_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-9,
+    "primal_feasibility_tolerance": 1e-9,
+}
 
 
-class _Milp:
-    """A mixed-integer linear program that is put together in named steps."""
+@dataclass
+class _Program:
+    """With its variables: the shifts by segment, and the others by the columns that they stand for."""
 
-    def __init__(self) -> None:
-        self.columns: list[tuple[float, float, float, bool]] = []
-        self.rows: list[tuple[dict[int, float], float, float]] = []
+    price: Floats  # per column
+    penalty: float
+    milp: Milp = field(default_factory=Milp)
+    shifts: dict[int, int] = field(default_factory=dict)
+    levels: dict[int, int] = field(default_factory=dict)
+    lifts: dict[int, int] = field(default_factory=dict)
+    installed: dict[int, int] = field(default_factory=dict)
+    ratings: dict[int, int] = field(default_factory=dict)
 
-    def variable(
-        self, cost: float, lower: float = -np.inf, upper: float = np.inf, whole: bool = False
-    ) -> int:
-        self.columns.append((cost, lower, upper, whole))
-        return len(self.columns) - 1
-
-    def at_most(self, terms: dict[int, float], most: float, penalty: float | None = None) -> None:
-        if np.isfinite(most):
-            self.rows.append(
-                (terms | ({self.variable(penalty, 0.0): -1.0} if penalty else {}), -np.inf, most)
-            )
-
-    def solved(self, deadline: float) -> Floats:
-        entries = [(row, *term) for row, (terms, _, _) in enumerate(self.rows) for term in terms.items()]
-        rows, columns, values = zip(*entries, strict=True)
-        matrix = sp.csr_matrix((values, (rows, columns)), (len(self.rows), len(self.columns)))
-        cost, lower, upper, whole = np.array(self.columns, float).T
-        sides = np.array([row[1:] for row in self.rows]).T
-        exact: dict[str, Any] = {
-            "mip_rel_gap": 0.0,
-            "mip_feasibility_tolerance": 1e-9,
-            "primal_feasibility_tolerance": 1e-9,
-        }
-        found = minimize(
-            cost, lower, upper, whole, [(matrix, *sides)], deadline=deadline, **exact | NO_HEURISTICS
-        ).x
-        if found is None:
-            raise ConvergenceError("HiGHS found no heads and lifts for the pumps")
-        return found
+    def keep_margin(self, terms: dict[int, float], margin_kpa: float, weight: float = 1.0) -> None:
+        if np.isfinite(margin_kpa):
+            self.milp.add_row("margin", terms, upper=margin_kpa, miss_price=weight * self.penalty)
 
 
 class Boosting:
-    """Each mask has an entry for every pump in every situation.
+    def __init__(self, equations: Equations, margins: Margins) -> None:
+        district = equations.district
+        topology = equations.topology
+        links = district.links
+        plants = district.plants
+        pumps = district.pumps
+        graph = district.operating_graph
+        self._district = district
+        self._equations = equations
+        self._margins = margins
 
-    `ruled`: this class sets its lift. `chosen`: it also decides whether it is installed.
-    `switched`: it is optional, but the search decides. `resets`: of those, it starts installed on a new layout,
-    which it does unless a constraint of the user's names it.
-    """
+        wet = topology.wet_links
+        forest = graph.rooted(wet, plants.point[topology.running & plants.in_service])
+        steered = np.isin(topology.part[links.first], topology.part[plants.point[equations.holds_head]])
+        free = np.isin(pumps.lift, equations.controls) & pumps.standard
+        self._on_branch = free & (graph.bridges(wet, forest) & steered)[pumps.link]
+        dry = free & ~wet[pumps.link] & (district.bounds.lower[pumps.lift] <= 0)
+        #: Per pump and situation, whether this class sets its lift, and whether it also decides to install it.
+        self.ruled = self._on_branch | dry
+        always_ruled = np.bincount(pumps.pump, ~self.ruled)[pumps.pump] == 0
+        self.chosen = self._left_to_rules() & always_ruled
 
-    def __init__(self, layout: "Layout") -> None:
-        self._layout, district = layout, layout.district
-        links, plants, pumps, graph = (
-            district.links,
-            district.plants,
-            district.pumps,
-            district.operating_graph,
-        )
-        wet = layout.open & layout.wet[links.first]
-        forest = graph.rooted(wet, plants.point[layout.running & plants.in_service])
-        steered = np.isin(layout.part[links.first], layout.part[plants.point[layout.holds_head]])
-        free = np.isin(pumps.lift, layout.controls) & pumps.standard
-        self._branch = free & (graph.bridges(wet, forest) & steered)[pumps.link]
-        self.ruled = self._branch | (free & ~wet[pumps.link] & (district.bounds.lower[pumps.lift] <= 0))
-        columns, program = pumps.installed, district.program
-        optional = (
-            (columns >= 0)
-            & (program.lower[columns] < program.upper[columns])
-            & ~np.isin(columns, layout.held)
-        )
-        named = np.isin(columns, program.incidence[district.own_rows].indices)
-        self.chosen = optional & ~named & (np.bincount(pumps.pump, ~self.ruled)[pumps.pump] == 0)
-        self.switched = optional & ~self.chosen
-        self.resets = self.switched & ~named
-        priced = np.r_[district.points.dp, plants.head, pumps.lift, pumps.installed, pumps.rated]
-        self._priced = np.unique(priced[priced >= 0])
-        self._objective = Rows(program, np.zeros(1, np.intp), self._priced)
-        self.segment = graph.parts(layout.open & ~np.isin(np.arange(len(wet)), pumps.link[self._branch]))
-        first, second = links.first[pumps.link], links.second[pumps.link]
+        cut = np.isin(np.arange(len(wet)), pumps.link[self._on_branch])
+        self._segment = graph.parts(topology.open & ~cut)
+        first = links.first[pumps.link]
+        second = links.second[pumps.link]
         forward = forest.arc[second] == pumps.link
-        self._before, self._behind = np.where(forward, first, second), np.where(forward, second, first)
+        self._before = np.where(forward, first, second)
+        self._behind = np.where(forward, second, first)
+        priced = district.points.dp, plants.head, pumps.lift, pumps.installed.numbers, pumps.rated.numbers
+        self._objective = Rows(district.program, OBJECTIVE, np.unique(np.concatenate(priced)))
 
     def cheapest(self, x: Floats, choose: bool, deadline: float) -> Floats:
         """A copy of a solved `x` with the best heads and lifts. If it may `choose`, also with the best pumps."""
-        layout, x = self._layout, x.copy()
-        district, chosen = layout.district, self.chosen & choose
-        pumps, plants, points, lower = district.pumps, district.plants, district.points, district.bounds.lower
-        gain = abs(laws.direction(x[district.links.flow[pumps.link]]))
-        price, milp = self.prices(x), _Milp()
-        scale = PENALTY * (
-            1 + abs(price[np.r_[pumps.installed, pumps.rated]]).sum() + 1e3 * abs(price[pumps.lift]).sum()
-        )
-        shift = self._add_segments(milp, x, price, scale)
-        lifts, installed = self._add_pumps(milp, x, price, shift, gain, chosen)
-        found = milp.solved(with_grace(deadline))
-        moves = np.zeros(len(self.segment))
-        moves[list(shift)] = found[list(shift.values())]
-        x[points.dp] += moves[self.segment]
-        x[plants.head] += moves[self.segment[plants.point]]
-        idle = pumps.lift[self.ruled & ~self._branch]
-        x[idle] = lower[idle]
-        for column, variable in lifts.items():
-            x[column] = np.clip(
-                found[variable] * (found[variable] > OFF), lower[column], district.bounds.upper[column]
-            )
-        x[pumps.installed[chosen]] = 0.0
-        for column, variable in installed.items():
-            x[column] = round(found[variable])
-        return x
+        pumps = self._district.pumps
+        chosen = self.chosen & choose
+        price = self.prices(x)
+        buying = abs(price[np.r_[pumps.installed.numbers, pumps.rated.numbers]]).sum()
+        lifting = HIGH_LIFT_KPA * abs(price[pumps.lift]).sum()
+        program = _Program(price=price, penalty=PENALTY * (1 + buying + lifting))
+        self._add_segments(program, x)
+        self._add_gauges(program, x)
+        self._add_pumps(program, x, chosen)
+        found = program.milp.solve(deadline=with_grace(deadline), **_EXACT | NO_HEURISTICS).x
+        if found is None:
+            raise ConvergenceError("HiGHS found no heads and lifts for the pumps")
+        return self._applied(program, found, x, chosen)
 
     def prices(self, x: Floats) -> Floats:
-        """The objective's derivative by each column that moves, with a zero for column -1."""
-        pumps, price, idle = self._layout.district.pumps, np.zeros(len(x) + 1), x.copy()
+        """Per column, the objective's derivative by it, for those that move."""
+        pumps = self._district.pumps
         # Friction is priced on installed · lift too. Taken here, that counts towards the lift alone.
-        idle[pumps.lift], idle[pumps.installed[pumps.installed >= 0]] = 0.0, 1.0
-        price[self._priced] = self._objective.jacobian(idle).toarray()[0]
+        idle = x.copy()
+        idle[pumps.lift] = 0.0
+        idle[pumps.installed.numbers] = 1.0
+        price = np.zeros(len(x))
+        price[self._objective.columns] = self._objective.jacobian(idle).toarray()[0]
         return price
 
-    def _least(self, points: Ints, values: Floats, keep: Any = True) -> Floats:
+    def _left_to_rules(self) -> Mask:
+        """Per pump and situation, whether it is optional, and no constraint of the user's names that."""
+        program = self._district.program
+        installed = self._district.pumps.installed
+        named = program.incidence[self._district.own_rows].indices
+        optional = installed.read(program.lower < program.upper, otherwise=False)
+        return optional & ~installed.among(np.r_[self._equations.held, named])
+
+    def _least(self, points: Ints, values: Floats) -> Floats:
         """Per segment."""
-        least, keep = np.full(len(self.segment), np.inf), np.broadcast_to(keep, len(points))
-        np.minimum.at(least, self.segment[points[keep]], values[keep])
+        least = np.full(len(self._segment), np.inf)
+        np.minimum.at(least, self._segment[points], values)
         return least
 
-    def _add_segments(self, milp: _Milp, x: Floats, price: Floats, penalty: float) -> dict[int, int]:
-        """The variable for the shift of each wet segment."""
-        layout, district = self._layout, self._layout.district
-        points, plants, size = district.points, district.plants, len(self.segment)
-        margin = self._least(np.arange(size), x[points.dp] - layout.needed_dp(x))
-        room = self._least(plants.point, district.bounds.upper[plants.head] - x[plants.head], layout.running)
-        cost = np.bincount(self.segment, price[points.dp], size) + np.bincount(
-            self.segment[plants.point], price[plants.head], size
-        )
-        free = {
-            *self.segment[plants.point[layout.leads]].tolist(),
-            *self.segment[self._behind[self._branch]].tolist(),
-        }
-        shift = {}
-        for segment in np.unique(self.segment[layout.wet]).tolist():
-            reach = np.inf if segment in free else 0.0
-            shift[segment] = own = milp.variable(cost[segment] + TIE_BREAK, -reach, reach)
-            milp.at_most({own: -1.0}, margin[segment] - INSIDE, 10 * penalty)
-            milp.at_most({own: 1.0}, room[segment] - INSIDE, penalty)
-        self._add_gauges(milp, x, shift, penalty)
-        return shift
-
-    def _add_gauges(self, milp: _Milp, x: Floats, shift: dict[int, int], penalty: float) -> None:
-        """A shift moves the supply up and the return down by half as much, and the static pressure moves both."""
-        layout, district = self._layout, self._layout.district
-        static, levels = np.full(len(self.segment), -1), dict[int, int]()
-        static[self.segment] = district.points.static
-        for gauge in layout.gauges:
-            spare = self._least(
-                np.r_[np.arange(len(self.segment)), self._behind][gauge.place], gauge.spare(x)
+    def _add_segments(self, program: _Program, x: Floats) -> None:
+        """A shift for each wet segment. Only those behind a leading plant or a pump can move."""
+        district = self._district
+        topology = self._equations.topology
+        dp = district.points.dp
+        head = district.plants.head
+        at = district.plants.point
+        size = len(self._segment)
+        margin = self._least(np.arange(size), x[dp] - self._margins.needed_dp(x))
+        room = self._least(at[topology.running], (district.bounds.upper[head] - x[head])[topology.running])
+        cost = np.bincount(self._segment, program.price[dp], size)
+        cost += np.bincount(self._segment[at], program.price[head], size)
+        movable = set(self._segment[np.r_[at[self._equations.leads], self._behind[self._on_branch]]].tolist())
+        for segment in np.unique(self._segment[topology.wet]).tolist():
+            reach = np.inf if segment in movable else 0.0
+            shift = program.milp.add_variable(
+                "shift", cost=cost[segment] + TIE_BREAK, lower=-reach, upper=reach
             )
+            program.shifts[segment] = shift
+            program.keep_margin({shift: -1.0}, margin[segment] - INSIDE, STARVING)
+            program.keep_margin({shift: 1.0}, room[segment] - INSIDE)
+
+    def _add_gauges(self, program: _Program, x: Floats) -> None:
+        """A shift moves the supply up and the return down by half as much, and the static pressure moves both."""
+        for gauge in self._margins.gauges:
+            point = gauge.pump.read(self._behind, otherwise=gauge.point)
+            spare = self._least(point, gauge.spare(x))
+            static = dict(zip(self._segment[point].tolist(), gauge.static.tolist(), strict=True))
             for segment in np.flatnonzero(np.isfinite(spare)).tolist():
-                if (column := static[segment]) not in levels:
-                    reach = np.inf if column in layout.controls else 0.0
-                    levels[column] = milp.variable(0.0, -reach, reach)
-                terms = {levels[column]: gauge.by_static, shift[segment]: gauge.by_dp}
-                milp.at_most(terms, spare[segment] - 2 * INSIDE, penalty * (1 if gauge.by_static > 0 else 10))
+                column = static[segment]
+                if column not in program.levels:
+                    reach = np.inf if column in self._equations.controls else 0.0
+                    program.levels[column] = program.milp.add_variable("level", lower=-reach, upper=reach)
+                terms = {program.levels[column]: gauge.by_static, program.shifts[segment]: gauge.by_dp}
+                program.keep_margin(terms, spare[segment] - 2 * INSIDE, 1 if gauge.is_ceiling else STARVING)
 
-    def _add_pumps(
-        self, milp: _Milp, x: Floats, price: Floats, shift: dict[int, int], gain: Floats, chosen: Mask
-    ) -> tuple[dict[int, int], dict[int, int]]:
-        """The variables for lifts and for pumps installed, by their columns."""
-        district = self._layout.district
-        pumps, (lower, upper), there = district.pumps, district.bounds, installed_in(district, x)
-        power, ratings = power_per_kpa(district, x), dict[int, int]()
-        lifts, installed = dict[int, int](), dict[int, int]()
-        for k in np.flatnonzero(self._branch).tolist():
-            column, switch, rated = pumps.lift[k], pumps.installed[k], pumps.rated[k]
-            most = upper[column] if chosen[k] or there[k] else lower[column]
-            lifts[column] = lift = milp.variable(price[column] + TIE_BREAK, lower[column], most)
-            before, behind = (shift[self.segment[point[k]]] for point in (self._before, self._behind))
-            now, effect = gain[k] * there[k] * x[column], gain[k] * bool(chosen[k] or there[k])
-            milp.rows.append(({behind: 1.0, before: -1.0, lift: -effect}, -now, -now))
-            if chosen[k]:
-                if switch not in installed:
-                    installed[switch] = milp.variable(price[switch] + TIE_BREAK, 0, 1, whole=True)
-                milp.at_most({lift: 1.0, installed[switch]: -most}, 0.0)
-            if rated >= 0:
-                if rated not in ratings:
-                    ratings[rated] = milp.variable(price[rated], lower[rated], upper[rated])
-                milp.at_most({lift: power[k], ratings[rated]: -1.0}, 0.0)
-        return lifts, installed
+    def _add_pumps(self, program: _Program, x: Floats, chosen: Mask) -> None:
+        district = self._district
+        pumps = district.pumps
+        milp = program.milp
+        lower, upper = district.bounds
+        there = pumps.installed_in(x)
+        gain = abs(laws.direction(x[district.links.flow[pumps.link]]))
+        power = power_per_kpa(district, x)
+        for k in np.flatnonzero(self._on_branch).tolist():
+            column = pumps.lift[k]
+            may_lift = bool(chosen[k] or there[k])
+            most = upper[column] if may_lift else lower[column]
+            lift = milp.add_variable(
+                "lift", cost=program.price[column] + TIE_BREAK, lower=lower[column], upper=most
+            )
+            program.lifts[column] = lift
+            before = program.shifts[self._segment[self._before[k]]]
+            behind = program.shifts[self._segment[self._behind[k]]]
+            now = gain[k] * there[k] * x[column]
+            milp.add_row(
+                "step", {behind: 1.0, before: -1.0, lift: -gain[k] * may_lift}, lower=-now, upper=-now
+            )
 
+            switch = pumps.installed.number(k)
+            if chosen[k] and switch is not None:
+                if switch not in program.installed:
+                    cost = program.price[switch] + TIE_BREAK
+                    program.installed[switch] = milp.add_variable(
+                        "installed", cost=cost, lower=0, upper=1, integer=True
+                    )
+                milp.add_row("presence", {lift: 1.0, program.installed[switch]: -most}, upper=0.0)
+            rated = pumps.rated.number(k)
+            if rated is not None:
+                if rated not in program.ratings:
+                    cost = program.price[rated]
+                    program.ratings[rated] = milp.add_variable(
+                        "rated", cost=cost, lower=lower[rated], upper=upper[rated]
+                    )
+                milp.add_row("rating", {lift: power[k], program.ratings[rated]: -1.0}, upper=0.0)
 
-def installed_in(district: District, x: Floats) -> Mask:
-    """Per pump and situation."""
-    return (district.pumps.installed < 0) | (x[district.pumps.installed] > 0.5)
+    def _applied(self, program: _Program, found: Floats, x: Floats, chosen: Mask) -> Floats:
+        district = self._district
+        pumps = district.pumps
+        lower, upper = district.bounds
+        x = x.copy()
+        shift = np.zeros(len(self._segment))
+        shift[list(program.shifts)] = found[list(program.shifts.values())]
+        x[district.points.dp] += shift[self._segment]
+        x[district.plants.head] += shift[self._segment[district.plants.point]]
+        dry = pumps.lift[self.ruled & ~self._on_branch]
+        x[dry] = lower[dry]
+        for column, variable in program.lifts.items():
+            lift = found[variable] if found[variable] > OFF else 0.0
+            x[column] = np.clip(lift, lower[column], upper[column])
+        x[pumps.installed[chosen].numbers] = 0.0
+        for column, variable in program.installed.items():
+            x[column] = round(found[variable])
+        return x
 
 
 def power_per_kpa(district: District, x: Floats) -> Floats:
     """What each kPa of lift adds to the rating that a pump needs, or 0 if it has none."""
-    rows, power = district.limits["pump_rating"], np.zeros(len(district.pumps.lift))
-    if (has := rows >= 0).any():
-        power[has] = Rows(district.program, rows[has], district.pumps.lift[has]).jacobian(x).diagonal()
+    lift = district.pumps.lift
+    rating = district.limits.by_item(RATING, "pump", len(lift))
+    power = np.zeros(len(lift))
+    if rating.present.any():
+        power[rating.present] = (
+            Rows(district.program, rating.numbers, lift[rating.present]).jacobian(x).diagonal()
+        )
     return power

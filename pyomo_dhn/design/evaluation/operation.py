@@ -1,63 +1,41 @@
 """Simulates given pipes on the extracted model, at their best operation. Only this accepts a design."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from enum import Enum
 
 import numpy as np
 
+from ...blocks.drawer import ENOUGH_PRESSURE
 from ...engine.errors import ConvergenceError
 from ...engine.full_space import FullSpace
-from ...engine.optimize import Optimizer
-from ...engine.problem import Options, Point, Solution, Stop
+from ...engine.optimize import FINAL_TOLERANCE, Optimizer
+from ...engine.problem import Options, Point, Solution
 from ...engine.program import Floats, Ints
 from ..parameters import Parameters
-from ..problem.district import District
+from .design import Design, better
+from .equations import longest_steps
 from .host import Master
-from .layout import Layout, longest_steps
+from .layout import Layout
 
 
-@dataclass(frozen=True)
-class Design:
-    """Pipes with a converged state. It is a verified design if `point.feasible`."""
-
-    size: Ints
-    layout: Layout
-    point: Point
-    solution: Solution | None = None  # where IPOPT looked for the operation
-
-    @property
-    def district(self) -> District:
-        return self.layout.district
-
-    @property
-    def x(self) -> Floats:
-        return self.point.x
-
-    @property
-    def multipliers(self) -> Floats | None:
-        """Those of a converged run. Any others are not fit to report."""
-        solution = self.solution
-        return solution.multipliers if solution and solution.stop is Stop.converged else None
-
-    def beats(self, other: "Design | None") -> bool:
-        if other is None:
-            return True
-        (violation, cost), (other_violation, other_cost) = self.point.rank, other.point.rank
-        if abs(violation - other_violation) > 1e-4 * max(violation, other_violation):
-            return violation < other_violation
-        return cost < other_cost - 1e-10 * abs(other_cost)
+class Effort(Enum):
+    rough = "only the rules: the plants' shares and temperatures stay as they start"
+    full = "IPOPT finds whatever the rules leave open"
 
 
 class Operator:
     """Counts the work done, and keeps the `failures` that it went on after, for the summary."""
 
-    def __init__(self, options: Options, parameters: Parameters, full_space: bool = False) -> None:
-        self.options, self.parameters, self.full_space = options, parameters, full_space
-        self.simulations, self._work = 0, 0.0
-        self.rough = False  # whether to leave the plants' shares and temperatures as they start
-        #: The best feasible objective so far, and the most that optimizing has gained on a rough design.
-        self.incumbent, self.most_gain = np.inf, 0.0
-        self._master = Master(options, parameters)
+    def __init__(self, options: Options, parameters: Parameters) -> None:
+        self.options = options
+        self.parameters = parameters
+        self.full_space = False
+        self.simulations = 0
         self.failures: list[ConvergenceError] = []
+        #: The most that optimizing has gained on a rough design.
+        self.most_gain = 0.0
+        self._work = 0.0
+        self._master = Master(options, parameters)
 
     @property
     def budget_spent(self) -> bool:
@@ -65,51 +43,126 @@ class Operator:
         return self.options.expired or self._work > self.parameters.ipopt_budget
 
     def start(
-        self, layout: Layout, size: Ints, x: Floats, warm: bool = False, persist: bool = True
+        self,
+        layout: Layout,
+        size: Ints,
+        x: Floats,
+        warm: bool = False,
+        persist: bool = True,
+        effort: Effort = Effort.full,
     ) -> Design | None:
-        """Operate a new layout: from the plants' flows in `x` if `warm`, and else in the ratio of its `feed`.
+        """Operate a new layout: from the plants' flows in `x` if `warm`, and else in the ratio of its feed.
 
         With `persist`, a start that has no state is followed by one with the hottest water there is.
         """
-        district, plants, x = layout.district, layout.district.plants, x.copy()
-        if layout.unserved.any():
+        if layout.topology.unserved.any():
             return None
-        if layout.boosting and not warm:  # the search takes them out at its end
-            x[district.pumps.installed[layout.boosting.resets]] = 1.0
-        design = self._operate(size, layout, x if warm else layout.share_out(x, layout.feed), warm)
-        warmer = np.isin(plants.supply, district.other_controls)
-        if design is None and persist and (warmer.any() or not layout.only_heads):
-            x[plants.supply[warmer]] = plants.hottest[warmer]
-            feed = np.exp(plants.hottest - plants.hottest.max()) ** 8
-            layout = Layout(district, layout.built, feed, wanted=layout.connected, held=layout.held)
-            design = self._operate(size, layout, layout.share_out(x, feed), warm=False)
+        x = x.copy()
+        if not warm:
+            x = layout.equations.share_out(layout.rules.switched_on(x), layout.equations.feed)
+        design = self._operate(size, layout, x, warm, effort)
+        if design is None and persist:
+            return self._from_hottest(layout, size, x, effort)
         return design
 
-    def resize(self, design: Design, size: Ints) -> Design | None:
+    def resize(self, design: Design, size: Ints, effort: Effort = Effort.full) -> Design | None:
         """Operate the same layout with other sizes."""
-        return self._operate(size, design.layout, design.x, warm=True)
+        return self._operate(size, design.layout, design.x, warm=True, effort=effort)
 
-    def optimize(self, design: Design, tolerance: float = 1e-8) -> Design:
+    def optimize(self, design: Design, tolerance: float = FINAL_TOLERANCE) -> Design:
         """With IPOPT's optimum of the operation and its multipliers, or else as it was."""
         try:
-            return (
-                self._with_host(design, tolerance, True)
-                if len(design.district.hosted)
-                else self._optimize(design, tolerance)
-            )
+            if len(design.district.hosted):
+                return self._with_host(design, tolerance, thorough=True)
+            return self._optimize(design, tolerance)
         except ConvergenceError as error:
             self.failures.append(error)
             return design
 
+    def unhindered(self, design: Design) -> Design:
+        """The operation that would be best if no pipe limited it, for sizing the pipes by."""
+        if len(design.district.carried):
+            return design
+        layout = design.layout
+        try:
+            solution = self._minimize(
+                layout.equations.lenient_optimizer, design, self.parameters.sizing_tolerance
+            )
+            return Design(size=design.size, layout=layout, point=self._least_heads(layout, solution.point.x))
+        except ConvergenceError as error:
+            self.failures.append(error)
+            return design
+
+    def _from_hottest(self, layout: Layout, size: Ints, x: Floats, effort: Effort) -> Design | None:
+        """With every temperature at its highest, and next to all the flow from the hottest plants."""
+        plants = layout.district.plants
+        can_warm = np.isin(plants.supply, layout.district.other_controls)
+        if layout.rules.suffice and not can_warm.any():
+            return None
+        x[plants.supply[can_warm]] = plants.hottest[can_warm]
+        feed = np.exp(plants.hottest - plants.hottest.max()) ** 8
+        layout = Layout.of(
+            layout.district, layout.built, feed, wanted=layout.connected, held=layout.equations.held
+        )
+        return self._operate(size, layout, layout.equations.share_out(x, feed), warm=False, effort=effort)
+
+    def _operate(self, size: Ints, layout: Layout, x: Floats, warm: bool, effort: Effort) -> Design | None:
+        district = layout.district
+        tolerance = self.parameters.search_tolerance
+        self.simulations += 1
+        try:
+            x = layout.equations.prepare(district.choices.place(size, x))
+            x = layout.equations.solved(x, warm)
+            design = Design(size=size, layout=layout, point=self._least_heads(layout, x))
+            if effort is Effort.rough:
+                return design
+            if len(district.hosted):
+                return self._with_host(design, tolerance, thorough=False)
+            if layout.rules.suffice and not np.isin(design.point.violated, district.general_rows).any():
+                return design
+            return self._optimize(design, tolerance)
+        except ConvergenceError as error:
+            self.failures.append(error)
+            return None
+
+    def _least_heads(self, layout: Layout, x: Floats) -> Point:
+        return layout.rules.least_heads(x, self.options.deadline)
+
+    def _optimize(self, design: Design, tolerance: float) -> Design:
+        layout = design.layout
+        if len(design.district.carried):
+            solution = self._master.descend(layout, design.point, tolerance)
+            return replace(design, point=solution.point, solution=solution)
+        if not len(layout.equations.controls):
+            solution = layout.equations.optimizer.at_rest(design.x)
+        elif self.full_space:
+            solution = FullSpace(layout.problem, design.x).solve(self.options)
+        else:
+            solution = self._minimize(layout.equations.optimizer, design, tolerance)
+        first, *others = self._readings(layout, solution.point)
+        best = replace(design, point=first, solution=solution)
+        for point in (*others, design.point):
+            best = better(best, replace(best, point=point))
+        return best
+
+    def _readings(self, layout: Layout, optimum: Point) -> list[Point]:
+        """IPOPT stops a hair inside its limits, so its point at the exact least heads comes first and wins a tie."""
+        if not np.isfinite(optimum.objective):
+            return [optimum]
+        at_least_heads = self._least_heads(layout, optimum.x)
+        if np.isin(optimum.violated, layout.district.limits[ENOUGH_PRESSURE]).any():
+            return [at_least_heads]  # where a limit cannot be met, show the head that it would take
+        return [at_least_heads, optimum]
+
     def _minimize(self, optimizer: Optimizer, design: Design, tolerance: float) -> Solution:
-        layout, district = design.layout, design.district
-        steps = longest_steps(district, layout.controls)
-        solution = optimizer.minimize(layout.coordinates(design.x), design.x, self.options, tolerance, steps)
-        nodes, situations = len(district.points.node), len(district.situations)
-        self._work += (
-            solution.iterations
-            * (nodes / situations + self.parameters.iteration_overhead)
-            * min(situations, 4) ** 0.5
+        equations = design.layout.equations
+        district = design.district
+        steps = longest_steps(district, equations.controls)
+        solution = optimizer.minimize(
+            equations.coordinates(design.x), design.x, self.options, tolerance, steps
+        )
+        self._work += self.parameters.ipopt_work(
+            solution.iterations, len(district.points.node), len(district.situations)
         )
         return solution
 
@@ -118,78 +171,29 @@ class Operator:
 
         A large host keeps the integers that it has, unless they do not fit or the work is to be `thorough`.
         """
-        district, layout = design.district, design.layout
-        integers, best, seen = district.hosted[district.program.integer[district.hosted]], None, set[bytes]()
+        district = design.district
+        layout = design.layout
+        integers = district.hosted[district.program.integer[district.hosted]]
+        best = None
+        seen = set()
         if thorough or len(district.carried) or not len(integers):
-            best, seen = self._optimize(design, tolerance), {design.x[integers].tobytes()}
+            best = self._optimize(design, tolerance)
+            seen.add(design.x[integers].tobytes())
             if not len(integers) or (best.point.feasible and not thorough):
                 return best
         for turn in range(self.parameters.host_rounds):
-            x = self._master.step(layout, (best or design).x, 0.0 if turn % 2 else 1.0, integers=True)[0]
-            if (key := x[integers].tobytes()) not in seen:
-                seen.add(key)
-                (start := (best or design).x.copy())[integers] = x[integers]
-                trial = self._optimize(
-                    replace(design, point=layout.problem.assess(layout.problem.system.solve(start))),
-                    tolerance,
-                )
+            x = (best or design).x.copy()
+            radius = 0.0 if turn % 2 else 1.0
+            x[integers] = self._master.step(layout, x, radius, integers=True)[0][integers]
+            choice = x[integers].tobytes()
+            if choice not in seen:
+                seen.add(choice)
+                start = replace(design, point=layout.problem.assess(layout.problem.system.solve(x)))
+                trial = self._optimize(start, tolerance)
                 best = trial if trial.beats(best) else best
-            if best and (
-                layout.only_heads
-                or self.options.expired
-                or (turn and best.point.feasible and key == best.x[integers].tobytes())
-            ):
+            if best is None:
+                continue
+            repeated = turn > 0 and best.point.feasible and choice == best.x[integers].tobytes()
+            if repeated or layout.rules.suffice or self.options.expired:
                 break
         return best or design
-
-    def _optimize(self, design: Design, tolerance: float) -> Design:
-        layout = design.layout
-        if len(design.district.carried):
-            solution = self._master.descend(layout, design.point, tolerance)
-            return Design(design.size, layout, solution.point, solution)
-        if not len(layout.controls):
-            solution = layout.optimizer.at_rest(design.x)
-        elif self.full_space:
-            solution = FullSpace(layout.problem, design.x).solve(self.options)
-        else:
-            solution = self._minimize(layout.optimizer, design, tolerance)
-        points = [solution.point]
-        if np.isfinite(solution.point.objective):
-            points.insert(0, layout.least_heads(solution.point.x, self.options.deadline))
-            if np.isin(solution.point.violated, design.district.limits["enough_pressure"]).any():
-                points.pop()  # where a limit cannot be met, show the head that it would take
-        best = Design(design.size, layout, points[0], solution)
-        for point in (*points[1:], design.point):
-            # IPOPT stops a hair inside its limits, so an exact least head wins a tie.
-            if (other := replace(best, point=point)).beats(best):
-                best = other
-        return best
-
-    def unhindered(self, design: Design) -> Design:
-        """The operation that would be best if no pipe limited it, for sizing the pipes by."""
-        if len(design.district.carried):
-            return design
-        try:
-            solution = self._minimize(design.layout.lenient_optimizer, design, 1e-4)
-            return Design(
-                design.size, design.layout, design.layout.least_heads(solution.point.x, self.options.deadline)
-            )
-        except ConvergenceError as error:
-            self.failures.append(error)
-            return design
-
-    def _operate(self, size: Ints, layout: Layout, x: Floats, warm: bool) -> Design | None:
-        self.simulations += 1
-        try:
-            x = layout.solved(layout.prepare(layout.district.choices.place(size, x)), warm)
-            design = Design(size, layout, layout.least_heads(x, self.options.deadline))
-            if self.rough:
-                return design
-            if len(layout.district.hosted):
-                return self._with_host(design, 1e-6, thorough=False)
-            if layout.only_heads and not np.isin(design.point.violated, layout.district.general_rows).any():
-                return design
-            return self._optimize(design, 1e-6)
-        except ConvergenceError as error:
-            self.failures.append(error)
-            return None

@@ -6,12 +6,17 @@ import numpy as np
 
 from ...engine.program import Floats, Ints, Mask
 from ..algorithms.graph import path_to_root
-from .operation import Design
-from .sizing import Sizing
+from .design import Design
+from .sensitivity import Sensitivity
+
+#: The plants lack the capacity for a load if more than this share of it is left unmet.
+_UNMET_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
 class Prospect:
+    """An estimate for one consumer, without a simulation."""
+
     margin: float  # its revenue, less its heat and its connection
     trench: float  # the cheapest new pipe that reaches it; infinite if there is none
     metres: float
@@ -34,26 +39,29 @@ class Trial:
 def prospects(design: Design) -> dict[int, Prospect]:
     """By number, for each consumer that has a load and is not connected."""
     district = design.district
-    missing = np.flatnonzero(~design.layout.connected & (design.x[district.consumers.peak] > 0))
+    loads = district.loads
+    has_load = design.x[district.consumers.peak] > 0
+    missing = np.flatnonzero(has_load & ~design.layout.connected)
     if not len(missing):
         return {}
     built = design.layout.built
     profit = district.connection_profits(design.x)
-    heat_cost, short = _heat_costs(design)
+    heat_cost, is_short = _heat_costs(design)
     node = np.zeros(len(profit), np.intp)
-    node[district.loads.consumer] = district.points.node[district.loads.point]
-    cost = np.where(built, 0.0, district.choices.trench_costs)
-    forest, trench = district.graph.shortest_paths(cost, district.sources)
+    node[loads.consumer] = district.points.node[loads.point]
+    arc_cost = np.where(built, 0.0, district.choices.trench_costs)
+    forest, trench = district.graph.shortest_paths(arc_cost, district.sources)
+
     found = {}
     for consumer in missing.tolist():
         path = np.flatnonzero(path_to_root(forest, [node[consumer]], len(built)))
-        lacking = district.loads.situation[short & (district.loads.consumer == consumer)]
+        short_situations = loads.situation[is_short & (loads.consumer == consumer)]
         found[consumer] = Prospect(
             margin=profit[consumer] - heat_cost[consumer],
             trench=trench[node[consumer]],
             metres=float(district.pipes.length[path] @ ~built[path]),
             path=path,
-            short_in=int(lacking[0]) if len(lacking) else None,
+            short_in=int(short_situations[0]) if len(short_situations) else None,
         )
     return found
 
@@ -67,23 +75,28 @@ def _heat_costs(design: Design) -> tuple[Floats, Mask]:
     district = design.district
     plants = district.plants
     loads = district.loads
-    by_heat, by_capacity = Sizing(design).plant_prices()
+    by_heat, by_capacity = Sensitivity(design).plant_prices()
     given = design.x[plants.heat]
     spare = (district.bounds.upper[plants.heat] - given).clip(min=0)
-    installed = np.where(plants.installed >= 0, design.x[plants.installed], np.inf)
-    generates = plants.in_service & ~np.isin(np.arange(len(given)), loads.outlet)
+    installed = plants.installed.read(design.x, otherwise=np.inf)
+    is_outlet = np.isin(np.arange(len(given)), loads.outlet.numbers)
+    generates = plants.in_service & ~is_outlet
 
-    count = len(district.consumers.optional)
-    cost = np.zeros(count)
-    wanted = loads.heat.copy()
-    enlargement = np.zeros((len(district.blocks["producer"]), count))
-    order = np.argsort(by_heat, kind="stable")
-    for plant in order[generates[order]].tolist():
+    consumers = len(district.consumers.optional)
+    heat_cost = np.zeros(consumers)
+    # A producer is enlarged once, for the situation that asks the most of it.
+    capacity_cost = np.zeros((len(district.blocks["producer"]), consumers))
+    unmet = loads.heat.copy()
+    cheapest_first = np.argsort(by_heat, kind="stable")
+    for plant in cheapest_first[generates[cheapest_first]].tolist():
         here = np.flatnonzero(loads.situation == plants.situation[plant])
-        taken = np.minimum(wanted[here], spare[plant])
-        wanted[here] -= taken
-        cost[loads.consumer[here]] += by_heat[plant] * taken
-        beyond = by_capacity[plant] * (given[plant] + taken - installed[plant]).clip(min=0)
-        np.maximum.at(enlargement[plants.producer[plant]], loads.consumer[here], beyond)
+        consumer = loads.consumer[here]
+        taken = np.minimum(unmet[here], spare[plant])
+        unmet[here] -= taken
+        heat_cost[consumer] += by_heat[plant] * taken
+        beyond_installed = (given[plant] + taken - installed[plant]).clip(min=0)
+        np.maximum.at(capacity_cost[plants.producer[plant]], consumer, by_capacity[plant] * beyond_installed)
+
     has_plants = np.isin(loads.situation, plants.situation[generates])
-    return cost + enlargement.sum(axis=0), has_plants & (wanted > 1e-6 * loads.heat)
+    is_short = has_plants & (unmet > _UNMET_SHARE * loads.heat)
+    return heat_cost + capacity_cost.sum(axis=0), is_short

@@ -1,285 +1,255 @@
-"""Proposes catalogue sizes for a simulated layout, at its flows and with prices from the adjoint."""
+"""Proposes catalogue sizes: by a rule of thumb for a new layout, and by tree sizing for a simulated one.
 
-from functools import cached_property
+At the simulated flows, and with prices from the adjoint, a proposal solves::
+
+    minimize   Σ arcs  effect of its size  +  Σ plants  price · head  +  Σ pumps  cost of its lift
+    such that  each size is within its arc's limits
+               each point gets the pressure difference that it needs
+               each head stays under its cap
+
+The situations are sized in turn, the one with the most flow first. A later one may only widen pipes.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from ...blocks.arc import MAX_GRADIENT
 from ...engine.program import Floats, Ints, Mask
-from ...engine.rows import Rows
-from ..algorithms.graph import Forest
+from ..algorithms.graph import NO_PARENT, Forest
 from ..problem.district import District
 from ..problem.pipe_choices import UNBUILT
-from .gauges import Gauge
-from .lifts import Lifts, lifts
-from .operation import Design
+from .lifts import Lifts
+from .sensitivity import STILL, Sensitivity
 
-#: Flows under this, in m³/s, have no direction.
-STILL = 1e-11
-#: A planner's rule of thumb, for first sizes where the case sets no limit.
-USUAL_GRADIENT = 150.0
 #: The shares of a pump's range that sizing weighs. The operation then finds the exact lift.
 LIFT_STEPS = np.linspace(0, 1, 48) ** 2
+#: Slight costs on the catalogue price and on a kPa of lift, which break ties where the objective is indifferent.
+_PRICE_TIE_BREAK = 1e-12
+_LIFT_TIE_BREAK = 1e-9
 
 
 def first_sizes(district: District, built: Mask, flow: Floats) -> Ints:
-    """Sizes to simulate a new layout with, from a guess of its flows."""
-    choices, existing = district.choices, district.pipes.existing
+    """Sizes to simulate a new layout with, from a guess of its flows. An existing pipe stays if it fits."""
+    choices = district.choices
+    links = district.links
     gradient = choices.gradients(flow, choices.diameter)
     fits = choices.within_limits(flow, gradient, district.supply_in_reach(district.program.start))
-    limited = np.bincount(district.links.arc, district.limits["max_gradient_pa_per_m"] >= 0, len(flow)) > 0
-    roomy = fits & (limited[:, None] | (gradient <= USUAL_GRADIENT))
-    size = np.where(roomy.any(axis=1), roomy.argmax(axis=1), choices.largest)
-    kept = (existing >= 0) & fits[choices.arcs, existing]
-    return np.where(built, np.where(kept, existing, size), UNBUILT)
+    link_has_limit = district.limits.by_item(MAX_GRADIENT, "arc", len(links.arc)).present
+    arc_has_limit = np.bincount(links.arc, link_has_limit, len(flow)) > 0
+    roomy = fits & (arc_has_limit[:, None] | (gradient <= district.parameters.usual_gradient_pa_per_m))
+    smallest_roomy = np.where(roomy.any(axis=1), roomy.argmax(axis=1), choices.largest)
+
+    existing = district.pipes.existing_or(smallest_roomy)
+    size = np.where(fits[choices.arcs, existing], existing, smallest_roomy)
+    return np.where(built, size, UNBUILT)
 
 
-class Sizing:
-    """What every other size would do to a design, to first order.
+class Sizing(Sensitivity):
+    """A linearized design that proposes sizes for itself."""
 
-    Where a pipe's rating is exceeded, it takes a stronger pipe if it is to `strengthen`, and else lowers the head.
+    def propose(self, margin: float = 0.0, head_share: float = 1.0) -> Ints:
+        """The cheapest sizes under the limits, each tightened by `margin`, and under a share of today's heads."""
+        district = self.district
+        plants = district.plants
+        head = self.x[plants.head]
+        head_cap = self.head_caps * (1 - margin / 2)
+        if head_share < 1:
+            head_cap = np.minimum(head_cap, head_share * head)
+        has_notable_head = head > self.district.parameters.notable_head * head_cap
+
+        proposal = _Proposal(self, self._size_costs(margin), head_cap)
+        total_flow = np.bincount(plants.situation, self.x[plants.flow], len(district.situations))
+        sized_networks: set[int] = set()
+        for situation in np.argsort(-total_flow, kind="stable").tolist():
+            network = district.network_of[situation]
+            if network not in sized_networks:
+                proposal.size_for(situation, is_first=True)
+                sized_networks.add(network)
+            elif self.lifts is not None or has_notable_head[plants.situation == situation].any():
+                proposal.size_for(situation, is_first=False)
+        return np.where(self.design.size == UNBUILT, UNBUILT, proposal.size)
+
+    def _size_costs(self, margin: float) -> Floats:
+        """Per arc and size. It is infinite where the size would exceed one of the arc's limits."""
+        choices = self.district.choices
+        tie_break = _PRICE_TIE_BREAK * choices.price * self.district.pipes.length[:, None]
+        cost = self.effects(*self.prices) + tie_break
+        allowed = choices.within_limits(self.flow, self.gradient, self.supply_c, margin, self.gauge_kpa)
+        return np.where(allowed, cost, np.inf)
+
+
+@dataclass(frozen=True)
+class _FlowingLinks:
+    """The links that carry water in one situation, the fullest first, with the points at their ends."""
+
+    link: Ints
+    upstream: Ints
+    downstream: Ints
+
+
+@dataclass(frozen=True)
+class _PumpOptions:
+    """A row for each pump on a flowing link, and a column for each lift."""
+
+    position: Ints  # among the flowing links
+    lift: Floats
+    cost: Floats
+    cap: Floats  # the highest pressure difference behind the pump
+
+    @classmethod
+    def without_pumps(cls) -> "_PumpOptions":
+        no_options = np.zeros((0, 0))
+        return cls(position=np.zeros(0, np.intp), lift=no_options, cost=no_options, cap=np.zeros(0))
+
+
+@dataclass(frozen=True)
+class _Tree:
+    """One situation as a forest. Its nodes are the points, then a leaf for each flowing link, then the pumps.
+
+    Each point hangs on its largest inflow. Any other link ends in its leaf, which keeps today's pressure.
+    A pump is a node above its link's, whose options are lifts.
     """
 
-    def __init__(self, design: Design, strengthen: bool = True) -> None:
-        self._strengthen = strengthen
-        self.design, self.layout = design, design.layout
-        self.district = district = design.district
-        self.adjoint = design.layout.by_pipes
-        self.x = design.layout.problem.system.solve(design.x)
-        self.adjoint.linearize(self.x)
-        links, choices = district.links, district.choices
-        self.rated = links.rated_flows(self.x)
-        self.flow = district.largest_flows(self.x)
-        self.supply_c, supply = np.zeros(len(self.flow)), self.x[district.points.supply]
-        np.maximum.at(self.supply_c, links.arc, np.maximum(supply[links.first], supply[links.second]))
-        self.now = choices.arcs, design.size
-        self.gradient = self._gradients(np.flatnonzero(self.rated == self.flow[links.arc]))
+    forest: Forest
+    link_node: Ints  # per flowing link, the node below it
+    pump_node: Ints
 
-    def _gradients(self, chosen: Ints) -> Floats:
-        """At the flows of these links. Scaled to match the simulation, in case the user replaced the law."""
-        district, links = self.district, self.district.links
-        flow, seen, arcs = np.zeros(len(self.flow)), np.zeros(len(self.flow)), links.arc[chosen]
-        dp = self.x[district.points.dp]
-        flow[arcs] = self.rated[chosen]
-        lost = abs(dp[links.first] - dp[links.second])
-        if self.lifts:
-            at = self.lifts.link
-            fall = (dp[links.first[at]] - dp[links.second[at]]) * np.sign(self.x[links.flow[at]])
-            lost[at] = (fall + self.lifts.now).clip(min=0)
-        seen[arcs] = lost[chosen] / district.pipes.kpa_per_gradient[arcs]
-        table = district.choices.gradients(flow, district.choices.diameter)
-        standard = table[self.now]
-        return table * np.divide(seen, standard, out=np.ones(len(flow)), where=standard > 1e-4)[:, None]
+    @classmethod
+    def of(cls, points: Ints, flowing: _FlowingLinks, pumped: Ints) -> "_Tree":
+        """The `points` of a situation have consecutive numbers."""
+        first_pump = len(points) + len(flowing.link)
+        link_node = np.arange(len(points), first_pump)
+        pump_node = first_pump + np.arange(len(pumped))
+        _, largest_inflow = np.unique(flowing.downstream, return_index=True)
+        link_node[largest_inflow] = flowing.downstream[largest_inflow] - points[0]
+        upstream_node = flowing.upstream - points[0]
 
-    def effects(self, total: Floats, explicit: Floats) -> Floats:
-        """The change of an output for each arc and size, from its derivatives by the arcs' pipes.
+        parent = np.full(first_pump + len(pumped), NO_PARENT)
+        parent[link_node] = upstream_node
+        parent[pump_node] = parent[link_node[pumped]]
+        parent[link_node[pumped]] = pump_node
+        roots = np.setdiff1d(upstream_node, link_node)
+        # Tree sizing does not read the forest's arcs, so the parents stand in for them.
+        return cls(forest=Forest.of(parent, parent, roots), link_node=link_node, pump_node=pump_node)
 
-        What a diameter does through the states is taken as linear in the pipe's resistance.
-        """
-        choices, count = self.district.choices, len(self.flow)
-        by_diameter, by_price, by_loss = total[: 3 * count].reshape(3, -1, 1)
-        direct = explicit[:count, None]
-        diameter, price, loss = (
-            table[self.now][:, None] for table in (choices.diameter, choices.price, choices.loss)
-        )
-        effect = direct * (choices.diameter - diameter) + (by_diameter - direct) * self._resistance
-        return effect + by_price * (choices.price - price) + by_loss * (choices.loss - loss)
+    @property
+    def nodes(self) -> int:
+        return len(self.forest.parent)
 
-    @cached_property
-    def _resistance(self) -> Floats:
-        """The change of resistance, over its derivative by the diameter."""
-        diameter = self.district.choices.diameter
-        now = diameter[self.now][:, None]
-        flow = np.maximum(self.flow, STILL)
-        own, wider = np.hsplit(
-            self.district.choices.gradients(flow, np.c_[now, now * (1 + 1e-6)], size=self.design.size), 2
-        )
-        return (self.district.choices.gradients(flow, diameter) - own) / (wider - own) * (1e-6 * now)
 
-    @cached_property
-    def _weights(self) -> Floats:
-        """The objective, and the constraints that sizing cannot see at their multipliers."""
-        rows, solution = self.adjoint.problem.outputs.rows, self.design.solution
-        weights = np.eye(1, len(rows))[0]
-        if solution is not None and self.design.point.feasible:
-            weights = solution.multipliers[rows] * ~np.isin(rows, self.district.hydraulic_rows)
-        return weights
+class _Proposal:
+    """The sizes so far, and what the situations that were sized leave open to the others."""
 
-    @cached_property
-    def prices(self) -> tuple[Floats, Floats]:
-        """The total and the explicit gradient, as `effects` takes them."""
-        return self.adjoint.gradient(self._weights), self.adjoint.explicit_gradient(self._weights)
+    def __init__(self, sensitivity: Sensitivity, cost: Floats, head_cap: Floats) -> None:
+        self._sensitivity = sensitivity
+        self._district = sensitivity.district
+        self._cost = cost
+        self._head_cap = head_cap
+        #: Per arc, whether an earlier situation has paid for its pump.
+        self._pump_is_paid = np.zeros(len(cost), bool)
+        self.size: Ints = cost.argmin(axis=1)
 
-    @cached_property
-    def _by_control(self) -> Floats:
-        """By column, with a zero for column -1."""
-        total = np.zeros(len(self.x) + 1)
-        total[self.layout.controls] = self.prices[0][3 * len(self.flow) :]
-        return total
-
-    @cached_property
-    def lifts(self) -> Lifts | None:
-        if not len(self.district.pumps.link) and not len(self.district.own_lifts[0]):
-            return None
-        return lifts(self.design, self.x, self._by_control)
-
-    def plant_prices(self) -> tuple[Floats, Floats]:
-        """Per plant, the cost of a kW of its heat, and of a kW of its capacity."""
-        district, plants, rows = self.district, self.district.plants, self.adjoint.problem.outputs.rows
-        # Limits on one plant's heat are capacities to the search, and must not count twice.
-        priced = (self._weights != 0) & ((district.program.incidence[rows].getnnz(axis=1) > 1) | (rows == 0))
-        priced &= ~np.isin(rows, district.limits["installation"])
-        installed = np.unique(plants.installed[plants.installed >= 0])
-        by_column = np.zeros(len(self.x) + 1)
-        columns = np.r_[plants.heat, installed]
-        by_column[columns] = self._weights[priced] @ Rows(district.program, rows[priced], columns).jacobian(
-            self.x
-        )
-        return by_column[plants.heat], by_column[plants.installed]
-
-    def heat_prices(self) -> Floats:
-        """Per producer, the cost of a kW in the governing situation and of its share in the others."""
-        district, plants, governing = self.district, self.district.plants, self.district.governing
-        by_heat, by_capacity = self.plant_prices()
-        price = by_heat + by_capacity * governing[plants.situation]
-        demand = np.bincount(district.loads.situation, district.loads.heat, len(governing))[plants.situation]
-        peak = np.bincount(plants.producer, demand * governing[plants.situation]).clip(min=1e-9)
-        return np.bincount(plants.producer, price * demand) / peak
-
-    def propose(self, margin: float = 0.0, head_share: float = 1.0, more_kpa: float = 0.0) -> Ints:
-        """The cheapest sizes under the limits, each tightened by `margin`, and under a share of today's heads.
-
-        `more_kpa` is added to the heads allowed.
-        """
-        district, size = self.district, self.design.size
-        # The catalogue price breaks ties where the objective is indifferent.
-        cost = self.effects(*self.prices) + 1e-12 * district.choices.price * district.pipes.length[:, None]
-        cost[
-            ~district.choices.within_limits(self.flow, self.gradient, self.supply_c, margin, self.gauge_kpa)
-        ] = np.inf
-        proposal = cost.argmin(axis=1)
-        plants = district.plants
-        cap = self.head_caps * (1 - margin / 2) + more_kpa
-        if head_share < 1:
-            cap = np.minimum(cap, head_share * self.x[plants.head])
-        fed = np.bincount(plants.situation, self.x[plants.flow], len(district.situations))
-        sized, paid = set[int](), np.zeros(len(size), bool)
-        for situation in np.argsort(-fed, kind="stable").tolist():
-            network, mine = district.network_of[situation], plants.situation == situation
-            first = network not in sized
-            if first or self.lifts or (self.x[plants.head[mine]] > 0.3 * cap[mine]).any():
-                price = self.head_prices(situation) if first else np.zeros(len(cap))
-                arcs, chosen = self._size_situation(situation, cost, price, cap, first, paid)
-                proposal[arcs] = chosen
-                # The other states may widen what this one needs, but not narrow it.
-                cost[arcs] = np.where(np.arange(cost.shape[1]) >= chosen[:, None], cost[arcs], np.inf)
-                sized.add(network)
-        return np.where(size == UNBUILT, UNBUILT, proposal)
-
-    @cached_property
-    def head_caps(self) -> Floats:
-        """Per plant. More head raises the supply and lowers the return, so it uses up the room between the
-        highest pressure allowed and boiling at most one for one."""
-        district, head = self.district, self.district.plants.head
-        room = self._room[district.plants.point]
-        return np.minimum(district.bounds.upper[head], (self.x[head] + room).clip(min=1.0))
-
-    @cached_property
-    def _room(self) -> Floats:
-        """Per point, the kPa by which its zone stays under the highest pressure allowed."""
-        room = np.full(len(self.x) + 1, np.inf)
-        for gauge in self.layout.gauges:
-            if gauge.by_static > 0:
-                np.minimum.at(room, gauge.static, gauge.spare(self.x) + self._stronger_by(gauge))
-        return room[self.district.points.static]
-
-    def _stronger_by(self, gauge: Gauge) -> Floats | float:
-        """Per row, the kPa that the strongest pipe would add to its rating."""
-        if gauge.rating is None or not self._strengthen:
-            return 0.0
-        strongest = np.zeros(len(self.x))
-        strongest[self.district.pipes.own["max_pressure_kpa"]] = self.district.choices.strongest
-        return (strongest - self.x)[gauge.rating].clip(min=0)
-
-    @cached_property
-    def gauge_kpa(self) -> Floats:
-        """Per arc, the pressure that its pipe has to stand, as far as that is to decide the choice."""
-        pressure = np.zeros(len(self.x))
-        for gauge in self.layout.gauges:
-            if gauge.rating is not None and self._strengthen:
-                np.maximum.at(pressure, gauge.rating, self.x[gauge.rating] - gauge.spare(self.x))
-        columns = self.district.pipes.own.get("max_pressure_kpa")
-        return np.zeros(len(self.flow)) if columns is None else pressure[columns]
-
-    def head_prices(self, situation: int) -> Floats:
-        """Per plant, the cost of a kPa in this situation. In the others, losses shrink with the flow squared."""
-        plants, layout = self.district.plants, self.layout
-        part, flow = layout.part[plants.point], self.x[plants.flow].clip(min=0)
-        part_flow = np.bincount(part, flow)[part].clip(min=STILL)
-        price = np.bincount(part, self._by_control[plants.head])[part] * flow / part_flow
-        here = np.bincount(plants.producer, part_flow * (plants.situation == situation))[plants.producer]
-        weighted = price * np.minimum(part_flow / here.clip(min=STILL), 1) ** 2
-        return np.bincount(plants.producer, weighted)[plants.producer].clip(min=0)
-
-    def _size_situation(
-        self, situation: int, cost: Floats, price: Floats, cap: Floats, first: bool, paid: Mask
-    ) -> tuple[Ints, Ints]:
-        """Each point hangs on its largest inflow. Any other arc ends in a leaf that keeps today's pressure.
-
-        A pump is a node above its arc's, whose options are lifts. The arcs whose pumps are used join `paid`.
-        """
+    def size_for(self, situation: int, is_first: bool) -> None:
+        """The first situation of a network bears the cost of pumping in all of them."""
         from ..algorithms.tree_sizing import size_forest  # Numba takes a while to import
 
-        district, links, plants = self.district, self.district.links, self.district.plants
-        points = np.flatnonzero(district.points.situation == situation)
-        moving = np.flatnonzero((links.situation == situation) & (self.rated > STILL))
-        if not len(moving):
-            return moving, moving
-        moving = moving[np.argsort(-self.rated[moving], kind="stable")]
-        forward = self.x[links.flow[moving]] > 0
-        ends = np.array([links.first[moving], links.second[moving]])
-        up, down = np.where(forward, ends, ends[::-1])
-        node = len(points) + np.arange(len(moving))
-        largest = np.unique(down, return_index=True)[1]
-        node[largest] = down[largest] - points[0]
+        flowing = self._flowing_links(situation)
+        if not len(flowing.link):
+            return
+        points = np.flatnonzero(self._district.points.situation == situation)
+        pumps = self._pump_options(flowing, is_first)
+        tree = _Tree.of(points, flowing, pumps.position)
+        drop, cost = self._options(tree, flowing, pumps)
+        need = self._needs(tree, points, flowing)
 
-        pumped, lift_drops, lift_costs, lift_caps = self._lift_options(moving, up, first, paid)
-        count, arcs = len(points) + len(moving) + len(pumped), links.arc[moving]
-        pump = count - len(pumped) + np.arange(len(pumped))
-        parent, need = np.full(count, -1), np.zeros(count)
-        parent[node], need[node] = up - points[0], self.x[district.points.dp[down]]
-        parent[pump], parent[node[pumped]] = parent[node[pumped]], pump
-        need[: len(points)] = self.layout.needed_dp(self.x)[points]
-        forest = Forest.of(parent, parent, np.setdiff1d(up - points[0], node))
-        sizes, shape = cost.shape[1], (count, max(cost.shape[1], lift_costs.shape[1]))
-        drops, costs = np.zeros(shape), np.full(shape, np.inf)
-        costs[:, 0] = 0.0
-        drops[node, :sizes] = district.pipes.kpa_per_gradient[arcs, None] * self._gradients(moving)[arcs]
-        costs[node, :sizes] = cost[arcs]
-        drops[pump, : lift_costs.shape[1]], costs[pump, : lift_costs.shape[1]] = lift_drops, lift_costs
-        mine = plants.situation == situation
-        roots, caps = forest.root[plants.point[mine] - points[0]], np.full(count, np.inf)
-        np.minimum.at(caps, roots, cap[mine])
-        caps[pump] = lift_caps
-        chosen = size_forest(forest, drops, costs, need, np.bincount(roots, price[mine], count), caps)
-        paid[arcs[pumped]] |= chosen[pump] > 0
-        return arcs, chosen[node]
+        plants = self._district.plants
+        here = plants.situation == situation
+        roots = tree.forest.root[plants.point[here] - points[0]]
+        head_price = self._sensitivity.head_prices(situation) if is_first else np.zeros(len(here))
+        price = np.bincount(roots, head_price[here], tree.nodes)
+        cap = np.full(tree.nodes, np.inf)
+        np.minimum.at(cap, roots, self._head_cap[here])
+        cap[tree.pump_node] = pumps.cap
 
-    def _lift_options(
-        self, moving: Ints, up: Ints, first: bool, paid: Mask
-    ) -> tuple[Ints, Floats, Floats, Floats]:
-        """Which of the `moving` links have a pump; each one's drops and costs; and the most pressure behind it."""
-        if not (own := self.lifts):
-            return np.zeros(0, np.intp), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0)
-        district, links = self.district, self.district.links
-        _, pumped, k = np.intersect1d(moving, own.link, return_indices=True)
-        arc, flow = links.arc[own.link], self.rated[own.link]
-        # In the other situations, losses shrink with the flow squared.
-        weight = np.minimum(flow / flow[k, None], 1) ** 2 * (arc == arc[k, None])
-        price = first * (weight @ own.price) + own.rating[k] * (first | ~paid[arc[k]])
-        lift = own.least[k, None] + (own.most - own.least)[k, None] * LIFT_STEPS
-        cost = (price[:, None] + 1e-9) * lift + (own.fixed[k] * ~paid[arc[k]])[:, None] * (lift > 0)
-        dp, here = self.x[district.points.dp], self.layout.part[up[pumped]]
-        highest = np.zeros(len(dp))
-        np.maximum.at(highest, self.layout.part, dp)
-        behind = np.maximum(dp[up[pumped]] + own.now[k], highest[here])
-        return pumped, -lift, cost, behind + self._room[up[pumped]]
+        chosen = size_forest(tree.forest, drop, cost, need, price, cap)
+        arcs = self._district.links.arc[flowing.link]
+        self._pump_is_paid[arcs[pumps.position]] |= chosen[tree.pump_node] > 0
+        self._take(arcs, chosen[tree.link_node])
+
+    def _take(self, arcs: Ints, size: Ints) -> None:
+        """Later situations may widen these pipes, but not narrow them."""
+        self.size[arcs] = size
+        narrower = np.arange(self._cost.shape[1]) < size[:, None]
+        self._cost[arcs] = np.where(narrower, np.inf, self._cost[arcs])
+
+    def _flowing_links(self, situation: int) -> _FlowingLinks:
+        links = self._district.links
+        rated = self._sensitivity.rated
+        link = np.flatnonzero((links.situation == situation) & (rated > STILL))
+        link = link[np.argsort(-rated[link], kind="stable")]
+        forward = self._sensitivity.x[links.flow[link]] > 0
+        return _FlowingLinks(
+            link=link,
+            upstream=np.where(forward, links.first[link], links.second[link]),
+            downstream=np.where(forward, links.second[link], links.first[link]),
+        )
+
+    def _options(self, tree: _Tree, flowing: _FlowingLinks, pumps: _PumpOptions) -> tuple[Floats, Floats]:
+        """Per node and option, the pressure drop above it and the cost."""
+        sizes = self._cost.shape[1]
+        lifts = pumps.lift.shape[1]
+        drop = np.zeros((tree.nodes, max(sizes, lifts)))
+        cost = np.full(drop.shape, np.inf)
+        cost[:, 0] = 0.0  # the one option of a node with nothing above it
+
+        arcs = self._district.links.arc[flowing.link]
+        gradient = self._sensitivity.gradients_at(flowing.link)[arcs]
+        drop[tree.link_node, :sizes] = self._district.pipes.kpa_per_gradient[arcs, None] * gradient
+        cost[tree.link_node, :sizes] = self._cost[arcs]
+        drop[tree.pump_node, :lifts] = -pumps.lift
+        cost[tree.pump_node, :lifts] = pumps.cost
+        return drop, cost
+
+    def _needs(self, tree: _Tree, points: Ints, flowing: _FlowingLinks) -> Floats:
+        """Per node, the least pressure difference: what a point's consumers need, and at a leaf what it has today."""
+        x = self._sensitivity.x
+        need = np.zeros(tree.nodes)
+        need[tree.link_node] = x[self._district.points.dp[flowing.downstream]]
+        need[: len(points)] = self._sensitivity.layout.rules.margins.needed_dp(x)[points]
+        return need
+
+    def _pump_options(self, flowing: _FlowingLinks, is_first: bool) -> _PumpOptions:
+        lifts = self._sensitivity.lifts
+        if lifts is None:
+            return _PumpOptions.without_pumps()
+        _, position, pumps = np.intersect1d(flowing.link, lifts.link, return_indices=True)
+        is_paid = self._pump_is_paid[self._district.links.arc[lifts.link[pumps]]]
+        if is_first:
+            price = self._running_prices(lifts, pumps) + lifts.rating[pumps]
+        else:
+            price = np.where(is_paid, 0.0, lifts.rating[pumps])
+        fixed = np.where(is_paid, 0.0, lifts.fixed[pumps])
+
+        span = lifts.most - lifts.least
+        lift = lifts.least[pumps, None] + span[pumps, None] * LIFT_STEPS
+        cost = (price[:, None] + _LIFT_TIE_BREAK) * lift + np.where(lift > 0, fixed[:, None], 0.0)
+        cap = self._caps_behind(flowing.upstream[position], lifts.now[pumps])
+        return _PumpOptions(position=position, lift=lift, cost=cost, cap=cap)
+
+    def _running_prices(self, lifts: Lifts, pumps: Ints) -> Floats:
+        """The cost of a kPa at these pumps, with the other situations, where losses shrink with the flow squared."""
+        arc = self._district.links.arc[lifts.link]
+        flow = self._sensitivity.rated[lifts.link]
+        same_arc = arc == arc[pumps, None]
+        loss_share = np.minimum(flow / flow[pumps, None], 1) ** 2
+        return (loss_share * same_arc) @ lifts.price
+
+    def _caps_behind(self, inlet: Ints, lift: Floats) -> Floats:
+        """Behind a pump, the pressure difference may pass the highest of today's by the room that its zone has."""
+        part = self._sensitivity.layout.topology.part
+        dp = self._sensitivity.x[self._district.points.dp]
+        highest_in_part = np.zeros(len(dp))
+        np.maximum.at(highest_in_part, part, dp)
+        highest = np.maximum(dp[inlet] + lift, highest_in_part[part[inlet]])
+        return highest + self._sensitivity.room_kpa[inlet]

@@ -5,61 +5,89 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...blocks import laws
+from ...blocks.feeder import MAX_HEAD
 from ...engine.errors import listing
-from ..evaluation.operation import Design
+from ..evaluation.design import Design
 
 
 def remedies(design: Design) -> Iterator[str]:
-    district, x, violated = design.district, design.x, design.point.violated
-    over = np.isin(district.limits["max_head_kpa"], violated)
-    if over.any():
-        excess = np.where(over, x[district.plants.head] - district.bounds.upper[district.plants.head], 0)
-        yield from _pump(design, district.plants.point[excess.argmax()], excess.max())
-    for gauge in design.layout.gauges:
-        if gauge.by_static > 0 and np.isin(gauge.rows.rows, violated).any():
-            worst = (spare := gauge.spare(x)).argmin()
-            point = np.r_[np.arange(len(design.layout.wet)), district.links.first[district.pumps.link]][
-                gauge.place[worst]
-            ]
-            row = gauge.rows.rows[worst]
-            limit = district.program.row_upper[row] * district.row_units(x)[row]
-            yield from (zones := list(_zone(design, point, limit)))
-            if not (zones or over.any()):
-                yield from _pump(design, point, -spare[worst])
+    """A pump for too high a head. For too high a gauge pressure a zone, or else a pump if none is named yet."""
+    district = design.district
+    plants = district.plants
+    x = design.x
+    violated = design.point.violated
+
+    over_head = district.limits.by_item(MAX_HEAD, "producer", len(plants.head)).among(violated)
+    if over_head.any():
+        excess = np.where(over_head, x[plants.head] - district.bounds.upper[plants.head], 0)
+        yield from _pump(design, plants.point[excess.argmax()], excess.max())
+
+    for gauge in design.layout.rules.margins.gauges:
+        rows = gauge.rows.rows
+        if not (gauge.is_ceiling and np.isin(rows, violated).any()):
+            continue
+        spare = gauge.spare(x)
+        worst = spare.argmin()
+        point = gauge.point[worst]
+        limit_kpa = district.program.row_upper[rows[worst]] * district.row_units(x)[rows[worst]]
+        if zone := _zone(design, point, limit_kpa):
+            yield zone
+        elif not over_head.any():
+            yield from _pump(design, point, -spare[worst])
 
 
-def _pump(design: Design, point: int, excess: float) -> Iterator[str]:
-    """With `excess` less head: the last arc with pressure before it that has the most starved consumers behind it."""
-    district, layout, x = design.district, design.layout, design.x
-    plants, dp = district.plants, x[district.points.dp] - excess
-    forest = district.operating_graph.rooted(layout.open, plants.point[x[plants.flow] > 0])
-    lacking = (dp < layout.needed_dp(x)) & (layout.part == layout.part[point])
-    starved = np.bincount(district.loads.point, layout.drawing, len(dp)) * lacking
-    behind, below = forest.totals(starved), forest.order[forest.parent[forest.order] >= 0]
-    places = below[(dp[forest.parent[below]] >= 0) & (behind[below] > 0)]
-    if len(places):
-        best = places[behind[places] == behind[places].max()][-1]
-        arc, count = district.name("arc", district.links.arc[forest.arc[best]]), int(starved.sum())
-        yield (
-            f"a pump that lifts up to {excess:,.0f} kPa on arc {arc} would help "
-            f"{int(behind[best]):,} of the {count:,} consumers that lack pressure; see pumps.csv"
-        )
+def _pump(design: Design, point: int, excess_kpa: float) -> Iterator[str]:
+    """Lower the head in the part around `point` by the excess, and find where a pump makes up for it.
+
+    Of the arcs that still have pressure at their start, it is the last with the most starved consumers behind it.
+    """
+    district = design.district
+    topology = design.layout.topology
+    plants = district.plants
+    x = design.x
+
+    dp = x[district.points.dp] - excess_kpa
+    in_part = topology.part == topology.part[point]
+    lacking = in_part & (dp < design.layout.rules.margins.needed_dp(x))
+    starved = np.bincount(district.loads.point, topology.drawing, len(dp)) * lacking
+
+    forest = district.operating_graph.rooted(topology.open, plants.point[x[plants.flow] > 0])
+    behind = forest.totals(starved)
+    ends = forest.order[forest.has_parent[forest.order]]  # each stands for the arc above it
+    places = ends[(dp[forest.parent[ends]] >= 0) & (behind[ends] > 0)]
+    if not len(places):
+        return
+    most_helpful = places[behind[places] == behind[places].max()]
+    best = most_helpful[-1]
+    arc = district.name("arc", district.links.arc[forest.arc[best]])
+    yield (
+        f"a pump that lifts up to {excess_kpa:,.0f} kPa on arc {arc} would help "
+        f"{int(behind[best]):,} of the {int(starved.sum()):,} consumers that lack pressure; see pumps.csv"
+    )
 
 
-def _zone(design: Design, point: int, limit: float) -> Iterator[str]:
+def _zone(design: Design, point: int, limit_kpa: float) -> str | None:
     """Where the terrain takes over half of the pressure allowed: the arcs that cross the middle height."""
-    district, links, static = design.district, design.district.links, design.district.points.static
-    inside = design.layout.wet & (static == static[point])
-    height = np.array([getattr(node, "height_m", 0.0) for node in district.blocks["node"]])[
-        district.points.node
-    ]
-    settings = district.networks[district.network_of[district.points.situation[point]]].settings
-    low, high = height[inside].min(), height[inside].max()
-    if (column := laws.column_kpa(high - low, settings)) > limit / 2:
-        above = height > (low + high) / 2
-        crossing = design.layout.open & inside[links.first] & (above[links.first] != above[links.second])
-        yield (
-            f"the {high - low:,.0f} m between the lowest and the highest node alone take {column:,.0f} kPa. A heat "
-            f"exchanger at about {(low + high) / 2:,.0f} m would part two pressure zones: pipes cross that height on "
-            f"arcs {listing(district.name('arc', arc) for arc in links.arc[crossing])}; see heat_exchangers.csv"
-        )
+    district = design.district
+    topology = design.layout.topology
+    points = district.points
+    links = district.links
+
+    in_zone = topology.wet & points.static.among([points.static.number(point)])
+    height = np.array([node.height_m for node in district.blocks["node"]])[points.node]
+    low = height[in_zone].min()
+    high = height[in_zone].max()
+    network = district.networks[district.network_of[points.situation[point]]]
+    column_kpa = laws.column_kpa(high - low, network.settings)
+    if column_kpa <= limit_kpa / 2:
+        return None
+
+    middle = (low + high) / 2
+    above = height > middle
+    crossing = topology.open & in_zone[links.first] & (above[links.first] != above[links.second])
+    arcs = listing(district.name("arc", arc) for arc in links.arc[crossing])
+    return (
+        f"the {high - low:,.0f} m between the lowest and the highest node alone take {column_kpa:,.0f} kPa. "
+        f"A heat exchanger at about {middle:,.0f} m would part two pressure zones: pipes cross that height on "
+        f"arcs {arcs}; see heat_exchangers.csv"
+    )

@@ -1,8 +1,7 @@
-"""Where each quantity of the blocks stands in the extracted program: its column, or -1.
+"""Where each quantity of the blocks stands in the extracted program.
 
-Points, links, loads and plants are the nodes, arcs, consumers and producers in every situation of every network.
-A heat exchanger is a load and a plant.
-They are numbered through, so that all situations together form one graph.
+Points, links, loads and plants are the nodes, arcs, drawers and feeders in every situation of every network. They are
+numbered through, so that all situations together form one graph.
 """
 
 from dataclasses import dataclass
@@ -11,6 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from ...blocks import laws
+from ...blocks.substation import Substation
+from ...engine.partial import Partial
 from ...engine.program import Floats, Ints, Mask
 
 
@@ -25,32 +26,52 @@ class Pipes:
     diameter: Ints
     price: Ints
     loss: Ints
-    existing: Ints  # the catalogue's number for the pipe in the ground, or -1
+    existing: Partial  # the catalogue's number for the pipe in the ground
     kpa_per_gradient: Floats  # what supply and return lose together for each Pa/m, fittings included
     suitable: list[Mask]  # the catalogue's pipes that are meant for its kind
-    own: dict[str, Ints]  # the columns of the properties that pipes state for themselves
-    curve_rows: Ints  # the rows that bound price and heat loss by the catalogue's curves
+    own: dict[str, Partial]  # the columns of the properties that pipes state for themselves
+    #: The rows that bound price and heat loss by the catalogue's curves.
+    price_curve: Partial
+    loss_curve: Partial
 
     @cached_property
     def columns(self) -> Ints:
         """All that follow from the choice of pipes."""
         return np.r_[self.built, self.diameter, self.price, self.loss]
 
+    @cached_property
+    def curve_rows(self) -> Ints:
+        return np.r_[self.price_curve.numbers, self.loss_curve.numbers]
+
+    def kept(self, size: Ints) -> Mask:
+        """Per arc, whether this size is the pipe in the ground."""
+        found = self.existing.present.copy()
+        found[found] = size[found] == self.existing.numbers
+        return found
+
+    def existing_or(self, size: Ints) -> Ints:
+        """These sizes, but the pipe in the ground wherever there is one."""
+        size = size.copy()
+        size[self.existing.present] = self.existing.numbers
+        return size
+
 
 @dataclass(frozen=True)
 class Consumers:
+    """Per drawer."""
+
     peak: Ints
-    connected: Ints
+    connected: Partial
     optional: Mask  # whether the solver chooses to connect it
 
     def wanted_in(self, x: Floats) -> Mask:
         """Which ones a column vector has connected."""
-        return (self.connected < 0) | (x[self.connected] > 0.5)
+        return self.connected.read(x, otherwise=1.0) > 0.5
 
     def wanting(self, wanted: Mask, x: Floats) -> Floats:
         """A copy of `x` with these optional consumers connected."""
         x = x.copy()
-        x[self.connected[self.optional]] = wanted[self.optional]
+        self.connected[self.optional].write(x, wanted[self.optional])
         return x
 
 
@@ -62,8 +83,8 @@ class Points:
     dp: Ints
     supply: Ints
     back: Ints
-    filled: Ints  # this and the next only with heights
-    static: Ints
+    filled: Partial  # this and the next only with gauge pressures
+    static: Partial
 
 
 @dataclass(frozen=True)
@@ -74,13 +95,27 @@ class Links:
     second: Ints
     open: Mask
     flow: Ints
-    rating: Ints  # three rows, for the arguments of `laws.rated_flow`
+    #: The arguments of `laws.rated_flow`, with simultaneity or hot water.
+    peak_factor: Partial
+    reserve: Partial
+    reserve_onset: Partial
 
     def rated_flows(self, x: Floats) -> Floats:
         """The size of the flow that each link's pipe is rated for."""
-        return np.where(
-            self.rating[0] >= 0, laws.rated_flow(abs(x[self.flow]), *x[self.rating]), abs(x[self.flow])
-        )
+        flow = abs(x[self.flow])
+        rated = self.peak_factor.present
+        arguments = (x[columns.numbers] for columns in (self.peak_factor, self.reserve, self.reserve_onset))
+        flow[rated] = laws.rated_flow(flow[rated], *arguments)
+        return flow
+
+
+@dataclass(frozen=True)
+class Substations:
+    """The loads with one kind of substation. The law has an array in each field."""
+
+    loads: Ints
+    law: Substation
+    share: Floats  # the least heat over that which the substation is sized for
 
 
 @dataclass(frozen=True)
@@ -90,46 +125,42 @@ class Loads:
     point: Ints
     draws: Mask  # whether it needs water at all
     kept_warm: Mask
-    outlet: Ints  # for a heat exchanger's intake, the plant that it heats, and else -1
-    own_states: Ints  # two columns each
-    valve: Ints  # this and the next only in the valve formulation
-    bypass: Ints
-    drawing: Ints  # only with simultaneity
+    outlet: Partial  # the plant that its heat goes on to
+    flow_state: Partial
+    other_state: Partial
+    valve: Partial  # this and the next only in the valve formulation
+    bypass: Partial
+    drawing: Partial  # only with simultaneity
     diverse: Mask  # whether that applies in its situation
     peak_kw: Floats  # its own peak, or its load if that is more
     of_peak: Floats  # its load over that, but for an outage's share
     diversity: Floats  # the share of its load that it draws if every consumer is connected to one network
     heat: Floats  # the least allowed then, in kW
     dwellings: Floats  # whose taps count in this situation
-    # The arguments of the standard laws, with 0 for a fixed law that does not apply.
-    coldest_c: Floats
-    coldest_mean_c: Floats
-    room_c: Floats
-    mean_excess: Floats
-    fixed_return_c: Floats
-    fixed_drop_k: Floats
+    substations: tuple[Substations, ...]
+    coldest_c: Floats  # the water has to be warmer than this
+    coldest_mean_c: Floats  # a floor on the mean of supply and return
     heat_per_volume: Floats
     design_flow: Floats
     design_dp_kpa: Floats
     min_dp_kpa: Floats
 
+    @property
+    def uses_heat(self) -> Mask:
+        """As opposed to passing it on."""
+        return ~self.outlet.present
+
     def substation_dp(self, flow: Floats) -> Floats:
         """The pressure difference in kPa that each needs at this flow, by the standard law."""
-        needed = laws.substation_dp(
-            flow / (self.diversity * self.design_flow).clip(min=1e-300), self.design_dp_kpa
-        )
+        relative_flow = flow / (self.diversity * self.design_flow).clip(min=1e-300)
+        needed = laws.substation_dp(relative_flow, self.design_dp_kpa)
         return np.maximum(needed, self.min_dp_kpa * (flow > 0))
 
     def flows_at(self, supply_c: Floats) -> Floats:
-        """What each would draw at this supply temperature, by bisection on the drop. Infinite if too cold."""
-        low, high = np.zeros(len(self.heat)), np.maximum(supply_c - self.room_c, 1e-9)
-        for _ in range(40):
-            drop = (low + high) / 2
-            with np.errstate(divide="ignore"):  # water no warmer than the room
-                enough = laws.radiator_supply_excess(drop, self.mean_excess) < supply_c - self.room_c
-            low, high = np.where(enough, drop, low), np.where(enough, high, drop)
-        drop = np.where(self.fixed_return_c > 0, supply_c - self.fixed_return_c, high)
-        drop = np.where(self.fixed_drop_k > 0, self.fixed_drop_k, drop)
+        """What each would draw at this supply temperature. Infinite if that is too cold."""
+        drop = np.zeros(len(supply_c))
+        for kind in self.substations:
+            drop[kind.loads] = kind.law.drop_at(supply_c[kind.loads], kind.share)
         flow = self.heat / (self.heat_per_volume * np.maximum(drop, 1e-9))
         return np.where(self.draws & (supply_c <= self.coldest_c), np.inf, flow)
 
@@ -143,9 +174,9 @@ class Plants:
     head: Ints
     heat: Ints
     supply: Ints
-    installed: Ints  # only with a capacity cost
-    stretch: Ints  # only with simultaneity
-    set_point: Ints  # only for a heat exchanger whose supply_c is a variable
+    installed: Partial  # only with a capacity cost
+    stretch: Partial  # only with simultaneity
+    set_point: Partial  # a variable of the user's that sets its temperature
     hottest: Floats  # the warmest water that it can feed
     in_service: Mask  # whether it may feed any
 
@@ -156,18 +187,31 @@ class Pumps:
     pump: Ints
     link: Ints
     lift: Ints
-    installed: Ints  # only if it is optional
-    rated: Ints  # only with a cost by size
-    stretch: Ints  # only with simultaneity
+    installed: Partial  # only if it is optional
+    rated: Partial  # only with a cost by size
+    stretch: Partial  # only with simultaneity
     standard: Mask  # whether it still has the equations that it was built with
 
+    def installed_in(self, x: Floats) -> Mask:
+        return self.installed.read(x, otherwise=1.0) > 0.5
 
-def drawn_shares(peak_kw: Floats, of_peak: Floats, group: Ints) -> Floats:
-    """The share of its load that each draws at its group's joint peak. A load under that, or in group -1, stays
-    whole.
-    """
-    shares, order = np.ones(len(group)), np.argsort(group, kind="stable")
+
+@dataclass(frozen=True)
+class Gates:
+    """Columns that stay at their lower bounds unless a choice is on, each with the column of that choice."""
+
+    column: Ints
+    choice: Ints
+
+    def shut_in(self, x: Floats) -> Ints:
+        return self.column[x[self.choice] < 0.5]
+
+
+def drawn_shares(peak_kw: Floats, of_peak: Floats, diverse: Mask, group: Ints) -> Floats:
+    """The share of its load that each draws at its group's joint peak. A load under that stays whole."""
+    shares = np.ones(len(group))
+    order = np.flatnonzero(diverse)
+    order = order[np.argsort(group[order], kind="stable")]
     for members in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
-        if len(members) and group[members[0]] >= 0:
-            shares[members] = laws.peak_shares(peak_kw[members])
+        shares[members] = laws.peak_shares(peak_kw[members])
     return np.minimum(shares / of_peak.clip(min=1e-9), 1.0)

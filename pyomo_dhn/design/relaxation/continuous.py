@@ -7,100 +7,164 @@ import numpy as np
 from ...engine.full_space import FullSpace
 from ...engine.newton import System
 from ...engine.optimize import LARGE, Optimizer
-from ...engine.problem import Options, Problem, Stop
-from ...engine.program import Floats
-from ...engine.states import Pairs
-from ..evaluation.layout import Drive, Layout, longest_steps
-from ..evaluation.operation import Design
+from ...engine.problem import Options, Problem, Solution, Stop
+from ...engine.program import Floats, Mask, Program
+from ..evaluation.design import Design
+from ..evaluation.equations import Drive, longest_steps
+from ..evaluation.layout import Layout
 from ..evaluation.sizing import first_sizes
 from ..problem.district import District
 from ..problem.reader import present_values
 
+#: A start has this share more than the least heads, since an interior-point method starts strictly inside.
+HEAD_MARGIN = 0.2
+#: The first start has pipes sized for this multiple of the design's flows.
+_ROOMY = 1.3
+#: The sizes below which changes to a diameter and to a price per metre count in absolute terms.
+_NOMINAL_DIAMETER_M = 0.01
+_NOMINAL_PRICE = 100.0
+
 
 def as_it_stands(district: District, drive: Drive) -> tuple[Layout, Floats]:
     """Each arc with the diameter that it has now, and the price and heat loss that go with it."""
-    x, plants = present_values(district), district.plants
+    plants = district.plants
+    x = present_values(district)
     built = x[district.pipes.built] > 0
     feed = x[plants.flow].clip(min=0)
-    layout = Layout(district, built, feed, drive, district.consumers.wanted_in(x))
-    started = np.bincount(layout.part[plants.point], feed)[layout.part[plants.point]] > 0
-    x[plants.flow] = np.where(started, feed, layout.share_out(x.copy(), feed)[plants.flow])
-    return layout, layout.prepare(x)
+    layout = Layout.of(district, built, feed, drive, wanted=district.consumers.wanted_in(x))
+
+    # In a part of the network where no plant has a flow yet, the plants share the demand.
+    part = layout.topology.part[plants.point]
+    feed_of_part = np.bincount(part, feed)
+    shared_out = layout.equations.share_out(x.copy(), feed)
+    x[plants.flow] = np.where(feed_of_part[part] > 0, feed, shared_out[plants.flow])
+    return layout, layout.equations.prepare(x)
 
 
 def with_diameters(
-    layout: Layout, x: Floats, deadline: float, margin: float = 0.2
+    layout: Layout, x: Floats, deadline: float, margin: float = HEAD_MARGIN
 ) -> tuple[Layout, Problem, Floats]:
     """The problem with diameters as controls, and a solved start. Price and heat loss follow their curves.
 
     The start is the layout at its least heads, with valves and inflows to match if those are the controls.
     """
-    district, program = layout.district, layout.district.program
-    x = layout.problem.system.solve(x, warm=False)
-    x = layout.at_least_heads(x, deadline)
-    x[district.plants.head[layout.leads]] *= 1 + margin  # strictly inside, for an interior-point method
-    x = layout.complete(layout.tightened(layout.problem.system.solve(x)))
-
-    pipes, choices = district.pipes, district.choices
-    free = (
-        layout.built
-        & (choices.allowed.sum(axis=1) > 1)
-        & ~program.fixed[pipes.diameter]
-        & (pipes.existing < 0)
-    )
-    diameters = pipes.diameter[free]
-    program = program.changed(
-        lower=(diameters, np.maximum(program.lower[diameters], choices.diameter[free, 0])),
-        upper=(diameters, np.minimum(program.upper[diameters], choices.diameter[free, -1])),
-        nominal=(np.r_[pipes.diameter, pipes.price], np.repeat([0.01, 100.0], len(free))),
-    )
-    valves = any(network.has_valves for network in district.networks)
-    feed, drive = (x[district.plants.flow], Drive.valves) if valves else (layout.feed, Drive.lead)
-    layout = Layout(replace(district, program=program), layout.built, feed, drive, layout.connected)
-    columns, rows = np.r_[pipes.price[free], pipes.loss[free]], pipes.curve_rows[:, free].ravel()
-    keep = (rows >= 0) & ~program.fixed[columns]
-    own = layout.pairs
-    pairs = Pairs(
-        np.r_[own.states, columns[keep]],
-        np.r_[own.equations, rows[keep]],
-        np.r_[own.max_step, np.full(keep.sum(), np.inf)],
-        np.r_[own.tear, np.zeros(keep.sum(), bool)],
-    )
-    problem = layout.problem_with(System(program, pairs), np.r_[pipes.diameter[free], layout.controls])
-    # Diameters' bounds are the controls' own, and need no rows. Nor do rows on one pipe that every size meets.
-    loose = choices.settled_rows[choices.allowed[choices.settled_arc].all(axis=1)]
-    constraints = np.setdiff1d(problem.constraints, np.r_[program.bound_row[district.pipes.columns], loose])
-    problem = replace(problem, constraints=constraints, checked=np.union1d(problem.checked, loose))
+    district = layout.district
+    x = _above_least_heads(layout, x, deadline, margin)
+    free = _free_arcs(layout)
+    program = _with_diameter_bounds(district, free)
+    if any(network.has_valves for network in district.networks):
+        feed = x[district.plants.flow]
+        drive = Drive.valves
+    else:
+        feed = layout.equations.feed
+        drive = Drive.lead
+    layout = Layout.of(replace(district, program=program), layout.built, feed, drive, wanted=layout.connected)
+    problem = _diameter_problem(district, program, layout, free)
     return layout, problem, problem.system.solve(x)
 
 
-def relax(design: Design, options: Options, full_space: bool, warm: tuple[Layout, Floats] | None) -> Design:
-    """Both routes start from the same rule-of-thumb sizes, and from the design's own only if that fails.
+def _above_least_heads(layout: Layout, x: Floats, deadline: float, margin: float) -> Floats:
+    system = layout.problem.system
+    x = system.solve(x, warm=False)
+    x = layout.rules.at_least_heads(x, deadline)
+    lead_heads = layout.district.plants.head[layout.equations.leads]
+    x[lead_heads] *= 1 + margin
+    x = layout.rules.tightened(system.solve(x))
+    return layout.equations.complete(x)
 
+
+def _free_arcs(layout: Layout) -> Mask:
+    """The new pipes that have a choice of size."""
+    district = layout.district
+    pipes = district.pipes
+    has_choice = district.choices.allowed.sum(axis=1) > 1
+    return layout.built & has_choice & ~district.program.fixed[pipes.diameter] & ~pipes.existing.present
+
+
+def _with_diameter_bounds(district: District, free: Mask) -> Program:
+    """With the free diameters kept within the catalogue's range."""
+    program = district.program
+    pipes = district.pipes
+    columns = pipes.diameter[free]
+    smallest = district.choices.diameter[free, 0]
+    largest = district.choices.diameter[free, -1]
+    nominal = np.repeat([_NOMINAL_DIAMETER_M, _NOMINAL_PRICE], len(pipes.diameter))
+    return program.changed(
+        lower=(columns, np.maximum(program.lower[columns], smallest)),
+        upper=(columns, np.minimum(program.upper[columns], largest)),
+        nominal=(np.r_[pipes.diameter, pipes.price], nominal),
+    )
+
+
+def _diameter_problem(district: District, program: Program, layout: Layout, free: Mask) -> Problem:
+    """The free diameters join the controls. Their prices and heat losses become states, set by their curves."""
+    pipes = district.pipes
+    choices = district.choices
+    equations = layout.equations
+    prices = pipes.price[free & pipes.price_curve.present]
+    losses = pipes.loss[free & pipes.loss_curve.present]
+    columns = np.r_[prices, losses]
+    curves = np.r_[pipes.price_curve[free].numbers, pipes.loss_curve[free].numbers]
+    unfixed = ~program.fixed[columns]
+    pairs = equations.pairs.with_more(columns[unfixed], curves[unfixed])
+    controls = np.r_[pipes.diameter[free], equations.controls]
+    problem = equations.problem_with(System(program, pairs), controls)
+
+    # Diameters' bounds are the controls' own, and need no rows. Nor do rows on one pipe that every size meets.
+    bound_rows = program.bound_row[pipes.columns]
+    every_size_allowed = choices.allowed[choices.settled_arc].all(axis=1)
+    always_met = choices.settled_rows[every_size_allowed]
+    return replace(
+        problem,
+        constraints=np.setdiff1d(problem.constraints, np.r_[bound_rows, always_met]),
+        checked=np.union1d(problem.checked, always_met),
+    )
+
+
+def relax(design: Design, options: Options, full_space: bool, warm: tuple[Layout, Floats] | None) -> Design:
+    """The design's layout at its best continuous diameters.
+
+    Both routes start from the same rule-of-thumb sizes, and from the design's own only if that fails.
     `warm` is another start, which takes the place of both.
     """
     district = design.district
-    roomy = first_sizes(district, design.layout.built, 1.3 * district.largest_flows(design.x))
-    roomy = np.where(district.pipes.existing >= 0, design.size, roomy)
-    starts = [(design.layout, district.choices.place(size, design.x)) for size in (roomy, design.size)]
+    starts = _cold_starts(design) if warm is None else [warm]
+    margin = HEAD_MARGIN if warm is None else 0.0
     found = []
-    for start in starts if warm is None else [warm]:
-        layout, problem, x = with_diameters(*start, options.deadline, margin=0.2 if warm is None else 0.0)
+    for start_layout, start in starts:
+        layout, problem, x = with_diameters(start_layout, start, options.deadline, margin)
         if not len(problem.controls):
             solution = Optimizer(problem).at_rest(x)
         elif full_space:
             solution = FullSpace(problem, x).solve(options)
         else:
-            scale, length = district.scale.copy(), district.pipes.length
-            if len(problem.controls) > LARGE:
-                # There is no exact Hessian then. Cost grows with length, so this evens out the curvature.
-                scale[district.pipes.diameter] = np.sqrt(length.mean() / length)
-            coordinates = layout.coordinates(x, problem.controls, scale)
-            steps = longest_steps(district, problem.controls) * (district.scale / scale)[problem.controls]
-            solution = Optimizer(problem).minimize(coordinates, x, options, max_move=steps)
-        found.append(Design(district.choices.sizes_in(solution.point.x), layout, solution.point, solution))
+            solution = _in_reduced_space(district, layout, problem, x, options)
+        size = district.choices.sizes_in(solution.point.x)
+        relaxed = Design(size=size, layout=layout, point=solution.point, solution=solution)
         if solution.stop is Stop.converged and solution.point.feasible:
-            return found[-1]
+            return relaxed
+        found.append(relaxed)
         if options.expired:
             break
     return min(found, key=lambda relaxed: relaxed.point.rank)
+
+
+def _cold_starts(design: Design) -> list[tuple[Layout, Floats]]:
+    district = design.district
+    roomy = first_sizes(district, design.layout.built, _ROOMY * district.largest_flows(design.x))
+    roomy = np.where(district.pipes.existing.present, design.size, roomy)
+    return [(design.layout, district.choices.place(size, design.x)) for size in (roomy, design.size)]
+
+
+def _in_reduced_space(
+    district: District, layout: Layout, problem: Problem, x: Floats, options: Options
+) -> Solution:
+    scale = district.scale.copy()
+    if len(problem.controls) > LARGE:
+        # There is no exact Hessian then. Cost grows with length, so this evens out the curvature.
+        length = district.pipes.length
+        scale[district.pipes.diameter] = np.sqrt(length.mean() / length)
+    coordinates = layout.equations.coordinates(x, problem.controls, scale)
+    rescaling = (district.scale / scale)[problem.controls]
+    steps = longest_steps(district, problem.controls) * rescaling
+    return Optimizer(problem).minimize(coordinates, x, options, max_move=steps)

@@ -32,11 +32,18 @@ class Schedule:
             raise InputError("a schedule needs gamma > 0, chi >= 0, omega >= 0, and upsilon from 0 to 1")
 
     def values(self) -> list[Stage]:
-        def rising(ends: tuple[float, float], progress: Floats) -> Floats:
-            return np.expm1(np.interp(progress, (0, 1), np.log1p(ends)))
-
         progress = np.linspace(0, 1, self.stages)
-        # The projection freezes the layout, so it comes last.
-        columns = rising(self.gamma, progress), rising(self.chi, progress**4)
+        gamma = _geometric(self.gamma, progress)
+        chi = _geometric(self.chi, progress**4)  # the projection freezes the layout, so it comes last
         upsilon = np.interp(progress, (0, 0.5), self.upsilon)
-        return [Stage(*row) for row in np.c_[*columns, upsilon, rising(self.omega, progress**2)].tolist()]
+        omega = _geometric(self.omega, progress**2)
+        return [
+            Stage(gamma=float(gamma[k]), chi=float(chi[k]), upsilon=float(upsilon[k]), omega=float(omega[k]))
+            for k in range(self.stages)
+        ]
+
+
+def _geometric(ends: tuple[float, float], progress: Floats) -> Floats:
+    """From one end to the other as `progress` goes from 0 to 1. It is geometric in 1 + value, so an end may be 0."""
+    logarithm = np.interp(progress, (0, 1), np.log1p(ends))
+    return np.expm1(logarithm)

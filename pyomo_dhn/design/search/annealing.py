@@ -14,7 +14,19 @@ from ..algorithms.graph import Forest
 from ..parameters import Parameters
 from .surrogate import Surrogate
 
+#: A run returns at most so many layouts.
 KEPT = 10
+#: Steps of the multipliers on the first tree, before any exchange.
+FIRST_UPDATES = 10
+#: The steps of the multipliers shrink by this share in the course of a run.
+RATE_DECAY = 0.8
+#: A rise of this share of a typical arc's cost is always accepted, so that rounding does not decide ties.
+TIE_SHARE = 1e-9
+#: The offset that lets a scarcity leave zero has these shares of a typical arc's cost over the head limit, and of
+#: the cost of pumping. The scarcity stays below so many times the offset.
+OFFSET_ARC_SHARE = 0.05
+OFFSET_PUMPING_SHARE = 0.2
+MOST_SCARCITY = 1e5
 
 
 @dataclass(frozen=True)
@@ -24,121 +36,184 @@ class Annealed:
     key: bytes  # the same for trees that differ only in dry arcs
 
 
+@dataclass(frozen=True)
+class _Visited:
+    """A tree that a run has passed. Most are dropped again, so it is not worth making a `Forest` of each."""
+
+    cost: float
+    parent: Ints
+    arc: Ints
+
+
+@dataclass(frozen=True)
+class _Heads:
+    """What the present tree asks of its sites."""
+
+    site: Ints  # per loaded node
+    need: Floats  # per loaded node, the head that it needs at its site
+    highest: Floats  # per site, the highest of those
+    pumping: Floats  # per site, the cost of a kPa of head
+
+
 class Annealer:
     def __init__(self, surrogate: Surrogate, start: Forest, served: Mask, parameters: Parameters) -> None:
         from . import kernels  # Numba takes a while to import, and many solves never get here
 
-        self._kernels, self._surrogate, self._parameters = kernels, surrogate, parameters
-        graph, self._sites, self._nodes = (
-            surrogate.graph,
-            surrogate.sites.copy(),
-            kernels.nodes_of(start, surrogate.graph),
-        )
+        graph = surrogate.graph
+        self._kernels = kernels
+        self._surrogate = surrogate
+        self._parameters = parameters
+        self._sites = surrogate.sites.copy()
+        self._nodes = kernels.nodes_of(start, graph)
+        self._ends = np.c_[graph.first, graph.second]
+
         reached = np.isin(np.arange(graph.nodes), start.order)
-        usable = (
-            np.r_[surrogate.usable, np.ones(len(self._sites), bool)]
-            & reached[graph.first]
-            & reached[graph.second]
-        )
+        usable = np.r_[surrogate.usable, np.ones(len(self._sites), bool)]
+        usable &= reached[graph.first] & reached[graph.second]
         self._chords = np.setdiff1d(np.flatnonzero(usable), start.arc)
-        self._flow, self._heat, self._own_tolls = (
-            surrogate.at_nodes(own, served) for own in (surrogate.flow, surrogate.heat, surrogate.tolls)
-        )
-        self._loaded = np.flatnonzero((self._flow > 0) & reached)
-        self._multiplier, self._log_share = np.zeros(graph.nodes), np.log(self._flow[self._loaded])
+        pipe_chords = self._chords[self._chords < len(surrogate.arcs)]
+        typical_arcs = pipe_chords if len(pipe_chords) else surrogate.usable
+        self._typical_cost = float(np.median(abs(surrogate.cheapest[typical_arcs])))
+
+        self._own_flow = surrogate.at_nodes(surrogate.flow, served)
+        self._own_heat = surrogate.at_nodes(surrogate.heat, served)
+        self._own_serving = surrogate.at_nodes(surrogate.serving_costs, served)
+        self._serving = self._own_serving.copy()  # of each node's branch, once it is added up
+        self._loaded = np.flatnonzero((self._own_flow > 0) & reached)
+
+        self._multiplier = np.zeros(graph.nodes)
+        self._log_share = np.log(self._own_flow[self._loaded])
         self._scarcity = np.zeros(len(self._sites))  # the price of a kPa at each site, beyond that of pumping
-        arcs = self._chords[self._chords < len(surrogate.arcs)]
-        self._unit = float(np.median(abs(surrogate.cheapest[arcs if len(arcs) else surrogate.usable])))
         self._add_up()
 
-    def run(self, heat: float, seed: list[int], stop: Callable[[], bool]) -> list[Annealed]:
-        """The best distinct layouts passed. `heat` is the first temperature, in units of a typical arc's cost."""
-        random, parameters, nodes, graph = (
-            np.random.default_rng(seed),
-            self._parameters,
-            self._nodes,
-            self._surrogate.graph,
-        )
+    def run(self, temperature: float, seed: list[int], stop: Callable[[], bool]) -> list[Annealed]:
+        """The best distinct layouts passed. It cools from this `temperature`, in units of a typical arc's cost."""
+        parameters = self._parameters
+        random = np.random.default_rng(seed)
         sweeps = min(parameters.sweeps, parameters.sweeps_per_chord * (len(self._chords) + 1))
-        count, ends = (
-            parameters.exchanges(len(self._chords)) // sweeps,
-            np.c_[graph.first, graph.second],
-        )
-        for _ in range(10):
+        exchanges = parameters.exchanges(len(self._chords)) // sweeps
+        cooling = np.geomspace(temperature, parameters.final_annealing_temperature, sweeps)
+        quenching = np.zeros(parameters.quenching_sweeps)
+
+        for _ in range(FIRST_UPDATES):
             self._update_multipliers(1.0)
-        passed: dict[bytes, tuple[float, Ints, Ints]] = {}
-        for sweep, temperature in enumerate(
-            [*np.geomspace(heat, parameters.frozen, sweeps), *[0.0] * parameters.quenching_sweeps]
-        ):
-            draws = random.random((count, 3))
-            draws[:, 2] = -self._unit * temperature * np.log1p(-draws[:, 2]) + 1e-9 * self._unit
-            self._kernels.sweep(*self._arrays, ends, self._chords, draws)
-            self._add_up()
-            self._update_multipliers(1 - 0.8 * min(sweep / sweeps, 1))
-            wet = np.sort(nodes["arc"][nodes["flow"] > self._kernels.DRY])
-            passed[wet.tobytes()] = self.cost(), nodes["parent"].copy(), nodes["arc"].copy()
-            if len(passed) > KEPT:
-                del passed[max(passed, key=lambda key: passed[key][0])]
-            if stop() or not count:
+        best: dict[bytes, _Visited] = {}
+        for sweep, sweep_temperature in enumerate(np.r_[cooling, quenching]):
+            self._sweep(sweep_temperature, exchanges, random)
+            progress = min(sweep / sweeps, 1)
+            self._update_multipliers(1 - RATE_DECAY * progress)
+            self._remember(best)
+            if stop() or not exchanges:
                 break
-        root = np.array([graph.nodes - 1])
+
+        root = np.array([self._surrogate.graph.nodes - 1])
         return [
-            Annealed(Forest.of(parent, arc, root), cost, key) for key, (cost, parent, arc) in passed.items()
+            Annealed(tree=Forest.of(visited.parent, visited.arc, root), cost=visited.cost, key=key)
+            for key, visited in best.items()
         ]
 
     def cost(self) -> float:
         """The surrogate's objective: the Lagrangian without its multipliers, at the heads that are needed."""
-        sites, arcs, (site, _, highest, pumping) = self._sites, self._surrogate.arcs, self._needs()
+        sites = self._sites
+        heads = self._heads()
+        lagrangian = self._nodes["cost"].sum()
+
         multiplier = self._multiplier[self._loaded]
-        priced = multiplier @ self._nodes["lost"][self._loaded] + sites["head"] @ (
-            pumping - np.bincount(site, multiplier, len(sites))
+        site_multiplier = np.bincount(heads.site, multiplier, len(sites))
+        priced_drops = multiplier @ self._nodes["lost"][self._loaded]
+        priced_heads = sites["head"] @ (heads.pumping - site_multiplier)
+        priced = priced_drops + priced_heads
+
+        pumping = heads.pumping @ heads.highest
+        over_limit = np.where(np.isfinite(sites["most_head"]), heads.highest - sites["most_head"], 0)
+        scarcity = self._scarcity @ over_limit
+        cost_if_dry = np.r_[self._surrogate.arcs["idle"], sites["penalty"] * sites["least_heat"]]
+        chords = cost_if_dry[self._chords].sum()
+        return float(lagrangian - priced + pumping + scarcity + chords)
+
+    def _sweep(self, temperature: float, exchanges: int, random: np.random.Generator) -> None:
+        """Metropolis's rule: a rise in cost is accepted with the probability exp(−rise / temperature)."""
+        draws = random.random((exchanges, 3))
+        accepted_rise = -self._typical_cost * temperature * np.log1p(-draws[:, 2])
+        draws[:, 2] = accepted_rise + TIE_SHARE * self._typical_cost
+        self._kernels.sweep(
+            self._surrogate.pipes,
+            self._surrogate.arcs,
+            self._sites,
+            self._nodes,
+            self._serving,
+            self._ends,
+            self._chords,
+            draws,
         )
-        unused = np.r_[arcs["idle"], sites["penalty"] * sites["least_heat"]][self._chords].sum()
-        beyond = self._scarcity @ np.where(np.isfinite(sites["most_head"]), highest - sites["most_head"], 0)
-        return float(self._nodes["cost"].sum() - priced + pumping @ highest + beyond + unused)
+        self._add_up()
+
+    def _remember(self, best: dict[bytes, _Visited]) -> None:
+        """Adds the present tree, and drops the dearest if that makes too many."""
+        nodes = self._nodes
+        wet_arcs = np.sort(nodes["arc"][nodes["flow"] > self._kernels.DRY])
+        visited = _Visited(cost=self.cost(), parent=nodes["parent"].copy(), arc=nodes["arc"].copy())
+        best[wet_arcs.tobytes()] = visited
+        if len(best) > KEPT:
+            dearest = max(best, key=lambda key: best[key].cost)
+            del best[dearest]
 
     def _add_up(self) -> None:
+        """Makes the sums over all branches anew."""
         nodes = self._nodes
-        nodes["flow"], nodes["heat"], nodes["multiplier"] = self._flow, self._heat, self._multiplier
-        self._arrays = self._surrogate.pipes, self._surrogate.arcs, self._sites, nodes, self._own_tolls.copy()
-        self._kernels.add_up(*self._arrays)
+        nodes["flow"] = self._own_flow
+        nodes["heat"] = self._own_heat
+        nodes["multiplier"] = self._multiplier
+        self._serving[:] = self._own_serving
+        self._kernels.add_up(self._surrogate.pipes, self._surrogate.arcs, self._sites, nodes, self._serving)
 
-    def _needs(self) -> tuple[Ints, Floats, Floats, Floats]:
-        """Each loaded node's site and the head that it needs there; each site's highest, and its cost per kPa."""
-        site, highest = self._nodes["site"][self._loaded], np.zeros(len(self._sites))
-        need = (self._nodes["lost"] + self._surrogate.need)[self._loaded]
+    def _heads(self) -> _Heads:
+        loaded = self._loaded
+        site = self._nodes["site"][loaded]
+        need = self._nodes["lost"][loaded] + self._surrogate.need[loaded]
+        highest = np.zeros(len(self._sites))
         np.maximum.at(highest, site, need)
-        return (
-            site,
-            need,
-            highest,
-            self._sites["pumping"] * np.bincount(site, self._flow[self._loaded], len(highest)),
-        )
+        site_flow = np.bincount(site, self._own_flow[loaded], len(self._sites))
+        return _Heads(site=site, need=need, highest=highest, pumping=self._sites["pumping"] * site_flow)
 
     def _update_multipliers(self, rate: float) -> None:
-        """One exponentiated-gradient step of the dual. At a site with the head limit H, for each consumer i:
+        """One exponentiated-gradient step of the dual. For each consumer i at a site::
 
-        share_i    ∝ share_i · exp(rate · share_step · (need_i / highest − 1)),  summing to 1
-        scarcity+f ← (scarcity+f) · exp(rate · scarcity_step · (head / H − 1)),  where f lets it leave zero
-        multiplier_i = (pumping + scarcity) · share_i
+            multiplier_i = (pumping + scarcity) · share_i
 
-        `head` lies halfway between the highest need and the mean by shares.
+        The site's head is guessed to be the mean need by these shares, within its limit.
         """
-        p, count, limit = self._parameters, len(self._sites), self._sites["most_head"]
-        site, need, highest, pumping = self._needs()
-        self._log_share += p.share_step * rate * (need / highest[site].clip(min=1e-9) - 1)
-        top = np.full(count, -np.inf)
-        np.maximum.at(top, site, self._log_share)
-        self._log_share = np.maximum(self._log_share - top[site], p.least_log_share)
-        share = np.exp(self._log_share)
-        share /= np.bincount(site, share, count)[site]
-        mean = np.bincount(site, share * need, count)
-
-        excess = np.clip((mean + highest) / (2 * limit) - 1, -p.most_excess, p.most_excess)
-        floor = 0.05 * self._unit / limit + 0.2 * pumping
-        self._scarcity = ((self._scarcity + floor) * np.exp(p.scarcity_step * rate * excess) - floor).clip(
-            0, 1e5 * floor
-        )
-        self._multiplier[self._loaded] = (pumping + self._scarcity)[site] * share
-        self._sites["head"] = np.minimum(mean, limit)
+        heads = self._heads()
+        share = self._update_shares(heads, rate)
+        mean_need = np.bincount(heads.site, share * heads.need, len(self._sites))
+        self._update_scarcity(heads, mean_need, rate)
+        self._multiplier[self._loaded] = (heads.pumping + self._scarcity)[heads.site] * share
+        self._sites["head"] = np.minimum(mean_need, self._sites["most_head"])
         self._add_up()
+
+    def _update_shares(self, heads: _Heads, rate: float) -> Floats:
+        """share_i ∝ share_i · exp(rate · share_step · (need_i / highest − 1)),  summing to 1 at each site."""
+        parameters = self._parameters
+        site = heads.site
+        relative_need = heads.need / heads.highest[site].clip(min=1e-9)
+        self._log_share += parameters.share_step * rate * (relative_need - 1)
+
+        largest = np.full(len(self._sites), -np.inf)
+        np.maximum.at(largest, site, self._log_share)
+        self._log_share = np.maximum(self._log_share - largest[site], parameters.least_log_share)
+        weight = np.exp(self._log_share)
+        return weight / np.bincount(site, weight, len(self._sites))[site]
+
+    def _update_scarcity(self, heads: _Heads, mean_need: Floats, rate: float) -> None:
+        """scarcity + offset ← (scarcity + offset) · exp(rate · scarcity_step · (head / limit − 1))
+
+        `head` lies halfway between the highest need and the mean.
+        """
+        parameters = self._parameters
+        limit = self._sites["most_head"]
+        excess = (mean_need + heads.highest) / (2 * limit) - 1
+        excess = np.clip(excess, -parameters.most_excess, parameters.most_excess)
+        growth = np.exp(parameters.scarcity_step * rate * excess)
+        offset = OFFSET_ARC_SHARE * self._typical_cost / limit + OFFSET_PUMPING_SHARE * heads.pumping
+        scarcity = (self._scarcity + offset) * growth - offset
+        self._scarcity = scarcity.clip(0, MOST_SCARCITY * offset)

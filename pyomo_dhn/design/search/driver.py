@@ -3,19 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ...engine.errors import ConvergenceError
+from ..evaluation.design import Design
 from ..evaluation.finish import Candidate, finish
-from ..evaluation.operation import Design
-from .state import Move, Search
+from .state import Move, Search, Step
 
 
 class Driver:
     def __init__(self, search: Search) -> None:
-        self.search, self._tried = search, set[int]()
+        self.search = search
         self.error: ConvergenceError | None = None  # the last one
+        self._tried: set[int] = set()
 
-    def run(self, moves: Sequence[Move], timed: bool = True) -> None:
-        """A move that fails to converge is given up, and the next one runs."""
+    def run(self, moves: Sequence[Move | Step], timed: bool = True) -> None:
+        """One that fails to converge is given up, and the next one runs."""
         search = self.search
         for move in moves:
             if not move.applies(search):
@@ -23,17 +26,10 @@ class Driver:
             try:
                 if timed:
                     search.check_time()
-                for candidate in move.propose(search):
-                    if timed:
-                        search.check_time()
-                    search.latest = design = self._evaluate(candidate)
-                    self.offer(design, move.name)
-                    if (
-                        design
-                        and not design.point.feasible
-                        and any(m.wants and m.wants(design) for m in moves)
-                    ):
-                        search.rejected = sorted([*search.rejected, design], key=lambda d: d.point.rank)[:1]
+                if isinstance(move, Step):
+                    move.take(search)
+                else:
+                    self._make(move, moves, timed)
             except ConvergenceError as error:
                 search.operator.failures.append(error)
                 self.note_failures(move.name, given_up=True)
@@ -43,33 +39,63 @@ class Driver:
     def offer(self, design: Design | None, origin: str) -> None:
         """Keep the design if it is the best so far."""
         search = self.search
-        if design is not None and design.beats(search.found):
-            search.found, search.origin = design, origin
-            search.reference = design if design.layout.drawing.any() else search.reference
-            if design.point.feasible:
-                search.operator.incumbent = design.point.objective
-                search.record(origin, design.point.objective, "verified design")
+        if design is None or not design.beats(search.found):
+            return
+        search.found = design
+        search.origin = origin
+        if design.layout.topology.drawing.any():
+            search.reference = design
+        if design.point.feasible:
+            search.record(origin, design.point.objective, "verified design")
+
+    def start_afresh(self) -> Design | None:
+        """Forget the best design and its history, so that a method has to find its own. Gives that design."""
+        search = self.search
+        reserve = search.found
+        search.found = None
+        search.history.clear()
+        return reserve
 
     def note_failures(self, step: str, given_up: bool = False) -> None:
-        if errors := self.search.operator.failures:
-            self.error = errors[-1].with_traceback(None)
-            entry = {"step": step, "count": len(errors), "error": str(self.error), "given_up": given_up}
-            self.search.failures.append(entry)
-            errors.clear()
+        errors = self.search.operator.failures
+        if not errors:
+            return
+        self.error = errors[-1].with_traceback(None)
+        entry = {"step": step, "count": len(errors), "error": str(self.error), "given_up": given_up}
+        self.search.failures.append(entry)
+        errors.clear()
+
+    def _make(self, move: Move, moves: Sequence[Move | Step], timed: bool) -> None:
+        search = self.search
+        wishes = [other.wants for other in moves if isinstance(other, Move) and other.wants]
+        for candidate in move.propose(search):
+            if timed:
+                search.check_time()
+            design = self._evaluate(candidate)
+            search.latest = design
+            self.offer(design, move.name)
+            if design is None or design.point.feasible or not any(wants(design) for wants in wishes):
+                continue
+            if search.rejected is None or design.point.rank < search.rejected.point.rank:
+                search.rejected = design
 
     def _evaluate(self, candidate: Candidate) -> Design | None:
-        search, start, served = self.search, candidate.start, candidate.served
+        """None for a repeat too."""
+        search = self.search
+        start = candidate.start
+        served = candidate.served
         if served is None:
             served = (
                 search.best.layout.connected if start is None else search.district.consumers.wanted_in(start)
             )
         held = search.held if candidate.held is None else candidate.held
         arrays = candidate.built, served, start, held, candidate.size
-        key = hash(tuple(array if array is None else array.tobytes() for array in arrays))
+        key = hash(tuple(None if array is None else array.tobytes() for array in arrays))
         if key in self._tried and candidate.operated is None:
             return None
         self._tried.add(key)
-        start = search.best.x if start is None else start
-        return finish(
-            search.district, search.operator, replace(candidate, served=served, start=start, held=held)
+        complete = replace(
+            candidate, served=served, start=search.best.x if start is None else start, held=held
         )
+        to_beat = search.best.point.objective if search.solved else np.inf
+        return finish(search.district, search.operator, complete, to_beat)

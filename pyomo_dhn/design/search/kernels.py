@@ -1,69 +1,104 @@
 """Branch exchange on a spanning tree, compiled by Numba. `pipes`, `arcs` and `sites` are those of `Surrogate`.
 
-A chord is an arc outside the tree. An exchange adds one, and cuts the cycle that it closes somewhere else.
+A node's branch is the node with all that lies below it. A chord is an arc outside the tree. An exchange adds one,
+and cuts the cycle that it closes somewhere else. `serving` has a row for each node and a column for each site: what
+it costs to serve the node's branch from there.
 """
 
 from typing import Any
 
 import numpy as np
 
+from ...engine.program import Floats, Ints
 from ..algorithms.compiling import compiled
-from ..algorithms.graph import Forest, Graph
+from ..algorithms.graph import NO_PARENT, Forest, Graph
 
+#: An arc with less flow than this is not built.
 DRY = 1e-10
-#: A node of the tree. `flow`, `heat` and `multiplier` are sums over its branch, the last being the price of a kPa
-#: lost above it. `cost` is its arc's, `lost` the kPa from its site to it, and `mark` and `path` are scratch space.
-#: Nothing may hang on a `leaf`.
+#: The `mark` of a node that no search for a common ancestor has passed.
+UNMARKED = -1
+#: What `_find_cut` gives where a chord allows no exchange.
+NO_CUT = -1
+#: A flow that no size can carry costs this many of the widest pipe, and so many more for each capacity beyond it.
+OVERLOAD_PIPES = 10
+OVERLOAD_SLOPE = 100
+
+#: A node of the tree.
 NODE = np.dtype(
-    [(name, np.intp) for name in ("parent", "arc", "site", "leaf", "mark", "path")]
-    + [(name, float) for name in ("flow", "heat", "multiplier", "cost", "lost")]
+    [
+        ("parent", np.intp),
+        ("arc", np.intp),  # to the parent
+        ("site", np.intp),  # that feeds it
+        ("leaf", np.intp),  # whether nothing may hang on it
+        ("mark", np.intp),  # scratch space
+        ("path", np.intp),  # scratch space: down the rows, a list of nodes
+        ("flow", float),  # this and the next two are sums over its branch
+        ("heat", float),
+        ("multiplier", float),  # the price of a kPa lost above it
+        ("cost", float),  # of its arc
+        ("lost", float),  # the kPa from its site to it
+    ]
 )
 
+#: An array of records, such as `NODE`.
+Records = Any
 
-def nodes_of(tree: Forest, graph: Graph) -> Any:
+
+def nodes_of(tree: Forest, graph: Graph) -> Records:
     nodes = np.zeros(len(tree.parent), NODE)
-    nodes["parent"], nodes["arc"], nodes["mark"] = tree.parent, tree.arc, -1
+    nodes["parent"] = tree.parent
+    nodes["arc"] = tree.arc
+    nodes["mark"] = UNMARKED
     nodes["leaf"] = ~graph.passable
     return nodes
 
 
 def exchanged(tree: Forest, graph: Graph, chord: int, old: int, new: int, draw: float) -> Forest:
-    """The tree after one exchange, in which `old` comes to hang on `new`."""
+    """The tree after one exchange, in which `old` comes to hang on `new`. `draw`, from 0 to 1, picks the cut."""
     nodes = nodes_of(tree, graph)
-    if (place := _find_cut(nodes, old, new, draw, 0)[1]) >= 0:
-        _turn_round(nodes, np.zeros((len(nodes), 0)), place, new, chord)
+    _, place = _find_cut(nodes, old, new, draw, 0)
+    if place != NO_CUT:
+        no_sites = np.zeros((len(nodes), 0))
+        _turn_round(nodes, no_sites, place, new, chord)
     return Forest.of(nodes["parent"].copy(), nodes["arc"].copy(), tree.order[:1])
 
 
 @compiled
-def arc_cost(pipes: Any, arcs: Any, arc: int, flow: float, multiplier: float) -> tuple[float, float]:
-    """The cost and the pressure drop with the best size."""
+def arc_cost(pipes: Records, arcs: Records, arc: int, flow: float, multiplier: float) -> tuple[float, float]:
+    """The cost and the pressure drop with the size that minimizes  cost + (multiplier + friction · flow) · drop."""
     if flow < DRY:
         return arcs[arc].idle, 0.0
-    root, price = flow**0.5, multiplier + arcs[arc].friction * flow
-    best, best_drop, widest = np.inf, 0.0, 0
+    root_of_flow = flow**0.5
+    drop_price = multiplier + arcs[arc].friction * flow
+    best_cost = np.inf
+    best_drop = 0.0
+    widest = 0
     for size in range(pipes.shape[1]):
         pipe = pipes[arc, size]
         if pipe.most_flow > 0:
             widest = size
-        if pipe.most_flow >= flow and pipe.cost < best:
-            drop = flow * (pipe.rough * flow + pipe.smooth * root)
-            if pipe.cost + price * drop < best:
-                best, best_drop = pipe.cost + price * drop, drop
-    if best == np.inf:  # too much for any size, which costs as much as many more pipes
+        if pipe.most_flow >= flow and pipe.cost < best_cost:
+            drop = flow * (pipe.rough * flow + pipe.smooth * root_of_flow)
+            cost = pipe.cost + drop_price * drop
+            if cost < best_cost:
+                best_cost = cost
+                best_drop = drop
+    if best_cost == np.inf:  # too much for any size
         pipe = pipes[arc, widest]
-        best_drop = flow * (pipe.rough * flow + pipe.smooth * root)
-        best = (abs(pipe.cost) + 1) * (100 * flow / pipe.most_flow - 90) + price * best_drop
-    return best + arcs[arc].lifting * flow - multiplier * arcs[arc].lift, best_drop - arcs[arc].lift
+        best_drop = flow * (pipe.rough * flow + pipe.smooth * root_of_flow)
+        pipe_count = OVERLOAD_SLOPE * flow / pipe.most_flow - (OVERLOAD_SLOPE - OVERLOAD_PIPES)
+        best_cost = (abs(pipe.cost) + 1) * pipe_count + drop_price * best_drop
+    lift = arcs[arc].lift
+    return best_cost + arcs[arc].lifting * flow - multiplier * lift, best_drop - lift
 
 
 @compiled
 def _cost(
-    pipes: Any,
-    arcs: Any,
-    sites: Any,
-    nodes: Any,
-    tolls: Any,
+    pipes: Records,
+    arcs: Records,
+    sites: Records,
+    nodes: Records,
+    serving: Floats,
     arc: int,
     a: int,
     of_a: float,
@@ -73,131 +108,204 @@ def _cost(
     """Of `arc`, if it carried `of_a` times the branch at node `a` plus `of_b` times that at `b`."""
     flow = of_a * nodes[a].flow + of_b * nodes[b].flow
     multiplier = of_a * nodes[a].multiplier + of_b * nodes[b].multiplier
-    k = arc - len(arcs)
-    if k < 0:
-        return arc_cost(pipes, arcs, arc, flow, multiplier)[0]
-    site, heat = sites[k], of_a * nodes[a].heat + of_b * nodes[b].heat
-    outside = max(heat - site.most_heat, site.least_heat - heat, 0.0)
-    return (
-        of_a * tolls[a, k]
-        + of_b * tolls[b, k]
-        + site.penalty * outside
-        + site.head * (site.pumping * flow - multiplier)
-    )
+    if arc < len(arcs):
+        cost, _ = arc_cost(pipes, arcs, arc, flow, multiplier)
+        return cost
+
+    number = arc - len(arcs)  # the sites' arcs come last
+    site = sites[number]
+    heat = of_a * nodes[a].heat + of_b * nodes[b].heat
+    heat_outside_range = max(heat - site.most_heat, site.least_heat - heat, 0.0)
+    serving_cost = of_a * serving[a, number] + of_b * serving[b, number]
+    head_cost = site.head * (site.pumping * flow - multiplier)
+    return serving_cost + site.penalty * heat_outside_range + head_cost
 
 
 @compiled
-def _combine(nodes: Any, tolls: Any, a: int, of_a: float, b: int, of_b: float) -> None:
-    """The sums at node `a` become `of_a` times themselves plus `of_b` times those at `b`."""
-    nodes[a].flow = of_a * nodes[a].flow + of_b * nodes[b].flow
-    nodes[a].heat = of_a * nodes[a].heat + of_b * nodes[b].heat
-    nodes[a].multiplier = of_a * nodes[a].multiplier + of_b * nodes[b].multiplier
-    for k in range(tolls.shape[1]):
-        tolls[a, k] = of_a * tolls[a, k] + of_b * tolls[b, k]
+def _add_branch(nodes: Records, serving: Floats, node: int, other: int, sign: float) -> None:
+    """Adds the sums at `other` to those at `node`, or takes them off if `sign` is -1."""
+    nodes[node].flow += sign * nodes[other].flow
+    nodes[node].heat += sign * nodes[other].heat
+    nodes[node].multiplier += sign * nodes[other].multiplier
+    for site in range(serving.shape[1]):
+        serving[node, site] += sign * serving[other, site]
 
 
 @compiled
-def add_up(pipes: Any, arcs: Any, sites: Any, nodes: Any, tolls: Any) -> None:
+def add_up(pipes: Records, arcs: Records, sites: Records, nodes: Records, serving: Floats) -> None:
     """Turns each node's own demand into its branch's, and fills in `cost`, `lost` and `site`."""
+    count = _sum_branches(nodes, serving)
+    for position in range(count - 1, -1, -1):
+        k = nodes[position].path
+        node = nodes[k]
+        node.cost = _cost(pipes, arcs, sites, nodes, serving, node.arc, k, 1.0, k, 0.0)
+        if node.arc >= len(arcs):
+            node.lost = 0.0
+            node.site = node.arc - len(arcs)
+        else:
+            _, drop = arc_cost(pipes, arcs, node.arc, node.flow, node.multiplier)
+            node.lost = nodes[node.parent].lost + drop
+            node.site = nodes[node.parent].site
+
+
+@compiled
+def _sum_branches(nodes: Records, serving: Floats) -> int:
+    """Adds each node to its parent. Lists them in `path`, children first, and returns how many there are."""
     for node in nodes:
         node.mark = 0  # the children still to be added
     for node in nodes:
-        if node.parent >= 0:
+        if node.parent != NO_PARENT:
             nodes[node.parent].mark += 1
     count = 0
-    for leaf in range(len(nodes)):
-        k = leaf
-        while nodes[k].mark == 0 and nodes[k].parent >= 0:
-            nodes[k].mark, nodes[count].path, count = -1, k, count + 1
-            _combine(nodes, tolls, nodes[k].parent, 1.0, k, 1.0)
-            k = nodes[k].parent
-            nodes[k].mark -= 1
-    for position in range(count - 1, -1, -1):
-        k = nodes[position].path
-        node, above = nodes[k], nodes[nodes[k].parent]
-        node.cost = _cost(pipes, arcs, sites, nodes, tolls, node.arc, k, 1.0, k, 0.0)
-        if node.arc >= len(arcs):
-            node.lost, node.site = 0.0, node.arc - len(arcs)
-        else:
-            node.lost, node.site = (
-                above.lost + arc_cost(pipes, arcs, node.arc, node.flow, node.multiplier)[1],
-                above.site,
-            )
+    for start in range(len(nodes)):
+        k = start
+        while nodes[k].mark == 0 and nodes[k].parent != NO_PARENT:
+            nodes[k].mark = UNMARKED  # so that it is added only once
+            nodes[count].path = k
+            count += 1
+            parent = nodes[k].parent
+            _add_branch(nodes, serving, parent, k, 1.0)
+            nodes[parent].mark -= 1
+            k = parent
+    return count
 
 
 @compiled
-def _find_cut(nodes: Any, old: int, new: int, draw: float, mark: int) -> tuple[int, int]:
-    """The two nodes' common ancestor, and a place on the `path` from `old` up to it, or -1. Near ones are likelier."""
+def _find_cut(nodes: Records, old: int, new: int, draw: float, mark: int) -> tuple[int, int]:
+    """The two nodes' common ancestor, and the place on the `path` from `old` up to it whose arc is cut, or NO_CUT.
+
+    Places near `old` are likelier. No node may have this `mark` yet.
+    """
     if nodes[new].leaf:
-        return -1, -1
-    first, second, top, reach = old, new, -1, 0.0 if nodes[old].leaf else draw**2
-    while top < 0:  # climbing from both ends in turn needs no depths
-        if first >= 0:
-            top = first if nodes[first].mark == mark else -1
-            nodes[first].mark = mark
-            first = nodes[first].parent
-        first, second = second, first
+        return NO_PARENT, NO_CUT
+
+    # Climbing from both ends in turn needs no depths: the ancestor is the first node that is passed twice.
+    climbing = old
+    waiting = new
+    while climbing == NO_PARENT or nodes[climbing].mark != mark:
+        above = NO_PARENT
+        if climbing != NO_PARENT:
+            nodes[climbing].mark = mark
+            above = nodes[climbing].parent
+        climbing = waiting
+        waiting = above
+    ancestor = climbing
+
     length = 0
-    while old != top:
-        nodes[length].path = old
-        length, old = length + 1, nodes[old].parent
-    return top, int(length * reach) if length else -1
+    k = old
+    while k != ancestor:
+        nodes[length].path = k
+        length += 1
+        k = nodes[k].parent
+    if length == 0:
+        return ancestor, NO_CUT
+    if nodes[old].leaf:  # any higher cut would hang nodes on it
+        return ancestor, 0
+    return ancestor, int(length * draw**2)
 
 
 @compiled
-def _turn_round(nodes: Any, tolls: Any, place: int, parent: int, chord: int) -> None:
+def _turn_round(nodes: Records, serving: Floats, place: int, parent: int, chord: int) -> None:
     """Hangs the `path` on the chord. Each node's branch becomes the whole, less what was below it on the path."""
     for step in range(place, 0, -1):
-        node, below = nodes[step].path, nodes[step - 1].path
-        _combine(nodes, tolls, node, 1.0, below, -1.0)
-        nodes[node].parent, nodes[node].arc = below, nodes[below].arc
+        node = nodes[step].path
+        below = nodes[step - 1].path
+        _add_branch(nodes, serving, node, below, -1.0)
+        nodes[node].parent = below
+        nodes[node].arc = nodes[below].arc
     for step in range(place, 0, -1):
-        _combine(nodes, tolls, nodes[step - 1].path, 1.0, nodes[step].path, 1.0)
-    nodes[nodes[0].path].parent, nodes[nodes[0].path].arc = parent, chord
+        _add_branch(nodes, serving, nodes[step - 1].path, nodes[step].path, 1.0)
+    start = nodes[0].path
+    nodes[start].parent = parent
+    nodes[start].arc = chord
 
 
 @compiled
 def sweep(
-    pipes: Any, arcs: Any, sites: Any, nodes: Any, tolls: Any, ends: Any, chords: Any, draws: Any
+    pipes: Records,
+    arcs: Records,
+    sites: Records,
+    nodes: Records,
+    serving: Floats,
+    ends: Ints,
+    chords: Ints,
+    draws: Floats,
 ) -> None:
-    """Try one exchange for each row of `draws`: a chord, a place to cut its cycle, and the rise that is accepted."""
+    """Tries one exchange for each row of `draws`: a chord, a place to cut its cycle, and the rise that is accepted."""
     for node in nodes:
-        node.mark = -1
+        node.mark = UNMARKED
     for turn in range(len(draws)):
         pick = int(draws[turn, 0] * 2 * len(chords))
-        chord = chords[pick // 2]
-        old, new = ends[chord, pick % 2], ends[chord, 1 - pick % 2]
-        if nodes[new].leaf:
-            old, new = new, old
-        top, place = _find_cut(nodes, old, new, draws[turn, 1], turn)
-        if place < 0:
+        position = pick // 2
+        chord = chords[position]
+        side = pick % 2
+        if nodes[ends[chord, 1 - side]].leaf:  # nothing may hang on it, so it is the end that moves
+            side = 1 - side
+        old = ends[chord, side]
+        new = ends[chord, 1 - side]
+        ancestor, place = _find_cut(nodes, old, new, draws[turn, 1], turn)
+        if place == NO_CUT:
+            continue
+        rise = _exchange_cost(pipes, arcs, sites, nodes, serving, chord, new, ancestor, place)
+        if rise > draws[turn, 2]:
             continue
         cut = nodes[place].path
-        for making in range(2):  # the first pass prices the exchange, and the second makes it
-            change = (
-                _cost(pipes, arcs, sites, nodes, tolls, nodes[cut].arc, cut, 0.0, cut, 0.0) - nodes[cut].cost
-            )
-            for side in range(2):
-                k, sign = (nodes[cut].parent, -1.0) if side == 0 else (new, 1.0)
-                while k != top:
-                    after = _cost(pipes, arcs, sites, nodes, tolls, nodes[k].arc, k, 1.0, cut, sign)
-                    change += after - nodes[k].cost
-                    if making:
-                        nodes[k].cost = after
-                        _combine(nodes, tolls, k, 1.0, cut, sign)
-                    k = nodes[k].parent
-            if making:
-                chords[pick // 2] = nodes[cut].arc
-                _turn_round(nodes, tolls, place, new, chord)
-                for step in range(place + 1):
-                    k = nodes[step].path
-                    nodes[k].cost = _cost(pipes, arcs, sites, nodes, tolls, nodes[k].arc, k, 1.0, k, 0.0)
-                break
-            for step in range(place):
-                k = nodes[step].path
-                change += (
-                    _cost(pipes, arcs, sites, nodes, tolls, nodes[k].arc, k, -1.0, cut, 1.0) - nodes[k].cost
-                )
-            change += _cost(pipes, arcs, sites, nodes, tolls, chord, cut, 1.0, cut, 0.0)
-            if change - _cost(pipes, arcs, sites, nodes, tolls, chord, cut, 0.0, cut, 0.0) > draws[turn, 2]:
-                break
+        chords[position] = nodes[cut].arc
+        _exchange(pipes, arcs, sites, nodes, serving, chord, new, ancestor, place)
+
+
+@compiled
+def _exchange_cost(
+    pipes: Records,
+    arcs: Records,
+    sites: Records,
+    nodes: Records,
+    serving: Floats,
+    chord: int,
+    new: int,
+    ancestor: int,
+    place: int,
+) -> float:
+    """What `_exchange` would add to the cost. Only the arcs of the chord's cycle change."""
+    cut = nodes[place].path
+    # The arc that is cut runs dry.
+    change = _cost(pipes, arcs, sites, nodes, serving, nodes[cut].arc, cut, 0.0, cut, 0.0) - nodes[cut].cost
+    # The arcs above it lose its branch, and those above the chord gain it.
+    for k, sign in ((nodes[cut].parent, -1.0), (new, 1.0)):
+        while k != ancestor:
+            after = _cost(pipes, arcs, sites, nodes, serving, nodes[k].arc, k, 1.0, cut, sign)
+            change += after - nodes[k].cost
+            k = nodes[k].parent
+    # The arcs between the chord and the cut carry the rest of the branch, the other way.
+    for step in range(place):
+        k = nodes[step].path
+        after = _cost(pipes, arcs, sites, nodes, serving, nodes[k].arc, k, -1.0, cut, 1.0)
+        change += after - nodes[k].cost
+    # The chord was dry, and carries the whole branch.
+    change += _cost(pipes, arcs, sites, nodes, serving, chord, cut, 1.0, cut, 0.0)
+    return change - _cost(pipes, arcs, sites, nodes, serving, chord, cut, 0.0, cut, 0.0)
+
+
+@compiled
+def _exchange(
+    pipes: Records,
+    arcs: Records,
+    sites: Records,
+    nodes: Records,
+    serving: Floats,
+    chord: int,
+    new: int,
+    ancestor: int,
+    place: int,
+) -> None:
+    """Cuts off the branch at this place on the `path`, and hangs it on `new` by the chord."""
+    cut = nodes[place].path
+    for k, sign in ((nodes[cut].parent, -1.0), (new, 1.0)):
+        while k != ancestor:
+            nodes[k].cost = _cost(pipes, arcs, sites, nodes, serving, nodes[k].arc, k, 1.0, cut, sign)
+            _add_branch(nodes, serving, k, cut, sign)
+            k = nodes[k].parent
+    _turn_round(nodes, serving, place, new, chord)
+    for step in range(place + 1):
+        k = nodes[step].path
+        nodes[k].cost = _cost(pipes, arcs, sites, nodes, serving, nodes[k].arc, k, 1.0, k, 0.0)

@@ -4,38 +4,57 @@ from collections.abc import Iterator
 
 from ..bounds.least_cost import lower_bound
 from ..evaluation.finish import Candidate
-from .moves import consumers, exchanges, layout_master, loops, pumps, starts, users_terms, warmer_routes
-from .state import Move, Search, may_reroute, move
+from .moves import (
+    choices,
+    consumers,
+    exchanges,
+    layout_master,
+    loops,
+    pumps,
+    starts,
+    temperatures,
+    users_terms,
+    warmer_routes,
+)
+from .state import Search, Step, may_reroute, move
 
 
-def _bound(search: Search) -> Iterator[Candidate]:
+def _bound(search: Search) -> None:
     search.bound = lower_bound(search.district, search.options.left)
-    return iter(())
 
 
 @move("narrowing the gap", when=lambda search: search.gap is not None)
 def narrow_gap(search: Search) -> Iterator[Candidate]:
     """A little work on the bound where the gap is wide. With a wanted gap, the bound and the design take turns."""
-    bound, parameters = search.bound, search.operator.parameters
+    bound = search.bound
     assert bound is not None
-
-    def narrow(goal: float) -> bool:
-        return (search.gap or 0.0) <= goal or search.options.expired
-
-    if (wanted := search.wanted_gap) is None:
-        if not narrow(parameters.usual_gap):
+    parameters = search.parameters
+    wanted = search.wanted_gap
+    if wanted is None:
+        if not _may_stop(search, parameters.usual_gap):
             bound.tighten(parameters.bound_work, lambda: search.options.expired)
         return
-    before = 1.0
-    while not narrow(wanted) and (search.gap or 0.0) < before - parameters.least_narrowing:
-        before = search.gap or 0.0
-        bound.tighten(parameters.bound_work * parameters.more_bound_work, lambda: narrow(wanted))
+
+    work = parameters.bound_work * parameters.more_bound_work
+    gap_before = 1.0
+    while not _may_stop(search, wanted) and _gap(search) < gap_before - parameters.least_narrowing:
+        gap_before = _gap(search)
+        bound.tighten(work, lambda: _may_stop(search, wanted))
         search.say(f"lower bound: {bound.value:,.0f}, a gap of {search.gap:.2%}")
-        if not narrow(wanted) and may_reroute(search):
+        if not _may_stop(search, wanted) and may_reroute(search):
             yield from exchanges.explore.propose(search)
 
 
-BOUND = Move("lower bound", _bound, lambda search: search.found is not None)
+def _gap(search: Search) -> float:
+    """Without a gap there is nothing to narrow."""
+    return search.gap or 0.0
+
+
+def _may_stop(search: Search, wanted_gap: float) -> bool:
+    return _gap(search) <= wanted_gap or search.options.expired
+
+
+BOUND = Step(name="lower bound", take=_bound, applies=lambda search: search.found is not None)
 #: The default: anneal layouts on the surrogate, and then try what that cannot see on the model itself.
 AUTO = (
     starts.relaxed_layouts("continuation", when=lambda search: search.found is None),
@@ -45,12 +64,11 @@ AUTO = (
     pumps.route_for_pumps,
     pumps.through_pumps,
     exchanges.improve,
-    exchanges.lose_less_heat,
     consumers.choose_consumers,
+    choices.flip_connections,
     layout_master.under_own_terms,
-    users_terms.close_plants,
-    users_terms.shortest_trench,
-    users_terms.named_arcs,
+    choices.flip_sites,
+    choices.flip_named_arcs,
     loops.share_plants,
     loops.add_links,
     starts.relaxed_layouts("continuation", when=users_terms.needs_relaxation),
@@ -58,3 +76,10 @@ AUTO = (
     warmer_routes.warmer_routes,
     users_terms.size_changes,
 )
+#: These follow every method.
+LAST = (
+    starts.quick_layouts(enough=lambda search: search.solved or search.operator.budget_spent),
+    choices.flip_switches,
+)
+#: And then these, which a relaxation has no use for.
+LAST_FOR_DESIGNS = (temperatures.scan_temperatures, narrow_gap, consumers.try_the_left_out)

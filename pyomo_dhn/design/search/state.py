@@ -10,11 +10,14 @@ from ...engine.problem import Options
 from ...engine.program import Ints, Mask
 from ..algorithms.steiner import steiner
 from ..bounds.least_cost import LowerBound
+from ..evaluation.design import Design
 from ..evaluation.finish import Candidate
-from ..evaluation.operation import Design, Operator
+from ..evaluation.operation import Operator
 from ..evaluation.prospects import Trial
+from ..parameters import Parameters
 from ..problem.district import District
-from .surrogate import Surrogate, calibrated
+from .calibration import calibrated
+from .surrogate import Surrogate
 
 
 class OutOfTime(Exception):
@@ -30,15 +33,13 @@ class Search:
     seed: int
     held: Ints  # the columns that candidates keep at their values by default
     report: Callable[[str], None]
-    began: float
+    began: float  # by `time.monotonic`
     found: Design | None = None  # the best so far, which need not be feasible
     origin: str = ""  # the move that it came from
     latest: Design | None = None  # of the last candidate, or None if that had no state or was a repeat
     reference: Design | None = None  # the best that feeds anybody
-    rejected: list[Design] = field(default_factory=list)  # the infeasible ones that some move `wants`
-    trials: dict[int, Trial] = field(
-        default_factory=dict
-    )  # by the consumer that each adds to the best design
+    rejected: Design | None = None  # the best of the infeasible ones that some move `wants`
+    trials: dict[int, Trial] = field(default_factory=dict)  # by the consumer that each adds to `best`
     bound: LowerBound | None = None
     wanted_gap: float | None = None
     runs: int = 0  # of annealing, so that each gets a seed of its own
@@ -66,21 +67,28 @@ class Search:
         return self.operator.options
 
     @property
+    def parameters(self) -> Parameters:
+        return self.operator.parameters
+
+    @property
     def seconds(self) -> float:
         return time.monotonic() - self.began
 
     @property
     def breadth(self) -> int:
-        return self.operator.parameters.breadth(len(self.district.pipes.length))
+        """How many layouts of one kind are worth simulating."""
+        return self.parameters.breadth(len(self.district.pipes.length))
 
     @cached_property
     def shortest(self) -> Mask:
         """The least trench that reaches everybody."""
-        district, trench = self.district, self.district.choices.trench_costs
-        return steiner(district.graph, trench, district.needs, district.sources, self.options.left).chosen
+        district = self.district
+        cost = district.choices.trench_costs
+        return steiner(district.graph, cost, district.needs, district.sources, self.options.left).chosen
 
-    def surrogate(self, heat_loss_weight: float = 0.0, lift_share: float | None = None) -> Surrogate:
-        return calibrated(self.reference or self.best, heat_loss_weight, lift_share)
+    def surrogate(self, lift_share: float | None = None) -> Surrogate:
+        """Calibrated anew, on the best design that feeds anybody."""
+        return calibrated(self.reference or self.best, lift_share)
 
     def check_time(self) -> None:
         if self.options.expired:
@@ -90,9 +98,11 @@ class Search:
         self.report(f"{self.seconds:6.1f} s  {message}")
 
     def record(self, step: str, objective: float, kind: str = "relaxed") -> None:
+        """Adds the minimized `objective` to the history and the log, with the user's sign."""
         objective *= self.district.program.sense
         self.history.append({"seconds": self.seconds, "step": step, "kind": kind, "objective": objective})
-        self.say(f"{step}: {objective:{',.0f' if abs(objective) >= 1e3 else '.6g'}} ({kind})")
+        shown = f"{objective:,.0f}" if abs(objective) >= 1e3 else f"{objective:.6g}"
+        self.say(f"{step}: {shown} ({kind})")
 
 
 Proposer = Callable[[Search], Iterable[Candidate]]
@@ -106,12 +116,34 @@ class Move:
     wants: Callable[[Design], bool] | None = None  # which infeasible designs to keep for it
 
 
+@dataclass(frozen=True)
+class Step:
+    """Work between moves that proposes nothing."""
+
+    name: str
+    take: Callable[[Search], None]
+    applies: Callable[[Search], bool]
+
+
 def move(
     name: str, when: Callable[[Search], Any], wants: Callable[[Design], bool] | None = None
 ) -> Callable[[Proposer], Move]:
     """Makes a generator of candidates a move, which applies `when` there is a design to go on from."""
-    return lambda propose: Move(name, propose, lambda s: s.found is not None and bool(when(s)), wants)
+
+    def applies(search: Search) -> bool:
+        return search.found is not None and bool(when(search))
+
+    def decorate(propose: Proposer) -> Move:
+        return Move(name=name, propose=propose, applies=applies, wants=wants)
+
+    return decorate
 
 
 def may_reroute(search: Search) -> bool:
-    return not search.district.choices.layout_is_given and bool(search.best.layout.drawing.any())
+    """Whether there are routes to choose, and somebody to route to."""
+    return not search.district.choices.layout_is_given and bool(search.best.layout.topology.drawing.any())
+
+
+def is_small(search: Search) -> bool:
+    """Whether it is cheap to try each thing on the model itself."""
+    return len(search.district.pipes.length) <= search.parameters.few_arcs

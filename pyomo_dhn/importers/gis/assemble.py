@@ -53,7 +53,8 @@ def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes:
     if not graph.edges:
         raise InputError(f"{buildings.name}: every building in reach is at the plant, so no pipe is needed")
     notes += _street_notes(streets, graph, dropped)
-    capacity, total = plants.numbers.get("max_kw", np.array(np.nan)).sum(), loads["peak_kw"].sum()
+    capacity = plants.numbers.get("max_kw", np.array(np.nan)).sum()
+    total = loads["peak_kw"].sum()
     if capacity < total:
         notes.append(
             f"{plants.name}: a capacity of {capacity:,.6g} kW cannot meet a load of {total:,.0f} kW. "

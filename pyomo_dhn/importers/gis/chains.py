@@ -14,7 +14,8 @@ def simplify(graph: Graph, sites: set[int], meaning: list[tuple[str, ...]], kept
 
     Streets that are `kept` stay in any case. Edges whose streets differ in `meaning` stay apart.
     """
-    piece, ends = graph.pieces(), graph.ends()
+    piece = graph.pieces()
+    ends = graph.ends()
     inhabited = np.isin(piece, piece[np.isin(ends, list(sites)).any(axis=1) | graph.any_of(kept)])
     edges: dict[int, Edge] = {}
     at: dict[int, set[int]] = defaultdict(set)
@@ -59,7 +60,8 @@ def simplify(graph: Graph, sites: set[int], meaning: list[tuple[str, ...]], kept
             meanings = {meaning[edges[k].streets[0][0]] if edges[k].streets else () for k in numbers}
             if len(meanings) > 1:
                 continue
-            first, second = take(numbers[0], node).reversed(), take(numbers[1], node)
+            first = take(numbers[0], node).reversed()
+            second = take(numbers[1], node)
             points = np.concatenate([first.points, second.points[1:]])
             put(numbers[0], Edge(first.start, second.end, points, first.kind, first.streets + second.streets))
             waiting += [first.start, second.end]

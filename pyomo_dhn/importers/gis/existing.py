@@ -27,7 +27,8 @@ def with_planning(
     streets: Layer, laid: Layer | None, options: Options, pipes: Any, notes: list[str]
 ) -> Layer:
     """The streets and the existing pipes as one layer, with `existing_pipe`, `laying` and `locked` for each row."""
-    column, blank = options.existing_pipe_column, [""] * len(streets.ids)
+    column = options.existing_pipe_column
+    blank = [""] * len(streets.ids)
     if column and (laid is None or streets.has(column)):
         streets.texts["existing_pipe"] = streets.table.columns[column_of(streets.table, column)]
     laying = np.array([canonical(cell) for cell in streets.texts.get("laying", blank)], object)

@@ -91,7 +91,8 @@ class Graph:
         for group, node in zip(groups, chain[1:], strict=False):
             for _, k in group:
                 nodes[k] = node
-        after, before = np.searchsorted(run, np.add(marks, 1e-3)), np.searchsorted(run, np.add(marks, -1e-3))
+        after = np.searchsorted(run, np.add(marks, 1e-3))
+        before = np.searchsorted(run, np.add(marks, -1e-3))
         parts = []
         for i in range(len(marks) - 1):
             points = np.concatenate(

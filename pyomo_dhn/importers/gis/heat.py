@@ -11,12 +11,14 @@ from ...case.rules import NO_COOLING
 from .layers import Layer
 from .options import ANNUAL_UNITS, HOURS, PEAK_UNITS, Options
 
-_TYPICAL_KW, _LARGEST_KW = (0.3, 3000.0), 200_000.0
+_TYPICAL_KW = (0.3, 3000.0)
+_LARGEST_KW = 200_000.0
 
 
 def peak_loads(buildings: Layer, options: Options) -> np.ndarray:
     """In kW, and NaN where a building has none."""
-    load, unit = buildings.numbers["load"], options.load_unit.casefold()
+    load = buildings.numbers["load"]
+    unit = options.load_unit.casefold()
     column = shown(options.load_column)
     if not (load > 0).any():
         raise InputError(f"{buildings.name}: no building has a load above 0 in {column}")
@@ -32,7 +34,8 @@ def peak_loads(buildings: Layer, options: Options) -> np.ndarray:
     peak = load * kw_each
     if options.trust_loads:
         return peak
-    typical, otherwise = np.median(peak[peak > 0]), "If the loads are right, add --trust-loads."
+    typical = np.median(peak[peak > 0])
+    otherwise = "If the loads are right, add --trust-loads."
     if not _TYPICAL_KW[0] <= typical <= _TYPICAL_KW[1]:
         if typical > _TYPICAL_KW[1]:
             hint = "If it holds annual energy, give --load-unit kWh and --full-load-hours; if watts, --load-unit W."
@@ -64,7 +67,8 @@ def heat_settings(
     buildings: Layer, peak: np.ndarray, supply: np.ndarray, options: Options, notes: list[str]
 ) -> Settings:
     """A planner's limits, and a fixed return unless the flags describe radiators."""
-    settings, hours = with_practice(Settings(), notes), _hours(buildings, options)
+    settings = with_practice(Settings(), notes)
+    hours = _hours(buildings, options)
     if options.full_load_hours:  # for the buildings without their own
         settings = settings.changed(full_load_hours=options.full_load_hours)
     elif (known := (peak > 0) & ~np.isnan(hours)).any():
@@ -108,7 +112,8 @@ def _with_radiators(
         hot = max(served, cold + 5)
     settings = usual.changed(design_supply_c=hot, design_return_c=cold)
 
-    hots, colds = _filled(buildings, "design_supply_c", hot), _filled(buildings, "design_return_c", cold)
+    hots = _filled(buildings, "design_supply_c", hot)
+    colds = _filled(buildings, "design_return_c", cold)
     if len(wrong := np.flatnonzero((hots <= colds) | (colds <= usual.room_c))):
         raise InputError(
             f"{buildings.table.where(row)}: the design return ({colds[row]:g} °C) must lie between "

@@ -71,9 +71,11 @@ def mark_summits(graph: Graph, height: Ground) -> None:
     count = np.where(
         [edge.kind != "service" for edge in graph.edges], np.ceil(length / _STEP_M).astype(int) + 1, 0
     )
-    edge, first = np.repeat(np.arange(len(lines)), count), np.cumsum(count) - count
+    edge = np.repeat(np.arange(len(lines)), count)
+    first = np.cumsum(count) - count
     along = (np.arange(len(edge)) - first[edge]) / (count[edge] - 1).clip(min=1) * length[edge]
-    found, cuts = height(shapely.get_coordinates(shapely.line_interpolate_point(lines[edge], along))), []
+    found = height(shapely.get_coordinates(shapely.line_interpolate_point(lines[edge], along)))
+    cuts = []
     for start, size in zip(first[count > 2].tolist(), count[count > 2].tolist(), strict=True):
         for profile in (found[start : start + size], -found[start : start + size]):
             if profile.max() > max(profile[0], profile[-1]) + _RISE_M:
@@ -94,10 +96,8 @@ def _samples(layer: Layer, skipped: Any, from_column: bool) -> np.ndarray:
     count = np.ceil(np.hypot(*(points[steps + 1] - points[steps]).T) / _STEP_M).astype(int).clip(1, 1000)
     step = np.repeat(steps, count)
     share = (np.arange(len(step)) - np.repeat(np.cumsum(count) - count, count)) / np.repeat(count, count)
-    known, rows = (
-        np.r_[known, known[step] + share[:, None] * (known[step + 1] - known[step])],
-        np.r_[rows, rows[step]],
-    )
+    known = np.r_[known, known[step] + share[:, None] * (known[step + 1] - known[step])]
+    rows = np.r_[rows, rows[step]]
     return np.unique(
         known[np.isfinite(known[:, 2]) & ~np.broadcast_to(skipped, len(layer.ids))[rows]], axis=0
     )
@@ -119,7 +119,8 @@ def _interpolated(known: np.ndarray) -> Ground:
 
 
 def _raster(source: Any, crs: Any, notes: list[str]) -> Ground:
-    rasterio, path = optional("rasterio", '"pyomo_dhn[raster]"'), located(source, "elevation")
+    rasterio = optional("rasterio", '"pyomo_dhn[raster]"')
+    path = located(source, "elevation")
 
     def height(places: np.ndarray) -> np.ndarray:
         try:

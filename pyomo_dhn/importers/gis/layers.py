@@ -70,10 +70,8 @@ class Layer:
 
 def read_layer(source: Any, role: str, options: Options, notes: list[str]) -> Layer:
     """`role` is "streets", "buildings", "plants", "pipes", or the name of the option that gives the layer."""
-    mapped, id_column = (
-        options.mapped(role) if role in COLUMNS else {},
-        getattr(options, f"{role[:-1]}_id_column", None),
-    )
+    mapped = options.mapped(role) if role in COLUMNS else {}
+    id_column = getattr(options, f"{role[:-1]}_id_column", None)
     texts = {
         column.name: name
         for column, name in planned(options.map).get(role, {}).items()
@@ -123,7 +121,8 @@ def read_layer(source: Any, role: str, options: Options, notes: list[str]) -> La
         raise InputError(problems)
 
     if shapes is None:
-        x, y = numbers.pop("x"), numbers.pop("y")
+        x = numbers.pop("x")
+        y = numbers.pop("y")
         shapes = np.where(np.isnan(x + y), np.array(None), shapely.points(x, y))
         named = tuple(canonical(mapped[axis][0]) for axis in "xy") in _DEGREES
         if named and not (np.abs(x) > 360).any():
@@ -181,7 +180,8 @@ def _with_loads(
     """The buildings with the columns of the table of loads. Where both have a column, that table's holds."""
     key = options.loads_id_column or id_column or "id"
     loads = _opened(options.loads, "loads", options, [key, options.load_column], [], notes)[0]
-    key, ids = column_of(loads, key), table.columns[column_of(table, id_column or "id")]
+    key = column_of(loads, key)
+    ids = table.columns[column_of(table, id_column or "id")]
     if faults := loads.id_faults(key):
         raise InputError(faults)
     row = {str(name): k for k, name in enumerate(loads.columns[key])}
@@ -217,7 +217,8 @@ def _opened(
     source: Any, role: str, options: Options, expected: list[str], tags: list[str], notes: list[str]
 ) -> tuple[Table, pd.DataFrame, np.ndarray | None, Any]:
     if isinstance(source, pd.DataFrame):
-        name, frame = role, pd.DataFrame.copy(source)
+        name = role
+        frame = pd.DataFrame.copy(source)
         if frame.index.name and frame.index.name not in frame:
             frame = frame.reset_index()
     else:
@@ -232,7 +233,8 @@ def _opened(
 
     shapes = crs = None
     if isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame:
-        shapes, crs = frame.geometry.to_numpy(), frame.crs
+        shapes = frame.geometry.to_numpy()
+        crs = frame.crs
         frame = frame.drop(columns=frame.active_geometry_name)
     frame = pd.DataFrame(frame).rename(columns=str).reset_index(drop=True)
     if frame.columns.has_duplicates:
@@ -267,7 +269,8 @@ def column_of(table: Table, wanted: str) -> str:
 
 def _numbers(table: Table, mapped: dict[str, tuple[str, Rule | None]]) -> dict[str, np.ndarray]:
     problems: list[str] = []
-    columns, numbers = {}, {}
+    columns = {}
+    numbers = {}
     for key, (wanted, _) in mapped.items():
         with collecting(problems):
             columns[key] = column_of(table, wanted)

@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 #: Closes the slit between two houses of a terrace.
 _SKIN_M = 0.05
 #: A way round keeps this far from walls, and may turn this often along one.
-_CLEARANCE_M, _STEP_M = 0.6, 15.0
+_CLEARANCE_M = 0.6
+_STEP_M = 15.0
 _NEIGHBOURS = 12
 #: Less of a pipe than this within a shape is an inexact drawing.
 _GRAZE_M = 0.3
@@ -21,7 +22,8 @@ class Obstacles:
     """Footprints, water, railways and the like, each with a name. A shape may be None."""
 
     def __init__(self, shapes: np.ndarray, names: list[str]) -> None:
-        self.shapes, self.names = shapes, names
+        self.shapes = shapes
+        self.names = names
         self._tree = shapely.STRtree(shapely.buffer(shapes, _SKIN_M, quad_segs=1, join_style="mitre"))
 
     def hits(self, lines: np.ndarray, own: np.ndarray | None = None) -> np.ndarray:
@@ -32,7 +34,8 @@ class Obstacles:
     def around(self, points: np.ndarray, largest_m2: float) -> np.ndarray:
         """The number of an area that each point lies in, or -1."""
         point, shape = self._tree.query(points, "intersects")
-        area, found = shapely.area(self.shapes[shape]), np.full(len(points), -1)
+        area = shapely.area(self.shapes[shape])
+        found = np.full(len(points), -1)
         found[point[(area > 0) & (area < largest_m2)]] = shape[(area > 0) & (area < largest_m2)]
         return found
 
@@ -56,11 +59,9 @@ class Obstacles:
         nearest street and to its nearest fellows, where nothing is in between.
         """
         corners = self._corners(sites, own, reach_m)
-        count, points, found = (
-            len(corners),
-            shapely.points(corners),
-            list[np.ndarray | None]([None] * len(sites)),
-        )
+        count = len(corners)
+        points = shapely.points(corners)
+        found = list[np.ndarray | None]([None] * len(sites))
         if count < 2:
             return found
         tree = KDTree(corners)

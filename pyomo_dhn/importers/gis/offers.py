@@ -13,11 +13,15 @@ from .obstacles import Obstacles
 from .options import Options
 
 #: A further candidate is at most this much longer than the shortest.
-_LONGER, _LONGER_M = 1.5, 15.0
+_LONGER = 1.5
+_LONGER_M = 15.0
 #: It leads another way, or the same way to a street behind the first.
-_APART, _IN_LINE, _BEHIND_M = math.radians(50), math.radians(20), 2.0
+_APART = math.radians(50)
+_IN_LINE = math.radians(20)
+_BEHIND_M = 2.0
 #: A pipe to a wall's middle is preferred to one that is shorter by this share and these metres, but ends at a corner.
-_CORNER, _CORNER_M = 1.25, 1.0
+_CORNER = 1.25
+_CORNER_M = 1.0
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,10 @@ class Streets:
         first = np.flatnonzero(
             (owner[:-1] == owner[1:]) & open_edges[owner[:-1]] & np.diff(points, axis=0).any(axis=1)
         )
-        self.ends, self.edge = points[np.c_[first, first + 1]], owner[first]
-        self.laid, self.tree = laid[self.edge], shapely.STRtree(shapely.linestrings(self.ends))
+        self.ends = points[np.c_[first, first + 1]]
+        self.edge = owner[first]
+        self.laid = laid[self.edge]
+        self.tree = shapely.STRtree(shapely.linestrings(self.ends))
         self.vertex = np.unique(self.ends.reshape(-1, 2), axis=0, return_inverse=True)[1].reshape(-1, 2)
 
     def nearest_approaches(
@@ -48,7 +54,8 @@ class Streets:
 
         The end of a piece counts only if every piece that meets there leads away.
         """
-        start, way = self.ends[piece, 0], self.ends[piece, 1] - self.ends[piece, 0]
+        start = self.ends[piece, 0]
+        way = self.ends[piece, 1] - self.ends[piece, 0]
         share = (((centres[site] - start) * way).sum(axis=1) / (way * way).sum(axis=1)).clip(0, 1)
         keep = (share > 1e-9) & (share < 1 - 1e-9)
         at_end = np.flatnonzero(~keep)
@@ -74,18 +81,18 @@ def offers(
     reach = np.maximum(np.minimum(_LONGER * distance + _LONGER_M, options.max_service_m), distance) + 1e-6
     site, piece = streets.tree.query(sites, "dwithin", reach)
     keep, feet = streets.nearest_approaches(site, piece, centres)
-    site, piece = np.r_[site[keep], np.arange(len(sites))], np.r_[piece[keep], nearest]
+    site = np.r_[site[keep], np.arange(len(sites))]
+    piece = np.r_[piece[keep], nearest]
     lines = shapely.shortest_line(np.r_[shapely.points(feet), streets.tree.geometries[nearest]], sites[site])
-    points, length, hits = (
-        shapely.get_coordinates(lines).reshape(-1, 2, 2),
-        shapely.length(lines),
-        obstacles.hits(lines, own[site]),
-    )
+    points = shapely.get_coordinates(lines).reshape(-1, 2, 2)
+    length = shapely.length(lines)
+    hits = obstacles.hits(lines, own[site])
     rank = np.r_[length[: len(feet)], _CORNER * distance + _CORNER_M]
 
     chosen: list[list[int]] = [[] for _ in sites]
     way = points[:, 0] - centres[site]
-    bearing, far = np.arctan2(way[:, 1], way[:, 0]).tolist(), np.hypot(*way.T).tolist()
+    bearing = np.arctan2(way[:, 1], way[:, 0]).tolist()
+    far = np.hypot(*way.T).tolist()
 
     def distinct(k: int, other: int) -> bool:
         angle = abs(math.remainder(bearing[k] - bearing[other], math.tau))
@@ -93,7 +100,8 @@ def offers(
 
     order = np.lexsort((rank, hits, site))
     for k in order[(length <= reach[site])[order]].tolist():
-        others, laid = chosen[site[k]], streets.laid[piece[k]]
+        others = chosen[site[k]]
+        laid = streets.laid[piece[k]]
         if others and (hits[k] or length[others[0]] <= SAME_PLACE_M):
             continue
         alike = [other for other in others if streets.laid[piece[other]] == laid]

@@ -112,7 +112,8 @@ class Options:
     def __post_init__(self) -> None:
         problems = []
         for option in fields(self):
-            value, rule = getattr(self, option.name), option.metadata.get("rule")
+            value = getattr(self, option.name)
+            rule = option.metadata.get("rule")
             if option.default == ():
                 object.__setattr__(self, option.name, _listed(value))
             if rule is None or (value is None and option.default is None):

@@ -44,13 +44,16 @@ def connect(
 ) -> Sites:
     """The first obstacles are the footprints of the buildings and then of the plants, row by row."""
     roads, buildings, plants = layers
-    shapes, homes = np.r_[buildings.shapes, plants.shapes], len(buildings.ids)
+    shapes = np.r_[buildings.shapes, plants.shapes]
+    homes = len(buildings.ids)
     streets = _reachable(graph, roads, plants, options, notes)
     rows = np.flatnonzero(~shapely.is_missing(shapes))
     centres, first, spot_of = np.unique(
         _centres(shapes[rows]), axis=0, return_index=True, return_inverse=True
     )
-    spot_of, own, points = spot_of.ravel(), rows[first], shapely.points(centres)
+    spot_of = spot_of.ravel()
+    own = rows[first]
+    points = shapely.points(centres)
     own = np.where(shapely.area(shapes[own]) > 0, own, obstacles.around(points, _LARGEST_FOOTPRINT_M2))
     sites = np.where(own >= 0, obstacles.shapes[own], points)
     distance = streets.tree.query_nearest(sites, return_distance=True, all_matches=False)[1]
@@ -64,7 +67,8 @@ def connect(
     )
     spot_nodes = [served[k] if k in served else graph.add_node(centre) for k, centre in enumerate(centres)]
 
-    nodes, reasons = [-1] * len(shapes), ["it has no geometry"] * len(shapes)
+    nodes = [-1] * len(shapes)
+    reasons = ["it has no geometry"] * len(shapes)
     for row, spot in zip(rows.tolist(), spot_of.tolist(), strict=True):
         nodes[row] = spot_nodes[spot]
         reasons[row] = "" if spot in served else f"{distance[spot]:,.0f} m from a street that reaches a plant"
@@ -87,7 +91,8 @@ def _centres(shapes: np.ndarray) -> np.ndarray:
 
 def _reachable(graph: Graph, roads: Layer, plants: Layer, options: Options, notes: list[str]) -> Streets:
     """The streets at ground level that may get a pipe, and that lead to a plant."""
-    lines, piece = graph.lines(), graph.pieces()
+    lines = graph.lines()
+    piece = graph.pieces()
     usable = ~graph.any_of(off_the_ground(roads) | (np.array(roads.texts["laying"]) == "forbidden"))
     if not usable.any():
         raise InputError(f"{roads.name}: every street is forbidden, or a bridge or tunnel")
@@ -134,15 +139,18 @@ def _lay(
 
     A tap may have moved along the street to share a node. Its pipe goes straight from there if nothing is in the way.
     """
-    site, starts = np.array([offer.site for offer in found]), np.array([graph.places[tap] for tap in taps])
+    site = np.array([offer.site for offer in found])
+    starts = np.array([graph.places[tap] for tap in taps])
     direct = shapely.shortest_line(shapely.points(starts), sites[site])
-    free, lengths = obstacles.hits(direct, own[site]) == 0, shapely.length(direct)
+    free = obstacles.hits(direct, own[site]) == 0
+    lengths = shapely.length(direct)
     nodes = {
         offer.site: tap
         for offer, tap, length in zip(found, taps, lengths, strict=True)
         if length <= SAME_PLACE_M
     }
-    on_street, laid = set(nodes), set()
+    on_street = set(nodes)
+    laid = set()
     for offer, tap, straight, is_free in zip(
         found, taps, shapely.get_coordinates(direct).reshape(-1, 2, 2), free, strict=True
     ):

@@ -62,7 +62,8 @@ def read_features(path: Path, role: str, layer: str | None, notes: list[str]) ->
         notes.append(f"{path.name}: OpenStreetMap's areas that are no {role}, left out: {(~suited).sum():,}.")
         frame = frame[suited]
     # A GeoPackage's key and GeoJSON's feature ids are ids too, though they come as no column.
-    key, fids = info.get("fid_column") or "fid", frame.index.to_numpy()
+    key = info.get("fid_column") or "fid"
+    fids = frame.index.to_numpy()
     if key not in frame and (info["driver"] == "GPKG" or (fids != np.arange(len(fids))).any()):
         frame.insert(0, key, fids)
     return frame.reset_index(drop=True)

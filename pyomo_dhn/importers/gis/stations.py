@@ -19,7 +19,8 @@ from .graph import Graph
 from .layers import Layer
 
 #: A station lies at most so far from its street. No piece that it cuts off is shorter than the second length.
-REACH_M, SHORTEST_M = 50.0, 3.0
+REACH_M = 50.0
+SHORTEST_M = 3.0
 #: A shapefile cuts names off here.
 SHAPEFILE_NAME = 10
 _PLACES = ("id", "arc", "primary_node", "secondary_node")
@@ -67,7 +68,8 @@ class Stations:
 
     def _join_stranded(self, graph: Graph, plants: list[int]) -> None:
         """What its own zone cannot reach, as a dead end across the border, joins the zone of its shortest way in."""
-        layer, sources = self.layers["zones"], [*plants, *(node for pair in self.exchangers for node in pair)]
+        layer = self.layers["zones"]
+        sources = [*plants, *(node for pair in self.exchangers for node in pair)]
         if unfed := sorted(set(range(len(layer.ids))) - {self.zone[node] for node in sources}):
             raise InputError(
                 f"{layer.table.where(unfed[0])}: no heat exchanger stands at the border of this zone"
@@ -95,7 +97,8 @@ class Stations:
 
     def _nearest(self, graph: Graph, role: str, row: int, crossing: bool) -> tuple[int, float, float]:
         """The edge, the metres along it, and its length."""
-        layer, lines = self.layers[role], graph.lines()
+        layer = self.layers[role]
+        lines = graph.lines()
         point = shapely.centroid(layer.shapes[row])
         usable = [
             e.kind != "service" and (self.zone[e.start] != self.zone[e.end]) == crossing for e in graph.edges
@@ -112,7 +115,8 @@ class Stations:
 
     def _place_exchanger(self, graph: Graph, row: int) -> None:
         edge, along, length = self._nearest(graph, "heat_exchangers", row, "zones" in self.layers)
-        whole, margin = graph.edges[edge], min(SHORTEST_M, length / 2)
+        whole = graph.edges[edge]
+        margin = min(SHORTEST_M, length / 2)
         near = graph.cut(np.array([edge]), np.array([np.clip(along, margin, length - margin)]))[0]
         if near in (whole.start, whole.end):
             layer = self.layers["heat_exchangers"]
@@ -127,10 +131,8 @@ class Stations:
     def _place_pump(self, graph: Graph, row: int, plants: list[int]) -> None:
         """A pump stands where the water enters its arc. So it gets the piece that leads away from the plants."""
         edge, along, length = self._nearest(graph, "pumps", row, crossing=False)
-        whole, links = (
-            graph.edges[edge],
-            np.r_[graph.ends(), np.reshape(self.exchangers, (-1, 2)).astype(int)],
-        )
+        whole = graph.edges[edge]
+        links = np.r_[graph.ends(), np.reshape(self.exchangers, (-1, 2)).astype(int)]
         metres = np.r_[shapely.length(graph.lines()), np.zeros(len(self.exchangers))]
         distance = Network(len(graph.places), links[:, 0], links[:, 1]).shortest_paths(
             metres, np.array(plants)
@@ -144,7 +146,8 @@ class Stations:
 
     def _orient(self, graph: Graph, plants: list[int]) -> None:
         """The primary side is the one with fewer exchangers between it and a plant. The first plant breaks ties."""
-        parts, layer = self._parts(graph), self.layers["heat_exchangers"]
+        parts = self._parts(graph)
+        layer = self.layers["heat_exchangers"]
         depth = {parts[node]: rank / len(plants) for rank, node in reversed(list(enumerate(plants)))}
         for _ in self.exchangers:
             for pair in self.exchangers:

@@ -24,11 +24,9 @@ def street_graph(
     layer: Layer, skipped: np.ndarray, obstacles: Obstacles, options: Options, notes: list[str]
 ) -> Graph:
     lines, rows = _single_lines(layer, skipped, notes)
-    raised, laid, every = (
-        off_the_ground(layer),
-        np.array(layer.texts["existing_pipe"]) != "",
-        np.arange(len(layer.ids)),
-    )
+    raised = off_the_ground(layer)
+    laid = np.array(layer.texts["existing_pipe"]) != ""
+    every = np.arange(len(layer.ids))
     lines, origin, paired = one_line_a_trench(lines, np.array(layer.texts["existing_pipe"])[rows])
     notes += layer.note(
         np.isin(every, rows[paired]), "existing pipes beside another of their size, taken as its return line"
@@ -43,7 +41,8 @@ def street_graph(
     )
     copy &= ~piped(layer)[rows]
     notes += layer.note(np.isin(every, rows[copy]), "duplicate lines dropped")
-    lines, rows = lines[~copy], rows[~copy]
+    lines = lines[~copy]
+    rows = rows[~copy]
     above = raised[rows] & ~raised[rows].all()
     graph = _noded(lines[~above], rows[~above], np.where(laid, 2, meaning >= 4))
     _add_bridges_and_tunnels(graph, lines[above], rows[above])
@@ -62,7 +61,8 @@ def _single_lines(layer: Layer, skipped: np.ndarray, notes: list[str]) -> tuple[
     notes += layer.note(
         shapely.get_num_geometries(layer.shapes) * ~skipped > 1, "multi-part lines taken apart"
     )
-    parts, rows = np.where(skipped, np.array(None), layer.shapes), np.arange(len(layer.shapes))
+    parts = np.where(skipped, np.array(None), layer.shapes)
+    rows = np.arange(len(layer.shapes))
     areas = np.zeros(len(rows), bool)
     while ((kinds := shapely.get_type_id(parts)) >= shapely.GeometryType.POLYGON).any():
         area = kinds == shapely.GeometryType.POLYGON
@@ -94,7 +94,8 @@ def _duplicates(lines: np.ndarray, meaning: np.ndarray, within_m: float) -> np.n
     rank = np.argsort(np.argsort(-length, kind="stable"))
     # A very short line lies close to its neighbours without being a copy of them.
     suspect = (rank[line] > rank[other]) & (length[line] > 4 * within_m) & (meaning[line] == meaning[other])
-    line, other = line[suspect], other[suspect]
+    line = line[suspect]
+    other = other[suspect]
     covered = shapely.covers(shapely.buffer(lines[other], within_m), lines[line])
     return np.isin(np.arange(len(lines)), line[covered])
 
@@ -110,7 +111,8 @@ def _noded(lines: np.ndarray, rows: np.ndarray, priority: np.ndarray) -> Graph:
         part, line = shapely.STRtree(lines[special]).query_nearest(middles, 2 * _GRID_M, all_matches=False)
         origin[part] = rows[special][line]
     points = np.split(shapely.get_coordinates(parts).round(3), np.cumsum(shapely.get_num_points(parts))[:-1])
-    graph, nodes = Graph(), dict[tuple[float, float], int]()
+    graph = Graph()
+    nodes = dict[tuple[float, float], int]()
     for line, row, length in zip(points, origin.tolist(), shapely.length(parts).tolist(), strict=True):
         start, end = (nodes.setdefault((x, y), len(nodes)) for x, y in line[[0, -1]].tolist())
         graph.edges.append(Edge(start, end, line, "street", ((row, length),)))
@@ -146,11 +148,11 @@ def _link_beside(
     graph: Graph, laid: np.ndarray, from_pipes: bool, raised: np.ndarray, obstacles: Obstacles
 ) -> None:
     """Link the ends and junctions of the existing pipes to a street beside them, or those of the streets to a pipe."""
-    lines, ends, on_pipe = graph.lines(), graph.ends(), graph.any_of(laid)
-    own, others = (
-        on_pipe == from_pipes,
-        (on_pipe != from_pipes) & ~graph.any_of(raised) & graph.any_of(laid | ~laid),
-    )
+    lines = graph.lines()
+    ends = graph.ends()
+    on_pipe = graph.any_of(laid)
+    own = on_pipe == from_pipes
+    others = (on_pipe != from_pipes) & ~graph.any_of(raised) & graph.any_of(laid | ~laid)
     nodes = np.setdiff1d(ends[own], ends[~own])
     nodes = nodes[from_pipes | (np.bincount(ends.ravel())[nodes] != 2)]
     places = shapely.points(np.array(graph.places))[nodes]
@@ -158,7 +160,8 @@ def _link_beside(
         places, _BESIDE_M, all_matches=False
     )
     free = obstacles.hits(shapely.shortest_line(places[k], lines[edge])) == 0
-    k, edge = k[free], edge[free]
+    k = k[free]
+    edge = edge[free]
     linked = {frozenset(pair) for pair in ends.tolist()}
     for start, end in zip(
         nodes[k].tolist(), graph.cut(edge, shapely.line_locate_point(lines[edge], places[k])), strict=True
@@ -169,9 +172,12 @@ def _link_beside(
 
 def _close_gaps(graph: Graph, snap_m: float, raised: np.ndarray) -> int:
     """Link each loose end to the nearest street that it does not meet already."""
-    lines, ends = graph.lines(), graph.ends()
+    lines = graph.lines()
+    ends = graph.ends()
     own, side = np.nonzero(np.bincount(ends.ravel())[ends] == 1)
-    loose, root, length = ends[own, side], ends[own, 1 - side], shapely.length(lines[own])
+    loose = ends[own, side]
+    root = ends[own, 1 - side]
+    length = shapely.length(lines[own])
     places = shapely.points(np.array(graph.places))
     k, edge = shapely.STRtree(lines).query(places[loose], "dwithin", max(snap_m, SAME_PLACE_M))
     gap = shapely.distance(places[loose[k]], lines[edge])
@@ -196,7 +202,8 @@ def _close_gaps(graph: Graph, snap_m: float, raised: np.ndarray) -> int:
 
 def _bridge_islands(graph: Graph, max_bridge_m: float, raised: np.ndarray, obstacles: Obstacles) -> None:
     """Join the pieces by the shortest links, as Kruskal's algorithm does. Links that cross nothing come first."""
-    lines, piece = graph.lines(), graph.pieces()
+    lines = graph.lines()
+    piece = graph.pieces()
     small = np.flatnonzero(piece != np.bincount(piece).argmax())
     k, there = shapely.STRtree(lines).query(lines[small], "dwithin", max_bridge_m)
     pairs = np.column_stack([small[k], there])[piece[small[k]] != piece[there]]

@@ -27,7 +27,8 @@ _RESERVED = ("geometry", "crosses", "pipe", "inner_diameter_m", "cost", "unconne
 
 def stable_ids(prefix: str, keys: list[Any]) -> list[str]:
     """Ids that depend on nothing but each key. One that is taken gets a count."""
-    ids, seen = [], Counter[str]()
+    ids = []
+    seen = Counter[str]()
     for key in keys:
         name = (
             f"{prefix}_{base64.b32encode(hashlib.blake2s(repr(key).encode()).digest())[:7].decode().lower()}"
@@ -41,7 +42,8 @@ def node_table(graph: Graph, sites: Sites, transit: bool) -> tuple[pd.DataFrame,
     """The nodes in use, and the id of each. It comes from the node's place, or from its building's centre."""
     used = sorted({*sites.buildings, *sites.plants, *graph.ends().ravel().tolist()})
     keys = [tuple(f"{axis:.2f}" for axis in sites.centres.get(node, graph.places[node])) for node in used]
-    ids, wall = dict(zip(used, stable_ids("n", keys), strict=True)), dict[int, float]()
+    ids = dict(zip(used, stable_ids("n", keys), strict=True))
+    wall = dict[int, float]()
     for edge in graph.edges:
         if edge.kind == "service" and (apart := math.dist(edge.points[-1], graph.places[edge.end])) > 0.01:
             wall[edge.end] = max(wall.get(edge.end, 0.0), round(apart, 2))
@@ -65,7 +67,8 @@ def shape_table(**layers: np.ndarray) -> pd.DataFrame:
         for shape in shapely.simplify(shapely.get_parts(shapes[shapely.length(shapes) > 0]), 0.1):
             tolerance = 0.2
             while shapely.get_num_coordinates(shape) > MAX_POINTS:
-                shape, tolerance = shapely.simplify(shape, tolerance, preserve_topology=False), 2 * tolerance
+                shape = shapely.simplify(shape, tolerance, preserve_topology=False)
+                tolerance = 2 * tolerance
             rows.append((kind, shape))
     table = pd.DataFrame(rows, columns=["kind", "geometry"])
     return table.assign(geometry=shapely.to_wkt(table["geometry"].to_numpy(), rounding_precision=2))

@@ -31,7 +31,9 @@ _NOT_STREETS = (
 _CLOSED = ("private", "no")
 _PATHS = ("footway", "cycleway", "path", "pedestrian", "steps", "bridleway")
 #: A path is a sidewalk if so many of its points lie this near a road.
-_BESIDE_M, _BESIDE_SHARE, _POINTS = 12.0, 0.8, 11
+_BESIDE_M = 12.0
+_BESIDE_SHARE = 0.8
+_POINTS = 11
 
 
 def off_the_ground(layer: Layer) -> np.ndarray:

@@ -1,250 +1,331 @@
-"""Layout, sizes and consumers at once, as a mixed-integer linear program that holds the user's own rows.
+"""Layout, sizes and consumers at once, as a mixed-integer linear program that holds the user's own rows::
 
-It minimizes the surrogate's cost of the pipes, plus the objective's explicit slopes by the consumers, the plants' heat
-and the host's variables. Heat flows from plants to consumers within each size's capacity. The user's rows are
-linearized
-in those same quantities, with all other states as they are in the best design. Pressures are left to the finish.
+    minimize   the surrogate's cost of the pipes
+               + the objective's explicit slopes by the consumers, the plants' heat and the host's variables
+    such that  heat flows from the plants to the consumers that are served, within each size's capacity
+               the user's rows hold, linearized in those same quantities
+
+All other states are as they are in the best design. Pressures are left to the finish.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
+from ....blocks.declarations import Relief
+from ....blocks.formulations import HEAT_BAND
 from ....engine.program import Floats, Ints, Mask
 from ....engine.rows import Rows
-from ...algorithms.highs import elastic
+from ...algorithms.milp import Milp, MilpSolution, Terms
 from ...evaluation.finish import Candidate
-from ...problem.limits import Relief
+from ...problem.district import OBJECTIVE
 from ...problem.pipe_choices import UNBUILT
 from ..state import Search, move
 
 #: A row that is missed by its own scale costs this many times the objective.
 MISSED = 100.0
+#: A plant's capacity counts up to this multiple of all the demand, so that it is finite.
+_AMPLE_CAPACITY = 2
+#: In kW, a floor under a demand that is divided by.
+_LEAST_DEMAND_KW = 1e-9
 
 
 def named_rows(search: Search) -> Ints:
     """The user's rows, if any of them names a pipe, a consumer or an integer."""
-    district, program = search.district, search.district.program
+    district = search.district
+    program = district.program
     rows = district.own_rows[district.own_rows < program.first_bound_row]
-    connected = district.consumers.connected[district.consumers.optional]
-    named = program.touching(np.r_[district.pipes.columns, connected, district.hosted])
-    return rows if named[rows].any() else rows[:0]
+    connected = district.consumers.connected[district.consumers.optional].numbers
+    names_a_choice = program.touching(np.r_[district.pipes.columns, connected, district.hosted])
+    return rows if names_a_choice[rows].any() else rows[:0]
 
 
-@move(
-    "the user's terms",
-    when=lambda search: len(named_rows(search)) and not search.district.choices.pipes_are_given,
-)
+def _has_own_terms(search: Search) -> bool:
+    return len(named_rows(search)) > 0 and not search.district.choices.pipes_are_given
+
+
+@dataclass(frozen=True)
+class _Choice:
+    built: Mask  # per arc
+    served: Mask  # per consumer
+
+
+@move("the user's terms", when=_has_own_terms)
 def under_own_terms(search: Search) -> Iterator[Candidate]:
     """Each round is calibrated anew, and may not repeat an earlier choice of arcs and consumers."""
-    tried: list[Mask] = []
-    idle = 0
-    while idle < 3 and len(tried) < 8 and (candidate := _Master(search).solve(tried)) is not None:
+    tried: list[_Choice] = []
+    idle_rounds = 0
+    while idle_rounds < search.parameters.idle_master_rounds and len(tried) < search.parameters.master_rounds:
+        candidate = _Master(search, tried).solve()
+        if candidate is None:
+            return
         assert candidate.served is not None
-        before = search.best
-        tried.append(np.r_[candidate.built, candidate.served])
+        tried.append(_Choice(built=candidate.built.copy(), served=candidate.served.copy()))
+        best_before = search.best
         yield candidate
-        idle = idle + 1 if search.best is before else 0
+        idle_rounds = idle_rounds + 1 if search.best is best_before else 0
 
 
 class _Master:
-    """Its variables are, in order: sizes, consumers, plants' kW, the host's, each arc's two ways, and their kW."""
+    """The program of one round. A way is an arc in one direction: all arcs forwards, and then all backwards."""
 
-    def __init__(self, search: Search) -> None:
-        self.search, self.district, self.surrogate = search, search.district, search.surrogate()
-        district, surrogate, best = self.district, self.surrogate, search.best
-        usable = district.choices.buildable
-        if len(usable) > search.operator.parameters.few_arcs:  # a large district keeps its routes
-            usable = (
-                usable & np.isin(district.choices.arcs, surrogate.tree(best.layout.built).arc)
-                | best.layout.built
-            )
-        self.total = surrogate.heat.sum() or 1.0
-        self.per_flow = self.total / (surrogate.flow.sum() or 1.0)
-        self.most = np.minimum(surrogate.pipes["most_flow"] * self.per_flow, self.total)
-        self.arc, self.size = np.nonzero(np.isfinite(surrogate.pipes["cost"]) & usable[:, None])
-        self.host = np.setdiff1d(
-            district.other_variables, np.r_[district.carried, district.plants.supply, district.points.static]
-        )
-        counts = (
-            len(self.arc),
-            len(surrogate.heat),
-            len(district.blocks["producer"]),
-            len(self.host),
-            *[2 * len(usable)] * 2,
-        )
-        self.sizes, self.served, self.plants, self.own, self.ways, self.flows = np.split(
-            np.arange(sum(counts)), np.cumsum(counts)[:-1]
-        )
-        self.count = sum(counts)
+    def __init__(self, search: Search, tried: list[_Choice]) -> None:
+        district = search.district
+        graph = district.graph
+        self._search = search
+        self._district = district
+        self._surrogate = search.surrogate()
+        self._best = search.best
+        self._total_kw = self._surrogate.heat.sum() or 1.0
 
-    def _matrix(self, height: int, *parts: tuple[Any, Any, Any]) -> sp.csr_matrix:
-        """From rows, columns and values, which broadcast."""
-        row, column, value = map(
-            np.concatenate, zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
-        )
-        return sp.csr_matrix((value * 1.0, (row, column)), (height, self.count))
+        self._arcs = len(district.choices.arcs)
+        self._way_arc = np.tile(district.choices.arcs, 2)
+        self._way_start = np.r_[graph.first, graph.second]
+        self._way_end = np.r_[graph.second, graph.first]
+        # The pipes to choose from, each an arc with a size.
+        is_possible = np.isfinite(self._surrogate.pipes["cost"]) & self._usable_arcs()[:, None]
+        self._pipe_arc, self._pipe_size = np.nonzero(is_possible)
+        not_the_hosts = np.r_[district.carried, district.plants.supply, district.points.static.numbers]
+        self._host_columns = np.setdiff1d(district.other_variables, not_the_hosts)
 
-    def _columns(self, losses: bool) -> tuple[Ints, sp.csr_matrix]:
-        """The program's columns that the master decides, and each as a sum of its variables."""
-        district, x, choices, plants = (
-            self.district,
-            self.search.best.x,
-            self.district.choices,
-            self.district.plants,
-        )
-        arcs, at, optional = (
-            len(choices.arcs),
-            (self.arc, self.size),
-            np.flatnonzero(district.consumers.optional),
-        )
-        tables = np.ones(len(self.arc)), choices.diameter[at], choices.price[at], choices.loss[at]
-        parts = [(k * arcs + self.arc, self.sizes, table) for k, table in enumerate(tables)]
-        demand, drawn = (
-            np.bincount(district.loads.situation, district.loads.heat * w, len(district.situations))
-            for w in (1, self.search.best.layout.drawing)
-        )
-        peak = np.bincount(district.network_of, demand * district.governing)[district.network_of].clip(
-            min=1e-9
-        )
-        made = np.bincount(plants.situation, x[plants.heat], len(demand))
-        ratio = demand / peak * np.divide(made, drawn, out=np.ones(len(made)), where=losses & (drawn > 0))
-        rest = np.r_[self.served[optional], self.plants[plants.producer], self.own]
-        parts.append(
-            (
-                4 * arcs + np.arange(len(rest)),
-                rest,
-                np.r_[
-                    np.ones(len(optional)),
-                    ratio[plants.situation] * plants.in_service,
-                    np.ones(len(self.host)),
-                ],
-            )
-        )
-        columns = np.r_[
-            district.pipes.columns, district.consumers.connected[optional], plants.heat, self.host
-        ]
-        return columns, self._matrix(len(columns), *parts)
+        milp = Milp()
+        self._milp = milp
+        self._pipes = milp.add_variables("pipes", len(self._pipe_arc), lower=0, upper=1, integer=True)
+        self._served = self._add_consumers()
+        self._producer_kw = self._add_producers()
+        self._host = self._add_host()
+        self._way_used = milp.add_variables("way used", 2 * self._arcs, lower=0, upper=1)
+        self._way_kw = milp.add_variables("way kW", 2 * self._arcs, lower=0)
 
-    def _network_rows(self) -> list[tuple[Any, Any, Any]]:
-        district, graph, every = self.district, self.district.graph, self.district.choices.arcs
-        tail, head, both, nodes = (
-            np.r_[graph.first, graph.second],
-            np.r_[graph.second, graph.first],
-            np.tile(every, 2),
-            graph.nodes,
-        )
-        site, home = np.zeros(len(self.plants), np.intp), self.surrogate.node
-        site[district.plants.producer] = district.points.node[district.plants.point]
-        ways, inner = np.arange(len(both)), ~np.isin(np.arange(nodes), district.sources)
-        entering, built = (
-            self._matrix(nodes, (head, self.ways, 1)),
-            self._matrix(len(every), (self.arc, self.sizes, 1)),
-        )
-        balance = self._matrix(
-            nodes,
-            (head, self.flows, 1),
-            (tail, self.flows, -1),
-            (site, self.plants, 1),
-            (home, self.served, -self.surrogate.heat),
-        )
-        needs = (entering[home] - self._matrix(len(home), (np.arange(len(home)), self.served, 1)))[
-            inner[home] & (self.surrogate.heat > 0)
-        ]
-        onward = (
-            self._matrix(len(both), (ways, self.ways, 1), (ways, np.roll(self.ways, len(every)), 1))
-            - entering[tail]
-        )[inner[tail]]
-        return [
-            (balance, 0, 0),
-            (built, district.choices.required, 1),
-            (self._matrix(len(every), (both, self.ways, 1)) - built, -np.inf, 0),
-            (
-                self._matrix(
-                    len(every), (both, self.flows, 1), (self.arc, self.sizes, -self.most[self.arc, self.size])
-                ),
-                -np.inf,
-                0,
-            ),
-            (self._matrix(len(both), (ways, self.flows, 1), (ways, self.ways, -self.total)), -np.inf, 0),
-            (needs, 0, np.inf),
-            (onward, -np.inf, 0),
-        ]
+        self._add_linearized_model()
+        self._add_heat_balances()
+        self._add_pipe_rows()
+        self._add_connection_rows()
+        for choice in tried:
+            self._rule_out(choice)
 
-    def _pipe_costs(self) -> Floats:
-        """With friction at the flow that the arc has on today's tree, or at what the size can carry if that is less."""
-        surrogate, best = self.surrogate, self.search.best
-        flow = surrogate.flows(
-            surrogate.tree(best.layout.built), best.layout.connected | ~best.layout.connected.any()
-        )[0]
-        pipe = surrogate.pipes[self.arc, self.size]
-        q = np.minimum(np.maximum(flow, np.median(surrogate.flow))[self.arc], pipe["most_flow"])
-        price = surrogate.arcs["friction"][self.arc] + surrogate.sites["pumping"].mean()
-        return pipe["cost"] + price * q * (pipe["rough"] * q**2 + pipe["smooth"] * q**1.5)
+    def solve(self) -> Candidate | None:
+        solution = self._milp.solve(
+            deadline=self._search.options.deadline,
+            mip_max_nodes=self._search.operator.parameters.step_nodes,
+            mip_rel_gap=self._search.parameters.master_gap,
+        )
+        return self._candidate(solution) if solution.found else None
 
-    def solve(self, tried: list[Mask]) -> Candidate | None:
-        district, program, best = self.district, self.district.program, self.search.best
-        plants, optional, x = district.plants, district.consumers.optional, best.x
-        rows = np.r_[0, named_rows(self.search), district.limits.relieved_by(Relief.setting)]
-        rows = rows[~np.isin(rows, district.limits["heat_band"])]
-        columns, sums = self._columns(losses=True)
-        values, jacobian = Rows(program, rows, columns).linearize(x)
-        cost = (jacobian[0] @ self._columns(losses=False)[1]).toarray()[0]
-        cost[self.sizes] = self._pipe_costs()
-        matrix, offset = (jacobian @ sums)[1:], (values - jacobian @ x[columns])[1:]
-        kept = matrix.getnnz(axis=1) > 0
-        own = (
-            matrix[kept],
-            (program.row_lower[rows[1:]] - offset)[kept],
-            (program.row_upper[rows[1:]] - offset)[kept],
-        )
+    def _candidate(self, solution: MilpSolution) -> Candidate:
+        district = self._district
+        chosen = solution.values("pipes") > 0.5
+        size = np.full(self._arcs, UNBUILT)
+        size[self._pipe_arc[chosen]] = self._pipe_size[chosen]
 
-        lower, upper, whole = np.zeros(self.count), np.ones(self.count), np.zeros(self.count, bool)
-        lower[self.served], upper[self.served] = (
-            best.layout.connected & ~optional,
-            np.where(optional, district.servable, best.layout.connected),
-        )
-        most = (district.bounds.upper[plants.heat] * plants.in_service).clip(max=2 * self.total)
-        upper[self.plants] = 0.97 * np.bincount(plants.producer, most * district.governing[plants.situation])
-        lower[self.own], upper[self.own], upper[self.flows] = (
-            program.lower[self.host],
-            program.upper[self.host],
-            np.inf,
-        )
-        whole[np.r_[self.sizes, self.served, self.own[program.integer[self.host]]]] = True
-        repeats = [
-            (
-                self._matrix(
-                    1,
-                    (0, self.sizes, 2.0 * old[self.arc] - 1),
-                    (0, self.served, 2.0 * old[-len(optional) :] - 1),
-                ),
-                -np.inf,
-                old.sum() - 1,
-            )
-            for old in tried
-        ]
-        scale = abs(cost[self.sizes]).mean() or 1.0
-        price = MISSED * max(abs(values[0]) / scale, 1.0) / program.row_scale[rows[1:]][kept]
-        settings = {
-            "mip_max_nodes": self.search.operator.parameters.step_nodes,
-            "mip_rel_gap": 1e-3,
-            "deadline": self.search.options.deadline,
-        }
-        if (
-            z := elastic(
-                cost / scale, lower, upper, whole, [own, *self._network_rows(), *repeats], price, **settings
-            ).x
-        ) is None:
-            return None
-        size, chosen, start = np.full(len(district.choices.arcs), UNBUILT), z[self.sizes] > 0.5, x.copy()
-        size[self.arc[chosen]], start[self.host] = self.size[chosen], np.where(whole, z.round(), z)[self.own]
+        host = solution.values("host")
+        is_integer = district.program.integer[self._host_columns]
+        start = self._best.x.copy()
+        start[self._host_columns] = np.where(is_integer, host.round(), host)
         return Candidate(
-            size != UNBUILT,
-            z[self.served] > 0.5,
-            feed=z[self.plants][plants.producer].clip(min=0),
+            built=size != UNBUILT,
+            served=solution.values("served") > 0.5,
+            feed=solution.values("producer kW")[district.plants.producer].clip(min=0),
             start=start,
             size=size,
         )
+
+    def _usable_arcs(self) -> Mask:
+        """A large district keeps its routes."""
+        choices = self._district.choices
+        if self._arcs <= self._search.operator.parameters.few_arcs:
+            return choices.buildable
+        built = self._best.layout.built
+        on_tree = np.isin(choices.arcs, self._surrogate.tree(built).arc)
+        return (choices.buildable & on_tree) | built
+
+    def _add_consumers(self) -> Ints:
+        optional = self._district.consumers.optional
+        connected = self._best.layout.connected
+        must_serve = connected & ~optional
+        may_serve = np.where(optional, self._district.servable, connected)
+        return self._milp.add_variables(
+            "served", len(optional), lower=must_serve, upper=may_serve, integer=True
+        )
+
+    def _add_producers(self) -> Ints:
+        """The heat that each delivers in the governing situation."""
+        district = self._district
+        plants = district.plants
+        plant_capacity = district.bounds.upper[plants.heat] * plants.in_service
+        plant_capacity = plant_capacity.clip(max=_AMPLE_CAPACITY * self._total_kw)
+        capacity = np.bincount(plants.producer, plant_capacity * district.governing[plants.situation])
+        count = len(district.blocks["producer"])
+        return self._milp.add_variables(
+            "producer kW", count, lower=0, upper=district.parameters.usable_capacity * capacity
+        )
+
+    def _add_host(self) -> Ints:
+        program = self._district.program
+        columns = self._host_columns
+        return self._milp.add_variables(
+            "host",
+            len(columns),
+            lower=program.lower[columns],
+            upper=program.upper[columns],
+            integer=program.integer[columns],
+        )
+
+    def _add_linearized_model(self) -> None:
+        """The objective, and the rows that name what the master decides. Those may be missed as a last resort."""
+        district = self._district
+        program = district.program
+        x = self._best.x
+        rows = np.r_[named_rows(self._search), district.limits.relieved_by(Relief.setting)]
+        rows = rows[~np.isin(rows, district.limits[HEAT_BAND])]
+        columns = self._decided_columns()
+        values, jacobian = Rows(program, np.r_[OBJECTIVE, rows], columns).linearize(x)
+
+        # The surrogate's cost of the pipes has their losses in it, so the plants' heat is priced without them.
+        load_share = self._load_shares()
+        cost = (jacobian[0] @ self._substitution(load_share)).toarray()[0]
+        cost[self._pipes] = self._pipe_costs()
+        cost_scale = abs(cost[self._pipes]).mean() or 1.0
+        self._milp.set_cost(np.arange(len(cost)), cost / cost_scale)
+
+        matrix = (jacobian @ self._substitution(load_share * self._loss_factors()))[1:]
+        offset = (values - jacobian @ x[columns])[1:]
+        kept = matrix.getnnz(axis=1) > 0
+        rows = rows[kept]
+        scaled_objective = max(abs(values[0]) / cost_scale, 1.0)
+        self._milp.add_rows(
+            "model",
+            matrix[kept],
+            lower=program.row_lower[rows] - offset[kept],
+            upper=program.row_upper[rows] - offset[kept],
+            miss_price=MISSED * scaled_objective / program.row_scale[rows],
+            last_resort=True,
+        )
+
+    def _decided_columns(self) -> Ints:
+        """The program's columns that the master decides."""
+        district = self._district
+        connected = district.consumers.connected[district.consumers.optional].numbers
+        return np.r_[district.pipes.columns, connected, district.plants.heat, self._host_columns]
+
+    def _substitution(self, heat_factor: Floats) -> sp.csr_matrix:
+        """Each of the decided columns as a sum of the master's variables.
+
+        `heat_factor` has, per situation, a plant's heat for each kW that it delivers in the governing one.
+        """
+        district = self._district
+        choices = district.choices
+        plants = district.plants
+        pipe = (self._pipe_arc, self._pipe_size)
+        terms: list[Terms] = []
+        first_row = 0
+        # Each arc has columns for being built, and for its diameter, price and heat loss.
+        for value in (1.0, choices.diameter[pipe], choices.price[pipe], choices.loss[pipe]):
+            terms.append((first_row + self._pipe_arc, self._pipes, value))
+            first_row += self._arcs
+
+        multiples: list[tuple[Ints, Floats | float]] = [
+            (self._served[district.consumers.optional], 1.0),
+            (self._producer_kw[plants.producer], heat_factor[plants.situation] * plants.in_service),
+            (self._host, 1.0),
+        ]
+        for variables, factor in multiples:
+            terms.append((first_row + np.arange(len(variables)), variables, factor))
+            first_row += len(variables)
+        return self._milp.matrix(first_row, *terms)
+
+    def _load_shares(self) -> Floats:
+        """Per situation, its demand over that of its network's governing situation."""
+        district = self._district
+        demand = np.bincount(district.loads.situation, district.loads.heat, len(district.situations))
+        peak = np.bincount(district.network_of, demand * district.governing)[district.network_of]
+        return demand / peak.clip(min=_LEAST_DEMAND_KW)
+
+    def _loss_factors(self) -> Floats:
+        """Per situation, the heat that the best design makes over the heat that its consumers draw."""
+        loads = self._district.loads
+        plants = self._district.plants
+        count = len(self._district.situations)
+        drawn = np.bincount(loads.situation, loads.heat * self._best.layout.topology.drawing, count)
+        made = np.bincount(plants.situation, self._best.x[plants.heat], count)
+        return np.divide(made, drawn, out=np.ones(count), where=drawn > 0)
+
+    def _pipe_costs(self) -> Floats:
+        """With friction at the flow that the arc has on today's tree, or at what the size can carry if that is less."""
+        surrogate = self._surrogate
+        layout = self._best.layout
+        served = layout.connected if layout.connected.any() else np.ones_like(layout.connected)
+        tree_flow = surrogate.flows(surrogate.tree(layout.built), served)[0]
+        arc_flow = np.maximum(tree_flow, np.median(surrogate.flow))  # at least a typical consumer's
+
+        pipe = surrogate.pipes[self._pipe_arc, self._pipe_size]
+        flow = np.minimum(arc_flow[self._pipe_arc], pipe["most_flow"])
+        drop = pipe["rough"] * flow**2 + pipe["smooth"] * flow**1.5
+        price = surrogate.arcs["friction"][self._pipe_arc] + surrogate.sites["pumping"].mean()
+        return pipe["cost"] + price * flow * drop
+
+    def _add_heat_balances(self) -> None:
+        """At each node, what flows in or is made there flows out or is drawn."""
+        district = self._district
+        producer_node = np.zeros(len(self._producer_kw), np.intp)
+        producer_node[district.plants.producer] = district.points.node[district.plants.point]
+        balance = self._milp.matrix(
+            district.graph.nodes,
+            (self._way_end, self._way_kw, 1),
+            (self._way_start, self._way_kw, -1),
+            (producer_node, self._producer_kw, 1),
+            (self._surrogate.node, self._served, -self._surrogate.heat),
+        )
+        self._milp.add_rows("balance", balance, lower=0, upper=0)
+
+    def _add_pipe_rows(self) -> None:
+        """An arc has at most one pipe. It is used only if it has one, and carries at most that pipe's capacity."""
+        milp = self._milp
+        built = milp.matrix(self._arcs, (self._pipe_arc, self._pipes, 1))
+        milp.add_rows("one pipe", built, lower=self._district.choices.required, upper=1)
+        used = milp.matrix(self._arcs, (self._way_arc, self._way_used, 1))
+        milp.add_rows("used if built", used - built, upper=0)
+
+        kw_per_flow = self._total_kw / (self._surrogate.flow.sum() or 1.0)
+        most_flow = self._surrogate.pipes["most_flow"][self._pipe_arc, self._pipe_size]
+        capacity_kw = np.minimum(most_flow * kw_per_flow, self._total_kw)
+        overload = milp.matrix(
+            self._arcs, (self._way_arc, self._way_kw, 1), (self._pipe_arc, self._pipes, -capacity_kw)
+        )
+        milp.add_rows("capacity", overload, upper=0)
+
+        ways = np.arange(len(self._way_arc))
+        unused_flow = milp.matrix(len(ways), (ways, self._way_kw, 1), (ways, self._way_used, -self._total_kw))
+        milp.add_rows("flow if used", unused_flow, upper=0)
+
+    def _add_connection_rows(self) -> None:
+        """Away from the plants, a way must lead to each consumer that is served, and to each way that is used.
+
+        A way's own reverse does not count. These rows tighten the linear relaxation.
+        """
+        milp = self._milp
+        nodes = self._district.graph.nodes
+        has_no_plant = ~np.isin(np.arange(nodes), self._district.sources)
+        entering = milp.matrix(nodes, (self._way_end, self._way_used, 1))
+
+        consumer_node = self._surrogate.node
+        consumers = np.arange(len(consumer_node))
+        served = milp.matrix(len(consumers), (consumers, self._served, 1))
+        needs_a_way = has_no_plant[consumer_node] & (self._surrogate.heat > 0)
+        milp.add_rows("way to consumer", (entering[consumer_node] - served)[needs_a_way], lower=0)
+
+        ways = np.arange(len(self._way_arc))
+        reverse_used = np.roll(self._way_used, self._arcs)
+        either_way = milp.matrix(len(ways), (ways, self._way_used, 1), (ways, reverse_used, 1))
+        unfed = either_way - entering[self._way_start]
+        milp.add_rows("way to way", unfed[has_no_plant[self._way_start]], upper=0)
+
+    def _rule_out(self, choice: _Choice) -> None:
+        """At least one arc or consumer must differ:  Σ those chosen − Σ the others ≤ the number chosen − 1."""
+        pipe_sign = np.where(choice.built[self._pipe_arc], 1.0, -1.0)
+        consumer_sign = np.where(choice.served, 1.0, -1.0)
+        agreement = self._milp.matrix(1, (0, self._pipes, pipe_sign), (0, self._served, consumer_sign))
+        chosen = choice.built.sum() + choice.served.sum()
+        self._milp.add_rows("not again", agreement, upper=chosen - 1)

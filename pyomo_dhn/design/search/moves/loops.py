@@ -4,146 +4,240 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....engine.program import Floats, Mask
-from ....engine.rows import positions
+from ....blocks.node import LITRES_PER_M3
+from ....engine.program import Floats, Ints, Mask
+from ....engine.rows import NOT_CHOSEN, positions
 from ...algorithms.graph import path_to_root
 from ...algorithms.steiner import steiner
+from ...evaluation.design import Design
 from ...evaluation.finish import Candidate
-from ...evaluation.operation import Design
+from ...evaluation.operation import Operator
 from ...evaluation.routes import trimmed
+from ...parameters import Parameters
+from ...problem.district import District
 from ..state import Search, may_reroute, move
 
+#: In m³/s. A plant with less flow than this is idle.
+IDLE_FLOW = 1e-9
+#: A loop evens out the prices at its ends, so its flow saves on average this share of their present difference.
+MEAN_SAVING = 0.5
+#: Added to a link's cost before dividing by it.
+LEAST_COST = 1e-9
 
-def _unusual(search: Search) -> bool:
+
+def _has_more_than_peaks(district: District) -> bool:
+    """Whether the user's rows or further situations may give plants a reason to share."""
+    return len(district.own_rows) > 0 or len(district.situations) > len(district.networks)
+
+
+def _sharing_may_pay(search: Search) -> bool:
     district = search.district
-    tiny = len(district.pipes.length) <= search.operator.parameters.few_arcs / 10
-    return (
-        not search.solved
-        or tiny
-        or bool(len(district.own_rows))
-        or len(district.situations) > len(district.networks)
-    )
+    if not may_reroute(search) or len(district.sources) <= 1:
+        return False
+    is_tiny = len(district.pipes.length) <= search.parameters.tiny_arcs
+    return not search.solved or is_tiny or _has_more_than_peaks(district)
 
 
-@move("shared plants", when=lambda s: may_reroute(s) and len(s.district.sources) > 1 and _unusual(s))
+@move("shared plants", when=_sharing_may_pay)
 def share_plants(search: Search) -> Iterator[Candidate]:
     """The least trench that joins all plants and consumers."""
     district = search.district
-    graph, sources, trench, needs = (
-        district.graph,
-        district.sources,
-        district.choices.trench_costs,
-        district.needs.copy(),
-    )
-    needs[sources] = True
-    firsts = sources[np.unique(graph.parts(np.isfinite(trench))[sources], return_index=True)[1]]
-    shared = steiner(graph, trench, needs, firsts, search.options.left).chosen
-    yield Candidate(trimmed(district, graph.spanning(np.where(shared, 0, trench))))
+    graph = district.graph
+    sources = district.sources
+    cost = district.choices.trench_costs
+    terminals = district.needs.copy()
+    terminals[sources] = True
+    part = graph.parts(np.isfinite(cost))
+    _, first_in_part = np.unique(part[sources], return_index=True)
+    shared = steiner(graph, cost, terminals, sources[first_in_part], search.options.left).chosen
+    tree = graph.spanning(np.where(shared, 0, cost))
+    yield Candidate(built=trimmed(district, tree))
+
+
+def _with_multipliers(operator: Operator, design: Design) -> Design:
+    return operator.optimize(design, operator.parameters.search_tolerance)
 
 
 @move("loops and links", when=may_reroute)
 def add_links(search: Search) -> Iterator[Candidate]:
+    """Each round adds one of several promising paths to the best design. Rounds go on until one gains nothing."""
     district = search.district
-    for _ in range(2 + len(district.sources)):
+    parameters = search.parameters
+    for _ in range(parameters.link_rounds(len(district.sources))):
+        design = search.best
+        if design.solution is None:  # its multipliers say what water is worth at each node
+            yield Candidate(
+                built=design.layout.built, size=design.size, operated=design, resize=_with_multipliers
+            )
+            design = search.latest or design
         before = search.best
-        design = before if before.solution else search.operator.optimize(before, 1e-6)
-        flow, feed = district.largest_flows(design.x), design.x[district.plants.flow].clip(min=0)
-        for path, carried in _Paths(design).promising(max(search.breadth // 2, 2)):
+        flow = district.largest_flows(design.x)
+        feed = design.x[district.plants.flow].clip(min=0)
+        for path, path_flow in _Paths(design, parameters).promising(parameters.new_paths(search.breadth)):
             if search.operator.budget_spent:
                 return
-            yield Candidate(design.layout.built | path, None, np.maximum(flow, carried * path), feed)
+            guessed_flow = np.maximum(flow, path_flow * path)
+            yield Candidate(built=design.layout.built | path, flow=guessed_flow, feed=feed)
         if search.best is before:
             return
 
 
-@move("opened loop", when=lambda search: may_reroute(search) and not search.best.layout.radial)
+@move("opened loop", when=lambda search: may_reroute(search) and not search.best.layout.topology.radial)
 def open_loops(search: Search) -> Iterator[Candidate]:
     """Open each loop or link where the least flows, in case it does not pay after all."""
-    district, graph = search.district, search.district.graph
+    district = search.district
     for _ in range(search.breadth):
         before = search.best
-        built, flow = before.layout.built, district.largest_flows(before.x)
-        spare = (
-            built & ~district.choices.required & ~graph.bridges(built, graph.rooted(built, district.sources))
-        )
+        built = before.layout.built
+        flow = district.largest_flows(before.x)
         feed = before.x[district.plants.flow].clip(min=0)
-        for arc in sorted(np.flatnonzero(spare), key=lambda a: flow[a] / district.pipes.length[a])[:2]:
-            yield Candidate(
-                trimmed(district, built & (district.choices.arcs != arc), feed > 1e-9), None, flow, feed
-            )
+        spare = _spare_arcs(district, built)
+        flow_per_metre = flow[spare] / district.pipes.length[spare]
+        least_used = spare[np.argsort(flow_per_metre, kind="stable")]
+        for arc in least_used[: search.parameters.openings]:
+            opened = built.copy()
+            opened[arc] = False
+            yield Candidate(built=trimmed(district, opened, feed > IDLE_FLOW), flow=flow, feed=feed)
         if search.best is before or search.operator.budget_spent:
             return
 
 
-class _Paths:
-    """Each unbuilt arc, with the cheapest paths from its two ends to the built network or to a plant."""
+def _spare_arcs(district: District, built: Mask) -> Ints:
+    """The built arcs of which any one may go without cutting anything off from all plants."""
+    graph = district.graph
+    bridges = graph.bridges(built, graph.rooted(built, district.sources))
+    return np.flatnonzero(built & ~district.choices.required & ~bridges)
 
-    def __init__(self, design: Design) -> None:
-        self.design, self.district = design, design.district
-        district, graph, built = self.district, self.district.graph, design.layout.built
-        plants = district.points.node[district.plants.point[district.plants.in_service]]
-        taken = district.no_transit & ((graph.degrees(built) > 0) | ~graph.passable)
-        cost = np.where(built | graph.touching(taken), np.inf, district.choices.trench_costs)
-        self.forest, distance = graph.shortest_paths(
-            cost, np.r_[graph.first[built], graph.second[built], plants]
-        )
-        self.first, self.second = self.forest.root[graph.first], self.forest.root[graph.second]
-        self.cost = np.where(
-            self.first != self.second, distance[graph.first] + cost + distance[graph.second], np.inf
-        )
-        self.part = graph.parts(built)
+
+class _Paths:
+    """Each unbuilt arc, with the cheapest paths from its two ends to the built network or to a plant.
+
+    Such a path is a loop if both its ends are in the same connected part of the design, and else a link.
+    """
+
+    def __init__(self, design: Design, parameters: Parameters) -> None:
+        district = design.district
+        graph = district.graph
+        built = design.layout.built
+        self._design = design
+        self._district = district
+        self._parameters = parameters
+        self._part = graph.parts(built)  # per node
+
+        closed_nodes = district.no_transit & ((graph.degrees(built) > 0) | ~graph.passable)
+        arc_cost = np.where(built | graph.touching(closed_nodes), np.inf, district.choices.trench_costs)
+        plant_nodes = district.points.node[district.plants.point[district.plants.in_service]]
+        network_nodes = np.r_[graph.first[built], graph.second[built], plant_nodes]
+        self._forest, distance = graph.shortest_paths(arc_cost, network_nodes)
+
+        # Per arc, the two ends of its path, and the path's cost.
+        self._first = self._forest.root[graph.first]
+        self._second = self._forest.root[graph.second]
+        path_cost = distance[graph.first] + arc_cost + distance[graph.second]
+        self._cost = np.where(self._first != self._second, path_cost, np.inf)
 
     def promising(self, most: int) -> Iterator[tuple[Mask, float]]:
         """Paths, each with a guess of its flow: at most `most` loops, and as many links."""
-        graph, count = self.district.graph, len(self.cost)
-        joins = self.part[self.first] != self.part[self.second]
-        for gain, flow in (self._loop_gains(~joins), self._link_gains(joins)):
+        possible = np.isfinite(self._cost)
+        joins_parts = self._part[self._first] != self._part[self._second]
+        loops = self._loop_gains(possible & ~joins_parts)
+        links = self._link_gains(possible & joins_parts)
+        for gain, flow in (loops, links):
             for arc in np.argsort(-gain, kind="stable")[:most]:
                 if gain[arc] > 0:
-                    path = path_to_root(self.forest, [graph.first[arc], graph.second[arc]], count)
-                    path[arc] = True
-                    yield path, float(flow[arc])
+                    yield self._path(arc), float(flow[arc])
 
-    def _loop_gains(self, within: Mask) -> tuple[Floats, Floats]:
-        """The adjoint of a node's mass balance is what water costs there. A loop carries it from cheap to dear."""
-        district, design, points = self.district, self.design, self.district.points
-        gain, flow = np.zeros(len(within)), np.zeros(len(within))
-        if design.solution is None:
+    def _path(self, arc: int) -> Mask:
+        graph = self._district.graph
+        path = path_to_root(self._forest, [graph.first[arc], graph.second[arc]], len(self._cost))
+        path[arc] = True
+        return path
+
+    def _loop_gains(self, loops: Mask) -> tuple[Floats, Floats]:
+        """Per arc, its loop's gain and flow. A loop carries water from where it is cheap to where it is dear::
+
+        gain = Σ situations  MEAN_SAVING · |difference of the prices at its ends| · flow  −  trench
+        """
+        district = self._district
+        links = district.links
+        arc_count = len(loops)
+        gain = np.zeros(arc_count)
+        flow = np.zeros(arc_count)
+        price = self._water_prices()
+        if price is None:
             return gain, flow
-        pairs, links = design.layout.pairs, district.links
-        at = positions(pairs.states, len(design.x))[points.dp]
-        worth = np.where(at >= 0, 1e3 * design.solution.multipliers[pairs.equations[at]], 0.0)
-        through = np.zeros(len(worth))
-        np.maximum.at(through, np.r_[links.first, links.second], np.tile(abs(design.x[links.flow]), 2))
-        # Both ends of a link, in the same state.
-        offset = links.first - district.graph.first[links.arc]
-        first, second = self.first[links.arc] + offset, self.second[links.arc] + offset
-        carried = 0.5 * np.minimum(through[first], through[second])
-        np.maximum.at(flow, links.arc, carried)
-        saved = np.bincount(links.arc, 0.5 * abs(worth[first] - worth[second]) * carried, len(flow))
-        usable = within & np.isfinite(self.cost)
-        return np.where(usable, saved - np.where(usable, self.cost, 0), 0.0), np.minimum(
-            flow, district.choices.most_flow.max(axis=1)
-        )
 
-    def _link_gains(self, joins: Mask) -> tuple[Floats, Floats]:
-        """The cheapest link between each two parts, where one needs relief or heat is cheaper in the other."""
-        district, design, plants = self.district, self.design, self.district.plants
-        arcs = np.flatnonzero(joins & np.isfinite(self.cost))
-        arcs = arcs[np.argsort(self.cost[arcs], kind="stable")]
-        ends = np.sort(np.c_[self.part[self.first[arcs]], self.part[self.second[arcs]]], axis=1)
-        ends, cheapest = np.unique(ends, axis=0, return_index=True)
-        arcs, gain, flow = arcs[cheapest], np.zeros(len(joins)), np.zeros(len(joins))
-        part = self.part[district.points.node[plants.point]]
-        fed = np.zeros(len(self.part))
-        np.maximum.at(fed, part, design.x[plants.flow])
-        flow[arcs] = 0.3 * fed[ends].max(axis=1, initial=0)
+        # Per link, the points at the ends of its arc's path, in the link's own situation.
+        offset = links.first - district.graph.first[links.arc]
+        first = self._first[links.arc] + offset
+        second = self._second[links.arc] + offset
+        passing = self._passing_flows()
+        carried = self._parameters.loop_flow_share * np.minimum(passing[first], passing[second])
+        saving = MEAN_SAVING * abs(price[first] - price[second]) * carried
+
+        saved = np.bincount(links.arc, saving, arc_count)
+        gain[loops] = saved[loops] - self._cost[loops]
+        np.maximum.at(flow, links.arc, carried)
+        capacity = district.choices.most_flow.max(axis=1)
+        return gain, np.minimum(flow, capacity)
+
+    def _water_prices(self) -> Floats | None:
+        """Per point, the multiplier of its mass balance. None if the design has no multipliers."""
+        design = self._design
+        if design.solution is None:
+            return None
+        pairs = design.layout.equations.pairs
+        # The mass balance is the equation that is paired with the point's pressure.
+        pair = positions(pairs.states, len(design.x))[self._district.points.dp]
+        has_balance = pair != NOT_CHOSEN
+        balances = pairs.equations[pair[has_balance]]
+        price = np.zeros(len(pair))
+        price[has_balance] = LITRES_PER_M3 * design.solution.multipliers[balances]
+        return price
+
+    def _passing_flows(self) -> Floats:
+        """Per point, the largest flow in one of its links."""
+        links = self._district.links
+        flow = abs(self._design.x[links.flow])
+        passing = np.zeros(len(self._district.points.dp))
+        np.maximum.at(passing, links.first, flow)
+        np.maximum.at(passing, links.second, flow)
+        return passing
+
+    def _link_gains(self, links: Mask) -> tuple[Floats, Floats]:
+        """Per arc, its link's gain and flow. The gain only ranks: cheap links first, and those that bring relief."""
+        district = self._district
+        design = self._design
+        plants = district.plants
+        arcs, parts = self._cheapest_links(links)
+        plant_part = self._part[district.points.node[plants.point]]
+
+        largest_feed = np.zeros(len(self._part))
+        np.maximum.at(largest_feed, plant_part, design.x[plants.flow])
+        flow = np.zeros(len(links))
+        flow[arcs] = self._parameters.link_flow_share * largest_feed[parts].max(axis=1, initial=0)
+
+        gain = np.zeros(len(links))
+        cost = self._cost[arcs] + LEAST_COST
         if not design.point.feasible:
-            named = district.program.incidence[design.point.violated].getnnz(axis=0) > 0
-            strained = (
-                np.bincount(part, named[plants.heat] | named[plants.head] | named[plants.flow], len(fed)) > 0
-            )
-            gain[arcs] = (1e-3 + strained[ends].any(axis=1)) / (self.cost[arcs] + 1e-9)
-        elif len(district.own_rows) or len(district.situations) > len(district.networks):
-            gain[arcs] = 1 / (self.cost[arcs] + 1e-9)
+            strained = np.bincount(plant_part, self._strained_plants(), len(self._part)) > 0
+            relieves = strained[parts].any(axis=1)
+            gain[arcs] = (self._parameters.unstrained_link_weight + relieves) / cost
+        elif _has_more_than_peaks(district):
+            gain[arcs] = 1 / cost
         return gain, flow
+
+    def _cheapest_links(self, links: Mask) -> tuple[Ints, Ints]:
+        """The arc of the cheapest link between each two parts, and a row with these two parts for each."""
+        arcs = np.flatnonzero(links)
+        arcs = arcs[np.argsort(self._cost[arcs], kind="stable")]
+        ends = np.c_[self._part[self._first[arcs]], self._part[self._second[arcs]]]
+        parts, cheapest = np.unique(np.sort(ends, axis=1), axis=0, return_index=True)
+        return arcs[cheapest], parts
+
+    def _strained_plants(self) -> Mask:
+        """Those whose heat, head or flow is in a violated constraint."""
+        plants = self._district.plants
+        violated_rows = self._district.program.incidence[self._design.point.violated]
+        named = violated_rows.getnnz(axis=0) > 0
+        return named[plants.heat] | named[plants.head] | named[plants.flow]

@@ -1,71 +1,48 @@
 """What sizing and operation leave open about pumps: routes that suit them, and those that change flows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ....engine.program import Ints
+from ....engine.program import Mask
 from ...evaluation.finish import Candidate
-from ...evaluation.operation import Design
-from ..state import Search, may_reroute, move
+from ..state import Search, is_small, may_reroute, move
+from ..surrogate import Surrogate
 from .exchanges import annealed, on_tree
 
 
 @move("routes for pumps", when=lambda search: len(search.district.pumps.link) and may_reroute(search))
 def route_for_pumps(search: Search) -> Iterator[Candidate]:
     """The surrogate takes lifts as given. So give it every pump at its most, and then none."""
-    parameters = search.operator.parameters
+    parameters = search.parameters
     for share in parameters.lift_shares:
         surrogate = search.surrogate(lift_share=share)
-        yield from annealed(search, surrogate, [search.best.layout.built, search.shortest], parameters.warm)
+        starts = [search.best.layout.built, search.shortest]
+        yield from annealed(search, surrogate, starts, parameters.rerouting_annealing_temperature)
 
 
-@move(
-    "way through a pump",
-    when=lambda s: may_reroute(s) and len(s.district.pipes.length) <= s.operator.parameters.few_arcs,
-)
+@move("way through a pump", when=lambda search: may_reroute(search) and is_small(search))
 def through_pumps(search: Search) -> Iterator[Candidate]:
     """For each pump: the shortest paths if its arc were free, and what they anneal to."""
-    district, parameters = search.district, search.operator.parameters
-    arcs = np.unique(district.links.arc[district.pumps.link])
-    for arc in arcs[district.choices.buildable[arcs]][: search.breadth].tolist():
-        surrogate, own = search.surrogate(), district.choices.arcs == arc
-        surrogate.arcs[own] = search.surrogate(lift_share=1.0).arcs[own]
-        yield (direct := on_tree(district, surrogate, surrogate.tree(own), search.best.layout.connected))
-        # Under a tight head, the surrogate ranks layouts with a pump poorly.
-        surrogate.arcs["idle"][own] = abs(surrogate.cheapest[surrogate.usable]).sum()
-        yield from annealed(
-            search, surrogate, [direct.built], parameters.cool, search.best.layout.connected, doubt=np.inf
-        )
+    district = search.district
+    temperature = search.parameters.improving_annealing_temperature
+    pump_arcs = np.unique(district.links.arc[district.pumps.link])
+    buildable = pump_arcs[district.choices.buildable[pump_arcs]]
+    for arc in buildable[: search.breadth].tolist():
+        only_arc = district.choices.arcs == arc
+        surrogate = _with_pump_in_use(search, only_arc)
+        direct = on_tree(district, surrogate, surrogate.tree(only_arc), search.best.layout.connected)
+        yield direct
+        # Under a tight head, the surrogate ranks layouts with a pump poorly, so all count as tied.
+        served = search.best.layout.connected
+        yield from annealed(search, surrogate, [direct.built], temperature, served, tie_margin=np.inf)
 
 
-def _switches(search: Search) -> Ints:
-    boosting = search.best.layout.boosting
-    return np.unique(search.district.pumps.installed[boosting.switched if boosting else []])
-
-
-@move("choice of pumps", when=lambda search: len(_switches(search)))
-def switch_pumps(search: Search) -> Iterator[Candidate]:
-    """Take out all that are idle. Then try the opposite for each, and each absent one in the place of another."""
-    pumps = search.district.pumps
-
-    def flipped(best: Design, columns: Ints) -> Candidate:
-        x = best.x.copy()
-        x[columns] = 1 - x[columns]
-        return Candidate(
-            best.layout.built, best.layout.connected, start=x, size=best.size, held=best.layout.held
-        )
-
-    working = pumps.installed[search.best.x[pumps.lift] > search.operator.parameters.idle_lift_kpa]
-    if len(idle := [column for column in np.setdiff1d(_switches(search), working) if search.best.x[column]]):
-        yield flipped(search.best, np.array(idle))
-    for _ in range(search.breadth):
-        before, columns = search.best, _switches(search)
-        for column in columns:
-            yield flipped(before, np.array([column]))
-        there = search.best.x[columns] > 0.5
-        pairs = [(old, new) for old in columns[there] for new in columns[~there]]
-        for pair in pairs[: 2 * search.breadth] if search.best is before else ():
-            yield flipped(before, np.array(pair))
-        if search.best is before or search.operator.budget_spent:
-            return
+def _with_pump_in_use(search: Search, pump_arc: Mask) -> Surrogate:
+    """This pump lifts its most, and leaving its arc without flow costs as much as all arcs together."""
+    surrogate = search.surrogate()
+    arcs = surrogate.arcs.copy()
+    arcs[pump_arc] = search.surrogate(lift_share=1.0).arcs[pump_arc]
+    arcs["idle"][pump_arc] = abs(surrogate.cheapest[surrogate.usable]).sum()
+    return replace(surrogate, arcs=arcs)

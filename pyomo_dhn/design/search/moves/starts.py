@@ -4,37 +4,48 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ....engine.program import Mask
+from ...evaluation.design import Design
 from ...evaluation.finish import Candidate
 from ...evaluation.routes import tree_flows, trimmed
+from ...problem.district import District
 from ...relaxation.continuation import continuation
 from ...relaxation.paper import paper
 from ...relaxation.schedule import Schedule
 from ..state import Move, Search
 
 QUICK = "quick layout"
-#: Joined plants and loops are slow to operate, and cannot win with this much more trench.
-MOST_TRENCH = 1.05
 
 
 def quick_layouts(enough: Callable[[Search], bool]) -> Move:
-    """On shortest paths to the nearest plant, then on a tree that lets all plants share, then on every arc."""
+    """Tries one after another, until the search has `enough`."""
 
     def propose(search: Search) -> Iterator[Candidate]:
-        district, start = search.district, search.district.program.start
-        graph, cost, given = district.graph, district.choices.trench_costs, start[district.plants.flow]
-        forest, _ = graph.shortest_paths(
-            np.where(np.isfinite(cost), district.pipes.length, np.inf), district.sources
-        )
-        paths = forest.on_arcs(np.ones(graph.nodes, bool), len(cost))
-        for arcs in (paths, graph.spanning(np.where(paths, 0, cost)), np.isfinite(cost)):
+        district = search.district
+        start = district.program.start
+        given_feed = start[district.plants.flow]
+        for arcs in _quick_routes(district):
             built = trimmed(district, arcs)
             flow, feed = tree_flows(district, built, district.plants.in_service)
-            feed = given if district.choices.layout_is_given and given.any() else feed
-            yield Candidate(built, district.servable, flow, feed, start)
+            if district.choices.layout_is_given and given_feed.any():
+                feed = given_feed
+            yield Candidate(built=built, served=district.servable, flow=flow, feed=feed, start=start)
             if enough(search):
                 return
 
-    return Move(QUICK, propose, lambda search: not enough(search))
+    return Move(name=QUICK, propose=propose, applies=lambda search: not enough(search))
+
+
+def _quick_routes(district: District) -> list[Mask]:
+    """Shortest paths to the nearest plant, then a tree that lets all plants share, then every arc."""
+    graph = district.graph
+    cost = district.choices.trench_costs
+    every_arc = np.isfinite(cost)
+    length = np.where(every_arc, district.pipes.length, np.inf)
+    forest, _ = graph.shortest_paths(length, district.sources)
+    shortest_paths = forest.on_arcs(np.ones(graph.nodes, bool), len(cost))
+    one_tree = graph.spanning(np.where(shortest_paths, 0, cost))
+    return [shortest_paths, one_tree, every_arc]
 
 
 def relaxed_layouts(
@@ -47,23 +58,30 @@ def relaxed_layouts(
             search.record(step, objective)
             search.check_time()
 
-        district, trench, best = search.district, search.district.choices.trench_costs, None
-        relaxation = (paper if method == "paper" else continuation)(
-            district, search.options, search.held, schedule, progress
-        )
+        district = search.district
+        relax = paper if method == "paper" else continuation
+        relaxation = relax(district, search.options, search.held, schedule, progress)
         search.figures["iterations"] += relaxation.iterations
         search.figures |= relaxation.figures
-        x = relaxation.x
-        for built in relaxation.layouts():
-            if (
-                best
-                and best.point.feasible
-                and trench[built].sum() > MOST_TRENCH * trench[best.layout.built].sum()
-            ):
-                continue
-            if best and search.operator.budget_spent:
-                return
-            yield Candidate(built, None, district.largest_flows(x), x[district.plants.flow].clip(min=0), x)
-            best = search.latest if search.latest and search.latest.beats(best) else best
 
-    return Move(method, propose, when)
+        x = relaxation.x
+        best: Design | None = None  # of this move's own
+        for built in relaxation.layouts():
+            if best is not None and _has_too_much_trench(search, built, best):
+                continue
+            if best is not None and search.operator.budget_spent:
+                return
+            feed = x[district.plants.flow].clip(min=0)
+            yield Candidate(built=built, flow=district.largest_flows(x), feed=feed, start=x)
+            if search.latest is not None and search.latest.beats(best):
+                best = search.latest
+
+    return Move(name=method, propose=propose, applies=when)
+
+
+def _has_too_much_trench(search: Search, built: Mask, rival: Design) -> bool:
+    """Whether these arcs cannot beat the rival."""
+    if not rival.point.feasible:
+        return False
+    cost = search.district.choices.trench_costs
+    return bool(cost[built].sum() > search.parameters.most_trench * cost[rival.layout.built].sum())

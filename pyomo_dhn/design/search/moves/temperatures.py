@@ -8,52 +8,82 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....engine.program import Ints
+from ....engine.program import Floats, Ints
+from ...evaluation.design import Design
 from ...evaluation.finish import Candidate
 from ...evaluation.layout import NO_COLUMNS
 from ...problem.district import District
 from ..state import Search, move
 
+#: In °C. A scan stays within these, whatever the bounds allow.
+COLDEST_C = 0
+HOTTEST_C = 200
+#: Levels are rounded to so many digits, so that a later round knows those that were tried.
+LEVEL_DIGITS = 9
+#: The rank of a level that gave no design, which is behind all others.
+LAST_RANK = (np.inf, np.inf)
+
 
 def free_temperatures(district: District) -> Ints:
-    return district.plants.supply[np.isin(district.plants.supply, district.other_controls)]
+    """The columns of the plants' supply temperatures that are controls."""
+    supply = district.plants.supply
+    return supply[np.isin(supply, district.other_controls)]
 
 
 def _scanned(district: District) -> Ints:
     """With the set points of heat exchangers."""
-    return np.r_[
-        free_temperatures(district), np.intersect1d(district.plants.set_point, district.other_controls)
-    ]
+    set_points = np.intersect1d(district.plants.set_point.numbers, district.other_controls)
+    return np.r_[free_temperatures(district), set_points]
 
 
-@move(
-    "supply temperatures",
-    when=lambda s: len(_scanned(s.district)) and not s.district.choices.pipes_are_given,
-)
+def _temperatures_at(district: District, columns: Ints, level: float) -> Floats:
+    """The level runs from 0 at the lower bounds to 1 at the upper ones."""
+    plants = district.plants
+    low = district.bounds.lower[columns].clip(min=COLDEST_C)
+    high = district.bounds.upper[columns].clip(max=HOTTEST_C)
+    # Nothing is paid for in an outage, so the hottest water is best: it needs the least pipe and pressure.
+    is_outage = np.array([situation.outage_of is not None for situation in district.situations])
+    in_outage = np.isin(columns, plants.supply[is_outage[plants.situation]])
+    return np.where(in_outage, high, low + level * (high - low))
+
+
+def _rank(design: Design) -> tuple[float, float]:
+    return design.point.rank
+
+
+def _may_scan(search: Search) -> bool:
+    return len(_scanned(search.district)) > 0 and not search.district.choices.pipes_are_given
+
+
+@move("supply temperatures", when=_may_scan)
 def scan_temperatures(search: Search) -> Iterator[Candidate]:
     """Each round looks more closely around the best level so far. The best few are then set free."""
-    district, best, columns = search.district, search.best, _scanned(search.district)
-    plants, low, high = (
-        district.plants,
-        district.bounds.lower[columns].clip(min=0),
-        district.bounds.upper[columns].clip(max=200),
-    )
-    # Nothing is paid for in an outage, so the hottest water is best: it needs the least pipe and pressure.
-    in_outage = np.array([situation.outage_of is not None for situation in district.situations])
-    costless = np.isin(columns, plants.supply[in_outage[plants.situation]])
-    feed, found, rank = best.x[plants.flow].clip(min=0), [best], dict[float, tuple[float, float]]()
-    count, rounds = search.operator.parameters.temperature_scan(len(district.points.node))
-    first, last = 0.0, 1.0
+    district = search.district
+    columns = _scanned(district)
+    feed = search.best.x[district.plants.flow].clip(min=0)
+    level_count, rounds = search.parameters.temperature_scan(len(district.points.node))
+
+    designs = [search.best]
+    ranks: dict[float, tuple[float, float]] = {}  # by level
+    lowest = 0.0
+    highest = 1.0
     for _ in range(rounds):
-        for level in np.linspace(last, first, count).round(9).tolist():
-            if level not in rank:
-                near = min(found, key=lambda design: design.point.rank)
-                x = near.x.copy()
-                x[columns] = np.where(costless, high, low + level * (high - low))
-                yield Candidate(near.layout.built, feed=feed, start=x, held=columns, size=near.size)
-                rank[level] = search.latest.point.rank if search.latest else (np.inf, np.inf)
-                found += filter(None, [search.latest])
-        centre, step = min(rank, key=rank.__getitem__), (last - first) / (count - 1)
-        first, last = max(centre - step, 0.0), min(centre + step, 1.0)
-    for design in sorted(found, key=lambda design: design.point.rank)[: count // 2]:
-        yield Candidate(design.layout.built, start=design.x, held=NO_COLUMNS, size=design.size)
+        for level in np.linspace(highest, lowest, level_count).round(LEVEL_DIGITS).tolist():
+            if level in ranks:
+                continue
+            best = min(designs, key=_rank)
+            start = best.x.copy()
+            start[columns] = _temperatures_at(district, columns, level)
+            yield Candidate(built=best.layout.built, feed=feed, start=start, held=columns, size=best.size)
+            if search.latest is None:
+                ranks[level] = LAST_RANK
+            else:
+                ranks[level] = _rank(search.latest)
+                designs.append(search.latest)
+        best_level = min(ranks, key=lambda level: ranks[level])
+        step = (highest - lowest) / (level_count - 1)
+        lowest = max(best_level - step, 0.0)
+        highest = min(best_level + step, 1.0)
+
+    for design in sorted(designs, key=_rank)[: search.parameters.freed_levels(level_count)]:
+        yield Candidate(built=design.layout.built, start=design.x, held=NO_COLUMNS, size=design.size)

@@ -1,0 +1,99 @@
+"""Anything that takes water from a node's return, and pumps it hotter into the supply."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.network import Port
+
+from ..case.rules import NOT_NEGATIVE
+from . import laws
+from .arguments import is_variable
+from .declarations import PRESSURE_SCALE_KPA, Like, Limit, Relief, Role
+from .element import ElementData
+
+MAX_HEAD = Limit("max_head_kpa", "kPa", relief=Relief.route)
+MAX_KW = Limit("max_kw", "kW", relief=Relief.plants)
+INSTALLATION = Limit("installation", complaint="more heat than installed_kw", relief=Relief.setting)
+
+
+class FeederData(ElementData):
+    """A subclass declares ``supply_c``, calls `feed_water`, and says how hot its water can be (equation 12)::
+
+    pump      head_kpa = node.dp_kpa
+    heating   heat_kw = ρ·cp · flow · (supply_c − return_c)
+    """
+
+    #: The drawer that its heat comes from, or None if it makes the heat.
+    source: Any = None
+
+    @property
+    def node(self) -> Any:
+        return self.nodes[0]
+
+    @property
+    def unchanged(self) -> bool:
+        """Bounds need prices that are known."""
+        return super().unchanged and not self.has_variable("capacity_cost_per_kw")
+
+    def hottest_c(self, t: str | None) -> float:
+        raise NotImplementedError
+
+    def set_point(self, t: str | None) -> Any:
+        """A variable of the user's that sets its temperature, or None."""
+        return None
+
+    def feed_water(self, max_kw: Any) -> None:
+        network = self.network
+        node = self.node
+        supply = self.supply_c
+        first_head = 2 * network.settings.design_dp_kpa
+        flow = self.variable("flow_m3_per_s", 0.0, (0, None), Role.feed, Like.flow)
+        head = self.variable("head_kpa", first_head, (0, None), Role.head, PRESSURE_SCALE_KPA)
+        heat = self.variable("heat_kw", 0.0)
+        back = self.quantity("return_c", lambda s: node.return_c[s.name])
+        self.add("port", Port(initialize={"heat_kw": heat}))
+        self.add("water_port", Port(initialize={"flow_m3_per_s": flow, "supply_c": supply, "return_c": back}))
+
+        def heated_kw(t: str | None) -> Any:
+            return laws.heat_per_volume(network.settings) * flow[t] * (supply[t] - back[t])
+
+        pump = self.law("pump", lambda s: head[s.name] == node.dp_kpa[s.name])
+        heating = self.law("heating", lambda s: heat[s.name] == heated_kw(s.name))
+        self.state(flow if network.formulation == "demand" else head, pump)
+        self.state(heat, heating)
+        self._declare_limits(max_kw)
+
+        def warming(t: str | None) -> Any:
+            return 0.5 * (flow[t] + abs(flow[t])) * (supply[t] - node.supply_c[t])
+
+        self.contribute(node.net_inflow, lambda s: flow[s.name])
+        self.contribute(node.supply_inflow, lambda s: warming(s.name))
+        self.contribute(network.heat_loss_kw, lambda s: heat[s.name])
+        stretch = self.pumping_stretch()
+        self.pay_for_pumping(lambda s: stretch[s.name] * head[s.name] * flow[s.name], network.pump_efficiency)
+
+    def pay_for_capacity(self, cost_per_kw: Any) -> None:
+        if cost_per_kw is None:
+            return
+        price = self.parameter("capacity_cost_per_kw", cost_per_kw, NOT_NEGATIVE)
+        installed = self.add("installed_kw", pyo.Var(initialize=0.0, bounds=(0, None)))
+        self.describe(installed, Role.capacity, Like.heat)
+        self.law("installation", lambda s: self.heat_kw[s.name] <= installed, INSTALLATION)
+        self.pay(self.network.capacity, price * installed)
+
+    def _declare_limits(self, max_kw: Any) -> None:
+        if max_kw is not None:
+            most = self.by_period("max_kw", max_kw, NOT_NEGATIVE)
+
+            def within(situation: Any) -> Any:
+                if most(situation) is None:
+                    return pyo.Constraint.Skip
+                return self.heat_kw[situation.name] <= most(situation)
+
+            if any(is_variable(most(situation)) for situation in self.network.situations):
+                self.law("chosen_capacity", within)  # a constraint like the user's own
+            else:
+                self.law("capacity", within, MAX_KW)
+        most_head = self.network.component("max_head_kpa")
+        if most_head is not None:
+            self.law("head_limit", lambda s: self.head_kpa[s.name] <= most_head, MAX_HEAD)

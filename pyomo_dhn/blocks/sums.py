@@ -1,0 +1,68 @@
+"""The sums that elements add their terms to: the balances of nodes, and the totals of a network."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.core.expr import NPV_SumExpression, SumExpression
+
+from .declarations import same
+
+
+class Sums:
+    """Writes the sums, and remembers what it wrote, so that a user's changes are noticed and never overwritten.
+
+    Each total is a named Pyomo expression. An element's ``entries`` are pairs of a total and a term to add to it.
+    """
+
+    def __init__(self, totals: Iterable[Any]) -> None:
+        #: The elements whose terms are in the sums.
+        self.posted: list[Any] = []
+        #: What was last written to each total. None once a term has been added on top of a user's change.
+        self._written = ComponentMap((total, total.expr) for total in totals)
+
+    @property
+    def unedited(self) -> bool:
+        """Whether every total still holds what was written here."""
+        return all(same(total.expr, written) for total, written in self._written.items())
+
+    def post(self, element: Any) -> None:
+        """Add an element's terms."""
+        self.posted.append(element)
+        for total, term in element.entries:
+            unedited = same(self._written.get(total, total.expr), total.expr)
+            summed = total.expr + term
+            if type(summed) is NPV_SumExpression:
+                # Pyomo nests sums without variables two by two, which soon gets too deep to evaluate.
+                summed = SumExpression(list(summed.args))
+            total.expr = summed
+            self._written[total] = total.expr if unedited else None
+
+    def rewrite(self, total: Any, expression: Any) -> None:
+        """Unless the user has written another."""
+        if same(self._written[total], total.expr):
+            self._write(total, expression)
+
+    def edited(self) -> list[Any]:
+        """The totals with elements' terms that the user has changed. `clear` would lose those changes."""
+        remaining = [total for total in self._posted_to() if not _is_deleted(total)]
+        return [total for total in remaining if not same(total.expr, self._written[total])]
+
+    def clear(self) -> None:
+        """Take every element's terms out again."""
+        for total in self._posted_to():
+            del self._written[total]
+            if not _is_deleted(total):
+                self._write(total, 0.0)
+        self.posted = []
+
+    def _write(self, total: Any, expression: Any) -> None:
+        total.expr = expression
+        self._written[total] = total.expr
+
+    def _posted_to(self) -> ComponentSet:
+        return ComponentSet(total for element in self.posted for total, _ in element.entries)
+
+
+def _is_deleted(total: Any) -> bool:
+    return total.parent_component() is None

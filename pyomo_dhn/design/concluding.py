@@ -1,0 +1,105 @@
+"""From the last design of a search to the outcome: its status, its message and its figures."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..engine.errors import ModelError
+from ..engine.problem import Stop
+from .evaluation.design import Design
+from .explain.violations import violations
+from .outcome import Outcome
+from .remembering import remember
+from .request import Request
+from .search.state import Search
+
+_CUT_SHORT = (Stop.time, Stop.interrupted)
+_ENDINGS = {
+    Stop.converged: "not proven globally optimal",
+    Stop.iterations: "IPOPT reached its iteration limit, so it may be far from optimal",
+    Stop.stalled: "an optimization did not converge, so it may be far from optimal",
+}
+
+
+def conclude(search: Search, request: Request, design: Design | None, stop: Stop) -> Outcome:
+    """Also leaves on each network what `results` needs."""
+    program = search.district.program
+    if design is not None and np.isnan(design.point.objective):
+        raise ModelError(f"NaN in {program.row_name(0)}")
+    if stop is Stop.unbounded:
+        return Outcome(program=program, stop=stop, message="the objective is unbounded")
+    if design is None or not np.isfinite(design.point.objective):
+        return Outcome(program=program, stop=_failed(stop), message=_none_found("design", stop))
+
+    feasible = design.point.feasible
+    status, message = _verdict(request, design, stop)
+    figures: dict[str, Any] = {"status": status, **_figures(search, request, design)}
+    outcome = Outcome(
+        program=program,
+        stop=stop if feasible else _failed(stop),
+        message=message,
+        x=design.layout.equations.complete(design.x),
+        feasible=feasible,
+        objective=program.sense * design.point.objective,
+        bound=None if figures["lower_bound"] is None else program.sense * figures["lower_bound"],
+        multipliers=design.multipliers,
+        figures=figures,
+    )
+    remember(design, outcome, search.trials)
+    outcome.note_loading(search.district.blocks["network"][0])
+    return outcome
+
+
+def _failed(stop: Stop) -> Stop:
+    return stop if stop in _CUT_SHORT else Stop.infeasible
+
+
+def _none_found(what: str, stop: Stop) -> str:
+    return f"no {what} was found in time" if stop in _CUT_SHORT else f"no {what} was found"
+
+
+def _verdict(request: Request, design: Design, stop: Stop) -> tuple[str, str]:
+    """The status and the message."""
+    if not design.point.feasible:
+        lead = f"{_none_found('feasible design', stop)}. In the closest one:"
+        return "limits_exceeded", "\n".join([lead, *violations(design)])
+    if request.relax:
+        return "relaxed", "continuous diameters on one layout: not a design"
+    status = "verified" if stop is Stop.converged else stop.value
+    return status, f"a verified design; {_ENDINGS.get(stop, 'the search was cut short')}"
+
+
+def _figures(search: Search, request: Request, design: Design) -> dict[str, Any]:
+    bound = search.bound if design.point.feasible and not request.relax else None
+    gap = None if bound is None else bound.gap(design.point.objective, design.layout.connected)
+    figures = {
+        "seconds": search.seconds,
+        "lower_bound": None if bound is None else bound.value,
+        "gap": gap,
+        "method": request.method,
+        "origin": search.origin,
+        "seed": request.seed,
+        "simulations": search.operator.simulations,
+        **search.figures,
+        "failures": search.failures,
+        "warnings": list(_warnings(search, gap)),
+        "history": search.history,
+    }
+    if bound is not None and bound.revenue.any():
+        figures["value_bound"] = -bound.value
+    if not design.point.feasible:
+        figures["violations"] = violations(design)
+    return figures
+
+
+def _warnings(search: Search, gap: float | None) -> Iterator[str]:
+    for failure in search.failures:
+        if failure["given_up"]:
+            yield f"the step '{failure['step']}' was given up, so a better design may exist: {failure['error']}"
+    if search.wanted_gap is None:
+        return
+    if gap is None:
+        yield "the wanted gap has no effect, since this model has no lower bound"
+    elif gap > search.wanted_gap:
+        yield f"the gap is {gap:.2%}, and could not be narrowed to {search.wanted_gap:.2%}"

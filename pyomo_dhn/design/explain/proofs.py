@@ -1,0 +1,223 @@
+"""Proofs that no design exists, in the words of the case."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...blocks.drawer import ENOUGH_PRESSURE
+from ...engine.program import Floats, Ints, Mask
+from ..bounds.least_cost import least_heat_loss
+from ..problem.district import District
+from ..problem.pipe_choices import LIMIT_ALLOWANCE
+from .naming import name_elements, name_loads, name_plants
+
+#: At most this many parts of the network are reported as short of heat.
+MOST_SHORT_PARTS = 3
+#: Demand has to exceed capacity by this factor, so that rounding proves nothing.
+CAPACITY_ALLOWANCE = 1 + 1e-9
+#: With this many times the demand in capacity, a bound on heat loss is not worth its time.
+AMPLE_CAPACITY = 1.5
+
+
+@dataclass(frozen=True)
+class _Reach:
+    """The network with every arc built that can be."""
+
+    usable: Mask  # per link
+    part: Ints  # per point, a label for its connected part
+    load_part: Ints
+    plant_part: Ints
+    must_serve: Mask  # per load
+
+    @classmethod
+    def of(cls, district: District) -> "_Reach":
+        loads = district.loads
+        usable = district.choices.buildable[district.links.arc] & district.links.open
+        part = district.operating_graph.parts(usable)
+        return cls(
+            usable=usable,
+            part=part,
+            load_part=part[loads.point],
+            plant_part=part[district.plants.point],
+            must_serve=loads.draws & ~district.consumers.optional[loads.consumer],
+        )
+
+
+def impossibilities(district: District, seconds: float) -> list[str]:
+    """Proofs that no design exists. An empty list does not prove that one does."""
+    contradiction = _required_without_pipe(district) or _required_through_leaf(district)
+    if contradiction:
+        return [contradiction]
+
+    reach = _Reach.of(district)
+    cut_off = reach.must_serve & np.isinf(district.hottest_in_reach)
+    reached = reach.must_serve & ~cut_off
+    found = []
+    if cut_off.any():
+        reason = _why_cut_off(district, reach.part, cut_off)
+        found.append(f"no producer can reach {name_loads(district, cut_off)}: {reason}")
+    if not district.standard_heating:
+        return found
+    found += _too_cold(district, reached)
+    if district.choices.pipes_are_given:
+        return found  # a simulation will say more about the limits
+
+    demand, capacity = _heat_by_part(district, reach, reached)
+    found += _short_of_heat(district, reach, demand, capacity)
+    if not found:
+        found += _short_with_heat_loss(district, demand.sum(), capacity.sum(), seconds)
+    if not found and district.standard_laws:
+        least_flows = district.least_flows * reach.must_serve
+        found += _beyond_largest_pipe(district, reach, least_flows)
+        found += _beyond_highest_head(district, reach, least_flows)
+    return found
+
+
+def _required_without_pipe(district: District) -> str | None:
+    """Arcs that have to be built, although every size is ruled out."""
+    choices = district.choices
+    program = district.program
+    stuck = choices.required & ~choices.buildable
+    if not stuck.any():
+        return None
+    rows = choices.settled_rows[stuck[choices.settled_arc]]
+    if len(rows) > 1:  # the bound that requires an arc says less than the others
+        rows = rows[~np.isin(rows, program.bound_row[district.pipes.built])]
+    arcs = name_elements(district, "arc", np.flatnonzero(stuck))
+    asked = program.name_rows(rows) if len(rows) else "its kind, and the use of each pipe"
+    return f"no pipe in the catalogue meets all that is asked of {arcs}: {asked}"
+
+
+def _required_through_leaf(district: District) -> str | None:
+    """Nodes without transit, at which more than one arc has to be built."""
+    passed = district.no_transit & (district.graph.degrees(district.choices.required) > 1)
+    if not passed.any():
+        return None
+    nodes = name_elements(district, "node", np.flatnonzero(passed))
+    return f"transit is false at {nodes}, but several arcs there are required or exist"
+
+
+def _why_cut_off(district: District, part: Ints, cut_off: Mask) -> str:
+    """The first that holds of: no transit, plants are out, arcs are out, arcs have no pipe, there are no arcs."""
+    plants = district.plants
+    graph = district.operating_graph
+    points = district.loads.point[cut_off]
+
+    def joined_to_a_plant(labels: Ints) -> bool:
+        return bool(np.isin(labels[points], labels[plants.point[plants.in_service]]).any())
+
+    if joined_to_a_plant(part):
+        return "every way there passes through a node where transit is false"
+    idle = np.isin(part[plants.point], part[points])
+    if idle.any():
+        return f"{name_plants(district, idle)} cannot feed, being out or having a max_kw of 0"
+    buildable = district.choices.buildable[district.links.arc]
+    if joined_to_a_plant(graph.parts(buildable)):
+        return "the only way there is out"
+    if joined_to_a_plant(graph.parts(np.ones_like(buildable))):
+        return "the arcs that lead there are forbidden, or are given no pipe"
+    return "no candidate arcs lead there"
+
+
+def _too_cold(district: District, reached: Mask) -> Iterator[str]:
+    """Loads that need hotter water than any plant within their reach gives."""
+    loads = district.loads
+    hottest = district.hottest_in_reach
+    cold = reached & (loads.coldest_c >= hottest)
+    if not cold.any():
+        return
+    lacking_k = loads.coldest_c - hottest
+    worst = np.flatnonzero(cold)[np.argmax(lacking_k[cold])]
+    name = district.name("consumer", loads.consumer[worst])
+    yield (
+        f"hotter water is needed by {name_loads(district, cold)}: {name} "
+        f"needs more than {loads.coldest_c[worst]:.1f} °C, and the hottest supply_c that can reach it is "
+        f"{hottest[worst]:g} °C"
+    )
+
+
+def _heat_by_part(district: District, reach: _Reach, reached: Mask) -> tuple[Floats, Floats]:
+    """The kW that each connected part needs, and those that its plants can give."""
+    loads = district.loads
+    plants = district.plants
+    load_kw = loads.heat * (reached & loads.uses_heat)
+    plant_kw = np.where(plants.in_service, district.bounds.upper[plants.heat], 0)
+    demand = np.bincount(reach.load_part, load_kw, len(reach.part))
+    capacity = np.bincount(reach.plant_part, plant_kw, len(reach.part))
+    return demand, capacity
+
+
+def _short_of_heat(district: District, reach: _Reach, demand: Floats, capacity: Floats) -> Iterator[str]:
+    short = np.flatnonzero(demand > capacity * CAPACITY_ALLOWANCE)
+    for part in short[:MOST_SHORT_PARTS]:
+        yield (
+            f"demand exceeds max_kw: consumers need {demand[part]:,.1f} kW before any heat loss, but "
+            f"{name_plants(district, reach.plant_part == part)} can give {capacity[part]:,.1f} kW"
+        )
+
+
+def _short_with_heat_loss(
+    district: District, needed: float, available: float, seconds: float
+) -> Iterator[str]:
+    if available >= AMPLE_CAPACITY * needed:
+        return
+    loss = least_heat_loss(district, seconds)
+    if available < needed + loss:
+        yield (
+            f"demand exceeds max_kw: consumers need {needed:,.1f} kW and the pipes lose at least {loss:,.1f} kW, "
+            f"but {name_plants(district, district.plants.in_service)} can give {available:,.1f} kW"
+        )
+
+
+def _unavoidable_flows(district: District, reach: _Reach, least_flows: Floats) -> Floats:
+    """Per arc, the most that it carries in any situation as the only way to some loads."""
+    plants = district.plants
+    graph = district.operating_graph
+    forest = graph.rooted(reach.usable, plants.point[plants.in_service])
+    drawn = np.bincount(district.loads.point, least_flows, graph.nodes)
+    carried = forest.on_arcs(forest.totals(drawn), len(reach.usable))
+    carried *= graph.bridges(reach.usable, forest)
+    flow = np.zeros(len(district.choices.arcs))
+    np.maximum.at(flow, district.links.arc, carried)
+    return flow
+
+
+def _beyond_largest_pipe(district: District, reach: _Reach, least_flows: Floats) -> Iterator[str]:
+    """Limits on single pipes that no allowed size meets, even with the hottest water."""
+    choices = district.choices
+    flow = _unavoidable_flows(district, reach, least_flows)
+    gradient = choices.gradients(flow, choices.diameter)
+    for limit, values, most in choices.limited(flow, gradient):
+        fits = choices.allowed & (values <= most * LIMIT_ALLOWANCE)
+        over = np.flatnonzero(~fits.any(axis=1) & (flow > 0))
+        if not len(over):
+            continue
+        worst = values[over, choices.largest[over]].max()
+        text = (
+            f"{limit.name} is exceeded on {name_elements(district, 'arc', over)} even in the largest pipe "
+            f"allowed, with at least {worst:,.4g}, and there is no other route"
+        )
+        if district.pipes.kept(choices.largest)[over].any():
+            text += ". The bottleneck is a locked existing pipe"
+        yield text
+
+
+def _beyond_highest_head(district: District, reach: _Reach, least_flows: Floats) -> Iterator[str]:
+    """Substations that need more than the head of any plant in their part, in a situation without pumps."""
+    loads = district.loads
+    highest = np.zeros(district.operating_graph.nodes)  # per part
+    np.maximum.at(highest, reach.plant_part, district.bounds.upper[district.plants.head])
+    with_pumps = np.isin(loads.situation, district.pumps.situation)
+    highest[reach.load_part[with_pumps]] = np.inf
+
+    available = highest[reach.load_part]
+    needed = loads.substation_dp(least_flows)
+    has_limit = district.limits.by_item(ENOUGH_PRESSURE, "consumer", len(least_flows)).present
+    starved = has_limit & (needed > available)
+    if starved.any():
+        yield (
+            f"max_head_kpa is too low for {name_loads(district, starved)}: the substation alone needs "
+            f"{needed[starved].max():,.1f} kPa, and the limit is {available[starved].max():g}. "
+            "A pump on the way there would help; see pumps.csv"
+        )

@@ -1,0 +1,79 @@
+"""Floors on the prices in the standard objective, which the lower bound rests on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import NegationExpression
+
+from ...blocks.network import YEAR_HOURS
+from ...blocks.situation import Situation
+from ...blocks.tariffs import outlay_and_revenue
+from ...engine.program import Floats, Program
+
+W_PER_KW = 1e3
+
+
+@dataclass(frozen=True)
+class Prices:
+    #: Of a kW, in each situation.
+    pumping: Floats
+    friction: Floats
+    heat_loss: Floats
+    delivered: Floats
+    #: Per consumer, if it is connected: what it costs beside the pipes, and what it pays as far as that counts.
+    outlay: Floats
+    revenue: Floats
+    investment: float  # what each unit of it costs in all, with maintenance and less a grant
+    constant: float
+
+
+def bare_objective(program: Program) -> tuple[Any, float]:
+    """Its expression without a minus sign, and 1 if that is minimized, else −1."""
+    expression = getattr(program.components[0], "expr", None)
+    if isinstance(expression, NegationExpression):
+        return expression.arg(0), -program.sense
+    return expression, program.sense
+
+
+def read_prices(program: Program, networks: list[Any], blocks: dict[str, list[Any]]) -> Prices | None:
+    """Only for one network, whose own cost or net present value is the objective, without a negative price."""
+    network = networks[0]
+    objective, sense = bare_objective(program)
+    if len(networks) > 1 or objective is not (network.total_cost if sense > 0 else network.net_present_value):
+        return None
+    plants = blocks["producer"]
+    efficiencies = [network.pump_efficiency, *(pump.efficiency[None] for pump in blocks["pump"])]
+    best_efficiency = max(map(pyo.value, efficiencies))
+    situations = network.situations
+    cheapest_heat = np.array([_cheapest_heat(network, plants, situation) for situation in situations])
+    outlay, revenue = np.reshape([outlay_and_revenue(consumer) for consumer in blocks["consumer"]], (-1, 2)).T
+    upkeep = network.present_value * network.price_or_zero("maintenance_share")
+    prices = Prices(
+        pumping=np.array([pyo.value(network.pumping_price(s, best_efficiency)) for s in situations], float),
+        friction=np.array([W_PER_KW * pyo.value(network.friction_per_w) * s.peak for s in situations], float),
+        heat_loss=cheapest_heat,
+        delivered=cheapest_heat * network.has_periods,
+        outlay=outlay,
+        revenue=revenue * (sense < 0),
+        investment=pyo.value(1 + upkeep - network.price_or_zero("grant_share")),
+        constant=-pyo.value(network.price_or_zero("grant_amount")),
+    )
+    sized = [plant for plant in plants if plant.component("installed_kw") is not None]
+    others = [network.price_or_zero("carbon_per_t"), *(plant.capacity_cost_per_kw[None] for plant in sized)]
+    least = min(*prices.pumping, *prices.friction, *cheapest_heat, prices.investment, *map(pyo.value, others))
+    return prices if least >= 0 else None
+
+
+def _cheapest_heat(network: Any, plants: list[Any], situation: Situation) -> float:
+    """Of a kW throughout a situation, with its carbon. Without periods, that is a kW lost all year."""
+    if network.has_periods:
+        dues = (
+            p.heat_price(situation) + situation.hours * network.carbon_price(p.co2_kg_per_kwh) for p in plants
+        )
+        return min(map(pyo.value, dues), default=0.0)
+    if situation.outage_of:
+        return 0.0
+    carbon = YEAR_HOURS * network.carbon_price(network.least_co2_kg_per_kwh)
+    return pyo.value(network.heat_loss_price + carbon)
