@@ -122,6 +122,8 @@ class Parameters:
     idle_feed: float = 1e-4
     #: Plants are tried alone if the surrogate gives them this share of the demand.
     least_capacity: float = 0.9
+    #: Sizes are also tried that seem to need this share of the highest lift beyond the head allowed.
+    spare_lift: float = 0.03
     #: Of the multipliers of pressure; `Annealer._update_multipliers` has the formula.
     share_step: float = 4.0
     least_log_share: float = -9.0

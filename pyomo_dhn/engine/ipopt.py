@@ -1,7 +1,9 @@
 """The one place that calls IPOPT."""
 
 import logging
-from collections.abc import Iterator
+import signal
+import threading
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -44,6 +46,26 @@ def _quiet_callbacks() -> Iterator[None]:
         logger.setLevel(level)
 
 
+@contextmanager
+def _signals_put_off() -> Iterator[list[int]]:
+    """Ctrl-C and SIGTERM are only listed meanwhile, and take effect afterwards.
+
+    An exception in a callback may leave IPOPT with arrays that were never filled, and crash the process.
+    """
+    received: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    handlers = {number: signal.getsignal(number) for number in numbers if callable(signal.getsignal(number))}
+    for number in handlers:
+        signal.signal(number, lambda number, _: received.append(number))
+    try:
+        yield received
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if received:
+            signal.raise_signal(received[0])
+
+
 @dataclass(frozen=True)
 class Run:
     """Where IPOPT ended, in its own variables and rows."""
@@ -64,11 +86,12 @@ class Callbacks:
     row_upper: Floats
     _options = Options()
     _iterations = 0
+    _signals: Sequence[int] = ()
 
     def intermediate(self, _mode: int, iteration: int, *_: float) -> bool:
         """Called after each iteration. False stops the run."""
         self._iterations = iteration
-        return not self._options.expired
+        return not self._options.expired and not self._signals
 
     @_quiet_callbacks()
     def run(self, defaults: dict[str, Any], options: Options) -> Run:
@@ -83,7 +106,8 @@ class Callbacks:
             cu=self.row_upper,
         )
         _configure(solver, _ALWAYS | defaults | options.ipopt)
-        z, info = solver.solve(self.start)
+        with _signals_put_off() as self._signals:
+            z, info = solver.solve(self.start)
         solver.close()
         if info["status"] == _INVALID_OPTION:
             raise ModelError(f"IPOPT cannot use the options {options.ipopt}")

@@ -23,6 +23,7 @@ def assert_routes_agree(table):
     assert table["violation"].max() < 1e-4
 
 
+@pytest.mark.slow
 def test_the_pyomo_example_agrees_with_the_full_space():
     host = example("pyomo_host", run_name="__main__")
     assert_routes_agree(host.routes)
@@ -67,6 +68,7 @@ def two_networks(sense):
     return m
 
 
+@pytest.mark.slow
 def test_duals_are_the_objectives_derivatives():
     m, costs = two_networks(1), []
     for parameter in (m.demand, m.most, m.least):

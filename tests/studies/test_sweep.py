@@ -69,6 +69,7 @@ def test_finished_runs_survive_and_a_failed_one_is_tried_again(serial, tmp_path,
     )
 
 
+@pytest.mark.slow
 def test_the_command_on_local_processes(serial, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     CASE.write("case")

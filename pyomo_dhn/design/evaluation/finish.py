@@ -141,7 +141,7 @@ def _settle(operator: Operator, design: Design, strengthen: bool) -> Design:
             break
         if not design.point.feasible and turn > 0:
             margin = max(parameters.margin_growth * margin, parameters.first_margin)
-    return best if best.point.feasible else _repair(operator, best)
+    return _just_over(operator, best) if best.point.feasible else _repair(operator, best)
 
 
 def _gains_little(operator: Operator, best: Design, trial: Design) -> bool:
@@ -156,6 +156,15 @@ def _hindered(operator: Operator, design: Design) -> bool:
         return False
     binding = design.point.constraints[design.point.excess > -operator.parameters.binding_within]
     return bool(np.isin(binding, design.district.limits.relieved_by(Relief.pipe, Relief.route)).any())
+
+
+def _just_over(operator: Operator, design: Design) -> Design:
+    """A narrower pipe loses less heat, so less water flows. Behind pumps, that can bring it within reach."""
+    highest_lift = design.x[design.district.pumps.lift].max(initial=0)
+    if not highest_lift or operator.options.expired:
+        return design
+    size = Sizing(design).propose(more_kpa=operator.parameters.spare_lift * highest_lift)
+    return better(design, operator.resize(design, size)) if (size != design.size).any() else design
 
 
 def _repair(operator: Operator, design: Design) -> Design:

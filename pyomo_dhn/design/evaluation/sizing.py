@@ -48,12 +48,15 @@ def first_sizes(district: District, built: Mask, flow: Floats) -> Ints:
 class Sizing(Sensitivity):
     """A linearized design that proposes sizes for itself."""
 
-    def propose(self, margin: float = 0.0, head_share: float = 1.0) -> Ints:
-        """The cheapest sizes under the limits, each tightened by `margin`, and under a share of today's heads."""
+    def propose(self, margin: float = 0.0, head_share: float = 1.0, more_kpa: float = 0.0) -> Ints:
+        """The cheapest sizes under the limits, each tightened by `margin`, and under a share of today's heads.
+
+        `more_kpa` is added to the heads allowed.
+        """
         district = self.district
         plants = district.plants
         head = self.x[plants.head]
-        head_cap = self.head_caps * (1 - margin / 2)
+        head_cap = self.head_caps * (1 - margin / 2) + more_kpa
         if head_share < 1:
             head_cap = np.minimum(head_cap, head_share * head)
         has_notable_head = head > self.district.parameters.notable_head * head_cap
