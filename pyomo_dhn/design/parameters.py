@@ -60,6 +60,17 @@ class Parameters:
     #: Shares of today's heads to size for, in turn, where a constraint might yield to lower pressure losses.
     head_shares: tuple[float, ...] = (0.9, 0.8, 0.65, 0.5, 0.3)
 
+    #: HiGHS ends a dispatch at this gap, or after so many nodes.
+    dispatch_gap: float = 2e-4
+    dispatch_nodes: int = 200
+    #: In a dispatch, so many of the core's longest arcs have whole sizes, if they have this share of its length.
+    whole_sizes: int = 6
+    whole_size_share: float = 0.1
+    #: Where no limit says otherwise, a dispatch takes a size to be good for this pressure gradient.
+    economic_gradient_pa_per_m: float = 500.0
+    #: Simulations that bring the plants to their dispatched heat.
+    matching_rounds: int = 3
+
     #: Turns of choosing a host's integers, and linear steps for a large one. HiGHS stops at this gap or so many nodes.
     host_rounds: int = 4
     host_steps: int = 60
@@ -115,6 +126,14 @@ class Parameters:
     sweeps: int = 120
     sweeps_per_chord: int = 6
     quenching_sweeps: int = 6
+    #: The surrogate has flows for so many situations at most. One counts as another if it has no more than this
+    #: share more flow anywhere, and the plants' shares of its flow differ by no more than that.
+    surrogate_situations: int = 5
+    alike_within: float = 0.05
+    #: With joined plants, pumping is taken to cost this multiple of the power that friction takes.
+    pumping_multiple: float = 1.5
+    #: The most turns of joining or parting plants, and routing anew.
+    territory_rounds: int = 3
     #: Shares of each pump's most lift to find routes for.
     lift_shares: tuple[float, ...] = (1.0, 0.0)
     #: Equipment is idle under this share of its setting's scale, and a plant under this share of all the flow.

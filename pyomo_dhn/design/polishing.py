@@ -5,8 +5,8 @@ import time
 from ..engine.problem import Stop
 from .evaluation.design import Design, better
 from .evaluation.equations import Drive
-from .evaluation.finish import settle
 from .evaluation.layout import Layout
+from .evaluation.settling import settle
 from .relaxation.continuous import relax
 from .request import Request
 from .search.driver import Driver
@@ -36,7 +36,7 @@ def _freed(search: Search, design: Design) -> Design:
     if not len(layout.equations.held):
         return design
     feed = design.x[search.district.plants.flow]
-    free = Layout.of(search.district, layout.built, feed, wanted=layout.connected)
+    free = Layout.of(search.district, layout.built, feed, wanted=layout.connected, idle=layout.equations.idle)
     freed = search.operator.start(free, design.size, design.x, warm=True)
     if freed is None or (design.point.feasible and not freed.point.feasible):
         return design

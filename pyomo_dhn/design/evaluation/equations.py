@@ -29,6 +29,9 @@ FLUSH = 10.0
 #: How far the coordinate of a control may change at once: of a plant's flow, and of what the states depend on steeply.
 FEED_STEP = 0.3
 GENTLE_STEP = 1.0
+#: A plant is brought to within this share of its dispatched heat, with its flow changing by at most this factor.
+HEAT_TOLERANCE = 1e-4
+MOST_FLOW_RATIO = 2.0
 _PRESSURES = (Role.head, Role.static_pressure, Role.lift)
 #: These may be set by rule, where no optimizer sees their bounds.
 _SET_BY_RULE = (*_PRESSURES, Role.feed, Role.capacity, Role.bypass)
@@ -45,15 +48,16 @@ class Drive(Enum):
 class Equations:
     """`feed` ranks the plants: in each connected part, the one with the most leads.
 
-    `held` are columns that keep their values, though the model leaves them free.
+    `held` are columns that keep their values, though the model leaves them free. `idle` plants feed nothing.
     """
 
-    def __init__(self, topology: Topology, feed: Floats, drive: Drive, held: Ints) -> None:
+    def __init__(self, topology: Topology, feed: Floats, drive: Drive, held: Ints, idle: Mask | None) -> None:
         district = topology.district
         self.topology = topology
         self.district = district
         self.feed = feed
         self.held = held
+        self.idle = self._may_rest(idle)
         by_valves = self._driven_by_valves(drive)
         #: Per plant: whether its head is the least that serves its part, and whether its head is given at all.
         self.leads = self._leaders(drive, by_valves[district.plants.situation])
@@ -98,7 +102,7 @@ class Equations:
         plants = district.plants
         topology = self.topology
         dry = ~topology.wet
-        x[np.r_[self._still, self._shut, plants.flow[~plants.in_service]]] = 0.0
+        x[np.r_[self._still, self._shut, plants.flow[~plants.in_service | self.idle]]] = 0.0
         idle_head = np.zeros(len(topology.part))
         np.maximum.at(idle_head, topology.part[plants.point], district.bounds.lower[plants.head])
         x[points.dp[dry]] = idle_head[topology.part[dry]]
@@ -159,6 +163,21 @@ class Equations:
             loads.flow_state[low].write(x, np.log(drop / FLUSH))
             return self.problem.system.solve(x, warm=False)
 
+    def at_heats(self, x: Floats, heat: Floats) -> Floats:
+        """A solved point at which the plants that do not lead give about this heat, and no more than they may."""
+        district = self.district
+        plants = district.plants
+        follows = np.isin(plants.flow, self.controls) & (heat > 0)
+        wanted = np.minimum(heat, (1 - HEAT_TOLERANCE) * district.bounds.upper[plants.heat])[follows]
+        for _ in range(district.parameters.matching_rounds):
+            ratio = wanted / x[plants.heat[follows]].clip(min=wanted / MOST_FLOW_RATIO)
+            if abs(ratio - 1).max(initial=0) < HEAT_TOLERANCE:
+                break
+            x = x.copy()
+            x[plants.flow[follows]] *= ratio
+            x = self.problem.system.solve(x)
+        return x
+
     def complete(self, x: Floats) -> Floats:
         """With the valves that follow from the states."""
         x = x.copy()
@@ -217,6 +236,17 @@ class Equations:
             np.intersect1d(self._left_out, district.replaced_laws),
         ]
 
+    def _may_rest(self, idle: Mask | None) -> Mask:
+        """Of those plants, the ones that are free to, in parts where another runs."""
+        district = self.district
+        plants = district.plants
+        if idle is None:
+            return np.zeros(len(plants.flow), bool)
+        must_feed = (district.bounds.lower[plants.flow] > 0) | (district.bounds.lower[plants.heat] > 0)
+        idle = idle & plants.in_service & ~must_feed & ~self._has_fixed_head
+        part = self.topology.part[plants.point]
+        return idle & np.isin(part, part[plants.in_service & ~idle]) & self.topology.running
+
     def _driven_by_valves(self, drive: Drive) -> Mask:
         """Per situation. Unless that is asked for, it takes a plant whose flow is fixed."""
         district = self.district
@@ -237,7 +267,7 @@ class Equations:
         group = plants.point if drive is Drive.heads else self.topology.part[plants.point]
         led = set(group[self._has_fixed_head].tolist())
         leads = np.zeros(len(group), bool)
-        usable = self.topology.running & plants.in_service & ~by_valves
+        usable = self.topology.running & plants.in_service & ~self.idle & ~by_valves
         for plant in np.lexsort((-self.feed, fixed_flow)).tolist():
             follows = drive is Drive.heads and fixed_flow[plant] and not fixed_flow[leads].all()
             if usable[plant] and group[plant] not in led and not follows:
@@ -282,7 +312,7 @@ class Equations:
         district = self.district
         plants = district.plants
         static = district.points.static
-        following = self.topology.running & ~self.holds_head & plants.in_service
+        following = self.topology.running & ~self.holds_head & plants.in_service & ~self.idle
         columns = np.r_[
             plants.head[self.holds_head], np.sort(plants.flow[following]), valves, district.other_controls
         ]

@@ -1,27 +1,26 @@
-"""From a layout to a verified design: catalogue sizes, best operation, every constraint met."""
+"""From a layout to a verified design: plants dispatched, catalogue sizes, best operation, every constraint met."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...blocks.declarations import Relief
 from ...engine.program import Floats, Ints, Mask
 from ..problem.district import District
+from ..problem.pipe_choices import UNBUILT
 from .design import Design, better
+from .dispatch import dispatched, plants_share
 from .layout import Layout
 from .operation import Effort, Operator
-from .refine import refine
-from .routes import secured, tree_flows, without_transit
+from .routes import secured, tree_flows, trimmed, without_transit
+from .settling import settle
 from .sizing import Sizing, first_sizes
+from .topology import Topology
 
-
-def settle(operator: Operator, design: Design) -> Design:
-    """The best sizes on this layout. Where pipes differ in their ratings, also with a head that the weak ones stand."""
-    best = _settle(operator, design, strengthen=True)
-    if design.district.choices.ratings_differ:
-        best = better(best, _settle(operator, design, strengthen=False))
-    return best
+#: In m³/s. A pipe with less than this in every situation carries nothing.
+NO_FLOW = 1e-7
+#: Among plants with the same room, the one that gives more leads.
+LEAD_TIE_BREAK = 1e-6
 
 
 @dataclass(frozen=True)
@@ -31,12 +30,25 @@ class Candidate:
     built: Mask
     served: Mask | None = None  # per consumer
     flow: Floats | None = None  # a guess for each arc, to pick first sizes by
-    feed: Floats | None = None  # a guess of the ratios of the plants' flows
+    feed: Floats | None = (
+        None  # a guess of the ratios of the plants' flows, for where they are not dispatched
+    )
+    idle: Mask | None = None  # the plants that stay off. If this is given, there is no dispatch.
     start: Floats | None = None  # the column vector to start from
     held: Ints | None = None  # the columns that keep their values in `start`
     size: Ints | None = None  # the sizes to start from; without `feed`, the flows in `start` go with them
     operated: Design | None = None  # a design to go on from, which needs no first simulation
     resize: Callable[[Operator, Design], Design] = settle
+
+
+@dataclass(frozen=True)
+class _Start:
+    """One way to begin operating a candidate."""
+
+    layout: Layout
+    size: Ints
+    warm: bool = False  # whether the plants keep the flows that they have
+    heat: Floats | None = None  # per plant, if they were dispatched
 
 
 def finish(
@@ -47,28 +59,24 @@ def finish(
     One whose objective cannot come under `to_beat` may be left rough.
     """
     if candidate.operated is not None:
-        return candidate.resize(operator, candidate.operated)
-    assert candidate.start is not None and candidate.served is not None and candidate.held is not None
-    is_new = candidate.size is None
-    candidate = _with_first_sizes(district, candidate) if is_new else candidate
-    assert candidate.start is not None and candidate.served is not None and candidate.held is not None
-    assert candidate.size is not None
-
+        return _without_waste(operator, candidate.resize(operator, candidate.operated), to_beat)
+    assert candidate.start is not None and candidate.served is not None
     x = district.consumers.wanting(candidate.served, candidate.start)
-    warm = candidate.feed is None
-    feed = x[district.plants.flow] if candidate.feed is None else candidate.feed
-    layout = Layout.of(district, candidate.built, feed, wanted=candidate.served, held=candidate.held)
-    if is_new and not layout.rules.suffice and not district.has_own_terms:
-        rough = _rough(operator, layout, candidate.size, x)
-        if rough is not None:
-            return _if_promising(operator, rough, to_beat)
-    design = operator.start(layout, candidate.size, x, warm=warm, persist=is_new or warm)
-    return None if design is None else candidate.resize(operator, design)
+    if candidate.size is None:
+        candidate = _mended(district, candidate)
+    best = None
+    for start in _starts(district, operator, candidate, x):
+        design = _operated(operator, candidate, start, x, to_beat)
+        best = design if best is None else better(best, design)
+        if best is not None and (best.point.feasible or best.point.objective > to_beat):
+            break
+    return None if best is None else _without_waste(operator, best, to_beat)
 
 
-def _with_first_sizes(district: District, candidate: Candidate) -> Candidate:
-    """With the arcs mended for transit and outages, and with guesses of the feed and the sizes."""
-    assert candidate.served is not None
+def _mended(district: District, candidate: Candidate) -> Candidate:
+    """With arcs that serve its consumers and no others, in every situation, and with guesses of the flows."""
+    served = candidate.served
+    assert served is not None
     in_service = district.plants.in_service
     flow = candidate.flow
     feed = candidate.feed
@@ -76,17 +84,82 @@ def _with_first_sizes(district: District, candidate: Candidate) -> Candidate:
         nearest_flow, nearest_feed = tree_flows(district, candidate.built, in_service)
         flow = nearest_flow if flow is None else flow
         feed = nearest_feed if feed is None else feed
-    built = without_transit(district, candidate.built, candidate.served, flow)
-    if any(situation.outage_of for situation in district.situations):
-        built = secured(district, built, candidate.served)
+    built = without_transit(district, candidate.built, served, flow)
+    if not (in_service.all() and district.links.open.all()):
+        built = secured(district, built, served)
     if built is not candidate.built:
         flow = np.maximum(flow, tree_flows(district, built, in_service)[0])
-    return replace(candidate, built=built, feed=feed, size=first_sizes(district, built, flow))
+    if not district.pipes_are_named:
+        built = trimmed(district, built, served=served)
+    return replace(candidate, built=built, flow=flow, feed=feed)
 
 
-def _rough(operator: Operator, layout: Layout, size: Ints, x: Floats) -> Design | None:
+def _starts(district: District, operator: Operator, candidate: Candidate, x: Floats) -> Iterator[_Start]:
+    """Each is tried only if those before it gave no feasible design."""
+    assert candidate.held is not None
+    topology = Topology(district, candidate.built, candidate.served)
+    if topology.unserved.any():
+        return
+    may_dispatch = candidate.idle is None and district.plants_are_priced and plants_share(topology)
+    if candidate.feed is None:
+        assert candidate.size is not None
+        feed = x[district.plants.flow]
+        idle = (feed == 0) if may_dispatch else candidate.idle
+        yield _Start(
+            layout=Layout.on(topology, feed, held=candidate.held, idle=idle), size=candidate.size, warm=True
+        )
+    if may_dispatch:
+        yield from _dispatched_start(operator, candidate, topology)
+    if candidate.feed is not None:
+        layout = Layout.on(topology, candidate.feed, held=candidate.held, idle=candidate.idle)
+        yield _Start(layout=layout, size=_sizes(district, candidate, candidate.built, candidate.flow))
+
+
+def _dispatched_start(operator: Operator, candidate: Candidate, topology: Topology) -> Iterator[_Start]:
+    """The plant with the most room both ways leads, since it takes up what the dispatch has misjudged."""
+    assert candidate.held is not None
+    district = topology.district
+    plants = district.plants
+    shut = np.isin(plants.flow, candidate.held)
+    dispatch = dispatched(topology, district.slopes, operator.options.deadline, shut=shut)
+    if dispatch is None:
+        return
+    heat = dispatch.heat
+    if candidate.size is None and not district.pipes_are_named:
+        topology = Topology(
+            district, trimmed(district, topology.built, heat > 0, candidate.served), candidate.served
+        )
+        if topology.unserved.any():
+            return
+    room = np.minimum(heat, district.bounds.upper[plants.heat] - heat) + LEAD_TIE_BREAK * heat
+    layout = Layout.on(topology, room, held=candidate.held, idle=heat == 0)
+    yield _Start(layout=layout, size=_sizes(district, candidate, topology.built, dispatch.flow), heat=heat)
+
+
+def _sizes(district: District, candidate: Candidate, built: Mask, flow: Floats | None) -> Ints:
+    if candidate.size is not None:
+        return candidate.size
+    assert flow is not None
+    return first_sizes(district, built, flow)
+
+
+def _operated(
+    operator: Operator, candidate: Candidate, start: _Start, x: Floats, to_beat: float
+) -> Design | None:
+    is_new = candidate.size is None
+    layout = start.layout
+    if is_new and not layout.rules.suffice and not layout.district.has_own_terms:
+        rough = _rough(operator, start, x)
+        if rough is not None:
+            return _if_promising(operator, rough, to_beat)
+    persist = (is_new or start.warm) and start.heat is None
+    design = operator.start(layout, start.size, x, warm=start.warm, persist=persist, heat=start.heat)
+    return None if design is None else candidate.resize(operator, design)
+
+
+def _rough(operator: Operator, start: _Start, x: Floats) -> Design | None:
     """Sized without IPOPT."""
-    design = operator.start(layout, size, x, persist=False, effort=Effort.rough)
+    design = operator.start(start.layout, start.size, x, persist=False, effort=Effort.rough, heat=start.heat)
     if design is None:
         return None
     for _ in range(operator.parameters.rough_rounds):
@@ -99,9 +172,8 @@ def _rough(operator: Operator, layout: Layout, size: Ints, x: Floats) -> Design 
 def _if_promising(operator: Operator, rough: Design, to_beat: float) -> Design:
     parameters = operator.parameters
     cost = rough.point.objective
-    if cost > to_beat + parameters.gain_multiple * operator.most_gain + parameters.cost_allowance * abs(
-        to_beat
-    ):
+    allowance = parameters.gain_multiple * operator.most_gain + parameters.cost_allowance * abs(to_beat)
+    if cost > to_beat + allowance:
         return rough
     operated = operator.resize(rough, rough.size)
     design = rough if operated is None else settle(operator, operated)
@@ -110,86 +182,20 @@ def _if_promising(operator: Operator, rough: Design, to_beat: float) -> Design:
     return design
 
 
-def _settle(operator: Operator, design: Design, strengthen: bool) -> Design:
-    """Size and simulate in turn, since the flows depend a little on the sizes.
-
-    While the sizes proposed turn out not to meet the limits, those are tightened by a growing margin.
-    """
-    parameters = operator.parameters
-    best = design
-    seen = {design.size.tobytes()}
-    margin = 0.0
-    for turn in range(parameters.sizing_rounds):
-        if operator.options.expired and best.point.feasible:
-            return best
-        if turn >= parameters.sure_sizing_rounds and operator.budget_spent:
-            return best
-        if (turn == 0 or not design.point.feasible) and _hindered(operator, design):
-            design = operator.unhindered(design)
-        size = Sizing(design, strengthen).propose(margin)
-        if size.tobytes() not in seen:
-            seen.add(size.tobytes())
-            trial = operator.resize(design, size)
-            if trial is None:
-                break
-            settled = _gains_little(operator, best, trial)
-            design = trial
-            best = better(best, trial)
-            if settled:
-                break
-        elif design.point.feasible or best.point.feasible:
-            break
-        if not design.point.feasible and turn > 0:
-            margin = max(parameters.margin_growth * margin, parameters.first_margin)
-    return _just_over(operator, best) if best.point.feasible else _repair(operator, best)
-
-
-def _gains_little(operator: Operator, best: Design, trial: Design) -> bool:
-    gain = best.point.objective - trial.point.objective
-    both_feasible = best.point.feasible and trial.point.feasible
-    return both_feasible and gain < operator.parameters.least_gain * abs(best.point.objective)
-
-
-def _hindered(operator: Operator, design: Design) -> bool:
-    """Whether a limit that depends on the sizes holds back what IPOPT would do."""
-    if design.layout.rules.suffice:
-        return False
-    binding = design.point.constraints[design.point.excess > -operator.parameters.binding_within]
-    return bool(np.isin(binding, design.district.limits.relieved_by(Relief.pipe, Relief.route)).any())
-
-
-def _just_over(operator: Operator, design: Design) -> Design:
-    """A narrower pipe loses less heat, so less water flows. Behind pumps, that can bring it within reach."""
-    highest_lift = design.x[design.district.pumps.lift].max(initial=0)
-    if not highest_lift or operator.options.expired:
-        return design
-    size = Sizing(design).propose(more_kpa=operator.parameters.spare_lift * highest_lift)
-    return better(design, operator.resize(design, size)) if (size != design.size).any() else design
-
-
-def _repair(operator: Operator, design: Design) -> Design:
-    """Constraints that sizing cannot see often yield to lower pressure losses. The rest need linearizing."""
-    point = design.point
+def _without_waste(operator: Operator, design: Design, to_beat: float) -> Design:
+    """Without the pipes that carry nothing in any situation, unless that breaks a constraint or costs more."""
     district = design.district
-    on_plants = np.isin(point.constraints, district.limits.relieved_by(Relief.plants))
-    if point.excess[on_plants].max(initial=0) > operator.parameters.beyond_repair:
-        return design  # sizes change a plant's heat only through the losses
-    ceilings = [gauge.rows.rows for gauge in design.layout.rules.margins.gauges if gauge.is_ceiling]
-    if np.isin(point.violated, np.concatenate([district.general_rows, *ceilings])).any():
-        design = _under_lower_heads(operator, design)
-    return refine(operator, design, operator.parameters.repair_rounds)
-
-
-def _under_lower_heads(operator: Operator, design: Design) -> Design:
-    """Sized for less and less head, for as long as that lessens the violation."""
-    parameters = operator.parameters
-    sizing = Sizing(design)
-    best = design
-    for share in parameters.head_shares:
-        trial = operator.resize(design, sizing.propose(parameters.repair_margin, share))
-        if trial is None or not trial.point.violation < parameters.repair_progress * best.point.violation:
-            break
-        best = trial
-        if best.point.feasible:
-            break
-    return best
+    layout = design.layout
+    wasted = layout.built & ~district.choices.required & (district.largest_flows(design.x) < NO_FLOW)
+    if not wasted.any() or not design.point.feasible:
+        return design
+    saving = abs(district.slopes.pipes[wasted, design.size[wasted]]).sum()
+    if design.point.objective - saving > to_beat:
+        return design
+    flow = design.x[district.plants.flow]
+    idle = (flow < NO_FLOW) & district.plants_are_priced
+    smaller = Layout.of(
+        district, layout.built & ~wasted, flow, wanted=layout.connected, held=layout.equations.held, idle=idle
+    )
+    trial = operator.start(smaller, np.where(wasted, UNBUILT, design.size), design.x, warm=True)
+    return design if trial is None or design.beats(trial) else trial

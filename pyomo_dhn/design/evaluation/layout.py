@@ -29,10 +29,21 @@ class Layout:
         drive: Drive = Drive.lead,
         wanted: Mask | None = None,
         held: Ints = NO_COLUMNS,
+        idle: Mask | None = None,
     ) -> "Layout":
         """`Topology` and `Equations` say what the arguments mean."""
-        topology = Topology(district, built, wanted)
-        equations = Equations(topology, feed, drive, held)
+        return cls.on(Topology(district, built, wanted), feed, drive, held, idle)
+
+    @classmethod
+    def on(
+        cls,
+        topology: Topology,
+        feed: Floats,
+        drive: Drive = Drive.lead,
+        held: Ints = NO_COLUMNS,
+        idle: Mask | None = None,
+    ) -> "Layout":
+        equations = Equations(topology, feed, drive, held, idle)
         return cls(topology=topology, equations=equations, rules=Rules(equations))
 
     @property

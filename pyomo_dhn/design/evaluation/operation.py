@@ -50,8 +50,9 @@ class Operator:
         warm: bool = False,
         persist: bool = True,
         effort: Effort = Effort.full,
+        heat: Floats | None = None,
     ) -> Design | None:
-        """Operate a new layout: from the plants' flows in `x` if `warm`, and else in the ratio of its feed.
+        """Operate a new layout: from the flows in `x` if `warm`, at the plants' `heat`, or in the ratio of its feed.
 
         With `persist`, a start that has no state is followed by one with the hottest water there is.
         """
@@ -59,8 +60,9 @@ class Operator:
             return None
         x = x.copy()
         if not warm:
-            x = layout.equations.share_out(layout.rules.switched_on(x), layout.equations.feed)
-        design = self._operate(size, layout, x, warm, effort)
+            shares = layout.equations.feed if heat is None else heat
+            x = layout.equations.share_out(layout.rules.switched_on(x), shares)
+        design = self._operate(size, layout, x, warm, effort, heat)
         if design is None and persist:
             return self._from_hottest(layout, size, x, effort)
         return design
@@ -106,13 +108,17 @@ class Operator:
         )
         return self._operate(size, layout, layout.equations.share_out(x, feed), warm=False, effort=effort)
 
-    def _operate(self, size: Ints, layout: Layout, x: Floats, warm: bool, effort: Effort) -> Design | None:
+    def _operate(
+        self, size: Ints, layout: Layout, x: Floats, warm: bool, effort: Effort, heat: Floats | None = None
+    ) -> Design | None:
         district = layout.district
         tolerance = self.parameters.search_tolerance
         self.simulations += 1
         try:
             x = layout.equations.prepare(district.choices.place(size, x))
             x = layout.equations.solved(x, warm)
+            if heat is not None:
+                x = layout.equations.at_heats(x, heat)
             design = Design(size=size, layout=layout, point=self._least_heads(layout, x))
             if effort is Effort.rough:
                 return design

@@ -7,12 +7,18 @@ from ..algorithms.graph import path_to_root
 from ..problem.district import District
 
 
-def trimmed(district: District, built: Mask, feeding: Mask | None = None) -> Mask:
-    """With the required arcs, and without branches that end at neither a load nor a `feeding` plant."""
+def trimmed(district: District, built: Mask, feeding: Mask | None = None, served: Mask | None = None) -> Mask:
+    """With the required arcs, and without branches that end at neither a `served` consumer nor a `feeding` plant."""
     choices = district.choices
+    loads = district.loads
     sources = district.sources if feeding is None else district.points.node[district.plants.point[feeding]]
-    needed_nodes = district.needs.copy()
-    needed_nodes[sources] = True
+    drawing = (
+        loads.draws
+        if served is None
+        else loads.draws & (served | ~district.consumers.optional)[loads.consumer]
+    )
+    needed_nodes = np.zeros(district.graph.nodes, bool)
+    needed_nodes[np.r_[sources, district.points.node[loads.point[drawing]]]] = True
     usable = (built & choices.buildable) | choices.required
     return district.graph.without_dead_ends(usable, needed_nodes, choices.required)
 

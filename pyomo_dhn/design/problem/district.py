@@ -21,6 +21,7 @@ from .index import Consumers, Gates, Links, Loads, Pipes, Plants, Points, Pumps
 from .limits import NO_PRESSURE_ROWS, Limits, PressureRows
 from .pipe_choices import PipeChoices
 from .prices import Prices
+from .slopes import Slopes, read_slopes
 
 OBJECTIVE = np.zeros(1, np.intp)
 #: Continuous linear variables, above which a host is faster in HiGHS than in IPOPT.
@@ -259,6 +260,30 @@ class District:
     @property
     def has_own_terms(self) -> bool:
         return bool(self.own_objective or len(self.own_rows) or len(self.hosted))
+
+    @property
+    def has_more_than_peaks(self) -> bool:
+        """Whether the user's rows or further situations may give plants a reason to share."""
+        return len(self.own_rows) > 0 or len(self.situations) > len(self.networks)
+
+    @cached_property
+    def pipes_are_named(self) -> bool:
+        """Whether a constraint of the user's ties the pipes of several arcs together, or to anything else."""
+        return bool(self.program.touching(self.pipes.columns)[np.r_[self.own_rows, self.carried_rows]].any())
+
+    @cached_property
+    def plants_are_priced(self) -> bool:
+        """Whether `slopes` and the bounds say all about the choice between plants."""
+        plants = self.plants
+        program = self.program
+        columns = np.r_[plants.heat, plants.flow, plants.installed.numbers]
+        is_tied = program.touching(columns)[np.r_[self.own_rows, self.carried_rows]].any()
+        has_valves = any(network.has_valves for network in self.networks)
+        return not (is_tied or has_valves or program.nonlinear[plants.heat].any())
+
+    @cached_property
+    def slopes(self) -> Slopes:
+        return read_slopes(self.program, self.plants, self.pipes, self.choices)
 
     def row_units(self, x: Floats) -> Floats:
         """Per row, what turns it into its limit's unit. Rows of a pipe's own limits are shares of those."""

@@ -77,7 +77,9 @@ class Annealer:
 
         self._own_flow = surrogate.at_nodes(surrogate.flow, served)
         self._own_heat = surrogate.at_nodes(surrogate.heat, served)
-        self._own_serving = surrogate.at_nodes(surrogate.serving_costs, served)
+        self._own_serving = np.c_[
+            surrogate.serving_costs_at_nodes(served), surrogate.year_flows_at_nodes(served)
+        ]
         self._serving = self._own_serving.copy()  # of each node's branch, once it is added up
         self._loaded = np.flatnonzero((self._own_flow > 0) & reached)
 
@@ -151,7 +153,8 @@ class Annealer:
     def _remember(self, best: dict[bytes, _Visited]) -> None:
         """Adds the present tree, and drops the dearest if that makes too many."""
         nodes = self._nodes
-        wet_arcs = np.sort(nodes["arc"][nodes["flow"] > self._kernels.DRY])
+        in_the_year = abs(self._serving[:, len(self._sites) :]).max(axis=1, initial=0)
+        wet_arcs = np.sort(nodes["arc"][np.maximum(nodes["flow"], in_the_year) > self._kernels.DRY])
         visited = _Visited(cost=self.cost(), parent=nodes["parent"].copy(), arc=nodes["arc"].copy())
         best[wet_arcs.tobytes()] = visited
         if len(best) > KEPT:

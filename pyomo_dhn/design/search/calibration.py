@@ -1,6 +1,5 @@
 """Fits the surrogate to a simulated design: flows and capacities from its state, and prices from its adjoint."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,10 @@ from ...engine.program import Floats, Ints, Mask
 from ...engine.rows import Rows
 from ..algorithms.graph import Graph
 from ..evaluation.design import Design
+from ..evaluation.finish import NO_FLOW
 from ..evaluation.sizing import Sizing
 from ..problem.district import District
+from .sites import Feeders, year_of
 from .surrogate import ARC, PIPE, SITE, Surrogate
 
 #: A plant this close to the coldest water that a consumer can use is taken to be too cold for it.
@@ -41,29 +42,16 @@ TIE_WEIGHT = 1e-12
 BUILT_BONUS = 1e12
 
 
-@dataclass(frozen=True)
-class _Feeders:
-    """The plants that are in service in a governing situation, and their sites."""
+def calibrated(design: Design, lift_share: float | None = None, parted: bool = False) -> Surrogate:
+    """Plants stay joined as they are in the design, unless they are to be `parted`.
 
-    plants: Mask  # per plant
-    site: Ints  # per feeder
-    nodes: Ints  # per site
-
-    @classmethod
-    def of(cls, district: District) -> "_Feeders":
-        plants = district.plants
-        feeds = district.governing[plants.situation] & plants.in_service
-        nodes, site = np.unique(district.points.node[plants.point[feeds]], return_inverse=True)
-        return cls(plants=feeds, site=site, nodes=nodes)
-
-
-def calibrated(design: Design, lift_share: float | None = None) -> Surrogate:
-    """Each pump has a `lift_share` of its most. By default it has today's lift, or its most if that is too little."""
+    Each pump has a `lift_share` of its most. By default it has today's lift, or its most if that is too little.
+    """
     sizing = Sizing(design)
     district = design.district
     choices = district.choices
     loads = district.loads
-    feeders = _Feeders.of(district)
+    feeders = Feeders.parted(district) if parted else Feeders.as_in(design)
     governing_loads = district.governing[loads.situation]
     heat = loads.heat[governing_loads]
 
@@ -82,6 +70,11 @@ def calibrated(design: Design, lift_share: float | None = None) -> Surrogate:
     arcs["friction"] = friction
     arcs["lift"] = _lifts(sizing, lift_share)
     arcs["lifting"] = arcs["lift"] * sites["pumping"].max(initial=0)
+    year, pumping = year_of(design, feeders, flow, parting_cost=PENALTY_MULTIPLE * cost_of_all_arcs)
+    arcs["pumping"][:, : len(pumping)] = pumping
+    if feeders.are_joined:  # the arcs pay for pumping, since no one head says what it costs
+        sites["pumping"] = 0.0
+        arcs["friction"] = 0.0
 
     return Surrogate(
         graph=_rooted(district.graph, feeders.nodes),
@@ -96,6 +89,7 @@ def calibrated(design: Design, lift_share: float | None = None) -> Surrogate:
         need=np.r_[need, 0.0],  # with the root's
         site_of=_sites_of_plants(district, feeders),
         penalty=penalty,
+        year=year,
     )
 
 
@@ -118,7 +112,7 @@ def _usable_arcs(design: Design) -> Mask:
     return district.graph.one_each(with_one_outlet, weight)
 
 
-def _sites_of_plants(district: District, feeders: _Feeders) -> Partial:
+def _sites_of_plants(district: District, feeders: Feeders) -> Partial:
     """In every situation, a plant has the site that its producer has in the governing one."""
     producer = district.plants.producer
     site_of_producer = Partial.at(producer[feeders.plants], feeders.site, len(district.blocks["producer"]))
@@ -222,7 +216,7 @@ def _lifts(sizing: Sizing, share: float | None) -> Floats:
 
 
 def _serving_costs(
-    sizing: Sizing, feeders: _Feeders, governing_loads: Mask, cost_if_too_cold: float
+    sizing: Sizing, feeders: Feeders, governing_loads: Mask, cost_if_too_cold: float
 ) -> Floats:
     """Per consumer and site: its heat at the price of the site's cheapest plant, and more if all are too cold."""
     plants = sizing.district.plants
@@ -232,9 +226,30 @@ def _serving_costs(
     heat_price = np.full(len(feeders.nodes), np.inf)
     np.minimum.at(heat_price, feeders.site, sizing.heat_prices()[plants.producer[feeders.plants]])
 
+    if feeders.are_joined:
+        heat_price = _marginal_prices(sizing, feeders)
+
     needed_c = loads.coldest_c[governing_loads, None] + MARGIN_K
     too_cold = (needed_c >= hottest_c) & loads.draws[governing_loads, None]
     return loads.heat[governing_loads, None] * heat_price + cost_if_too_cold * too_cold
+
+
+def _marginal_prices(sizing: Sizing, feeders: Feeders) -> Floats:
+    """Per site, the cost of a kW more at the peak: from its dearest running plant, in the cheapest capacity."""
+    district = sizing.district
+    plants = district.plants
+    loads = district.loads
+    by_heat, by_capacity = sizing.plant_prices()
+    site_of = _sites_of_plants(district, feeders)
+    running = site_of.present & (sizing.x[plants.flow] > NO_FLOW)
+    site = site_of[running].numbers
+    dearest = np.full((len(feeders.nodes), len(district.situations)), -np.inf)
+    np.maximum.at(dearest, (site, plants.situation[running]), by_heat[running])
+    capacity = np.full(len(feeders.nodes), np.inf)
+    np.minimum.at(capacity, feeders.site, by_capacity[feeders.plants])
+    demand = np.bincount(loads.situation, loads.heat, len(district.situations))
+    peak = np.bincount(district.network_of, demand * district.governing)[district.network_of]
+    return np.where(np.isfinite(dearest), dearest, 0.0) @ (demand / peak.clip(min=NEGLIGIBLE)) + capacity
 
 
 def _load_flows(sizing: Sizing, governing_loads: Mask) -> Floats:
@@ -271,7 +286,7 @@ def _pressure_needs(sizing: Sizing, governing_loads: Mask, flow: Floats) -> Floa
     return by_node
 
 
-def _sites(sizing: Sizing, feeders: _Feeders, penalty: float) -> Any:
+def _sites(sizing: Sizing, feeders: Feeders, penalty: float) -> Any:
     """A SITE for each."""
     least_heat, most_heat = _heat_ranges(sizing, feeders)
     sites = np.zeros(len(feeders.nodes), SITE)
@@ -283,7 +298,7 @@ def _sites(sizing: Sizing, feeders: _Feeders, penalty: float) -> Any:
     return sites
 
 
-def _heat_ranges(sizing: Sizing, feeders: _Feeders) -> tuple[Floats, Floats]:
+def _heat_ranges(sizing: Sizing, feeders: Feeders) -> tuple[Floats, Floats]:
     """Per feeder, the least and the most heat that it can deliver, by its bounds on heat and on flow.
 
     That is the consumers' heat, so it is less the losses that the feeder's part of the network has now.
@@ -315,7 +330,7 @@ def _heat_ranges(sizing: Sizing, feeders: _Feeders) -> tuple[Floats, Floats]:
     return least, most
 
 
-def _head_limits(sizing: Sizing, feeders: _Feeders) -> Floats:
+def _head_limits(sizing: Sizing, feeders: Feeders) -> Floats:
     """Per site, the lowest of its plants' limits."""
     district = sizing.district
     own_bound = district.bounds.upper[district.plants.head]
@@ -325,7 +340,7 @@ def _head_limits(sizing: Sizing, feeders: _Feeders) -> Floats:
     return by_site
 
 
-def _pumping_prices(sizing: Sizing, feeders: _Feeders) -> Floats:
+def _pumping_prices(sizing: Sizing, feeders: Feeders) -> Floats:
     """Per site, the cost of a kPa of head for a unit of flow. It is the mean over the plants of a situation."""
     district = sizing.district
     feeder_situation = district.plants.situation[feeders.plants]

@@ -89,7 +89,7 @@ class Driver:
                 search.best.layout.connected if start is None else search.district.consumers.wanted_in(start)
             )
         held = search.held if candidate.held is None else candidate.held
-        arrays = candidate.built, served, start, held, candidate.size
+        arrays = candidate.built, served, start, held, candidate.size, candidate.idle
         key = hash(tuple(None if array is None else array.tobytes() for array in arrays))
         if key in self._tried and candidate.operated is None:
             return None

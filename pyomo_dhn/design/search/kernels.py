@@ -2,7 +2,8 @@
 
 A node's branch is the node with all that lies below it. A chord is an arc outside the tree. An exchange adds one,
 and cuts the cycle that it closes somewhere else. `serving` has a row for each node and a column for each site: what
-it costs to serve the node's branch from there.
+it costs to serve the node's branch from there. Where several situations matter, further columns follow: the flow
+into the branch in each.
 """
 
 from typing import Any
@@ -66,30 +67,75 @@ def exchanged(tree: Forest, graph: Graph, chord: int, old: int, new: int, draw: 
 @compiled
 def arc_cost(pipes: Records, arcs: Records, arc: int, flow: float, multiplier: float) -> tuple[float, float]:
     """The cost and the pressure drop with the size that minimizes  cost + (multiplier + friction · flow) · drop."""
-    if flow < DRY:
+    return _sized(pipes, arcs, arc, flow, multiplier, flow, 0.0, 0.0)
+
+
+@compiled
+def _sized(
+    pipes: Records,
+    arcs: Records,
+    arc: int,
+    flow: float,
+    multiplier: float,
+    largest_flow: float,
+    rough_price: float,
+    smooth_price: float,
+) -> tuple[float, float]:
+    """The same for a size that also carries the `largest_flow`, and with further prices on its two coefficients."""
+    if largest_flow < DRY:
         return arcs[arc].idle, 0.0
-    root_of_flow = flow**0.5
+    rough_drop = flow * flow
+    smooth_drop = flow * flow**0.5
     drop_price = multiplier + arcs[arc].friction * flow
+    rough_price += drop_price * rough_drop
+    smooth_price += drop_price * smooth_drop
     best_cost = np.inf
-    best_drop = 0.0
+    best = 0
     widest = 0
     for size in range(pipes.shape[1]):
         pipe = pipes[arc, size]
         if pipe.most_flow > 0:
             widest = size
-        if pipe.most_flow >= flow and pipe.cost < best_cost:
-            drop = flow * (pipe.rough * flow + pipe.smooth * root_of_flow)
-            cost = pipe.cost + drop_price * drop
+        if pipe.most_flow >= largest_flow and pipe.cost < best_cost:
+            cost = pipe.cost + rough_price * pipe.rough + smooth_price * pipe.smooth
             if cost < best_cost:
                 best_cost = cost
-                best_drop = drop
+                best = size
     if best_cost == np.inf:  # too much for any size
+        best = widest
         pipe = pipes[arc, widest]
-        best_drop = flow * (pipe.rough * flow + pipe.smooth * root_of_flow)
-        pipe_count = OVERLOAD_SLOPE * flow / pipe.most_flow - (OVERLOAD_SLOPE - OVERLOAD_PIPES)
-        best_cost = (abs(pipe.cost) + 1) * pipe_count + drop_price * best_drop
+        pipe_count = OVERLOAD_SLOPE * largest_flow / pipe.most_flow - (OVERLOAD_SLOPE - OVERLOAD_PIPES)
+        best_cost = (abs(pipe.cost) + 1) * pipe_count + rough_price * pipe.rough + smooth_price * pipe.smooth
+    drop = rough_drop * pipes[arc, best].rough + smooth_drop * pipes[arc, best].smooth
     lift = arcs[arc].lift
-    return best_cost + arcs[arc].lifting * flow - multiplier * lift, best_drop - lift
+    return best_cost + arcs[arc].lifting * flow - multiplier * lift, drop - lift
+
+
+@compiled
+def _over_the_year(
+    pipes: Records,
+    arcs: Records,
+    serving: Floats,
+    sites: int,
+    arc: int,
+    a: int,
+    of_a: float,
+    b: int,
+    of_b: float,
+    multiplier: float,
+) -> tuple[float, float]:
+    """As `arc_cost`, for the flows in the columns of `serving` after those of the sites. The first sets the heads."""
+    largest_flow = 0.0
+    rough_price = 0.0
+    smooth_price = 0.0
+    for column in range(sites, serving.shape[1]):
+        flow = abs(of_a * serving[a, column] + of_b * serving[b, column])
+        largest_flow = max(largest_flow, flow)
+        price = arcs[arc].pumping[column - sites] * flow * flow
+        rough_price += price * flow
+        smooth_price += price * flow**0.5
+    downwards = max(of_a * serving[a, sites] + of_b * serving[b, sites], 0.0)
+    return _sized(pipes, arcs, arc, downwards, multiplier, largest_flow, rough_price, smooth_price)
 
 
 @compiled
@@ -108,6 +154,9 @@ def _cost(
     """Of `arc`, if it carried `of_a` times the branch at node `a` plus `of_b` times that at `b`."""
     flow = of_a * nodes[a].flow + of_b * nodes[b].flow
     multiplier = of_a * nodes[a].multiplier + of_b * nodes[b].multiplier
+    if arc < len(arcs) and serving.shape[1] > len(sites):
+        cost, _ = _over_the_year(pipes, arcs, serving, len(sites), arc, a, of_a, b, of_b, multiplier)
+        return cost
     if arc < len(arcs):
         cost, _ = arc_cost(pipes, arcs, arc, flow, multiplier)
         return cost
@@ -142,10 +191,15 @@ def add_up(pipes: Records, arcs: Records, sites: Records, nodes: Records, servin
         if node.arc >= len(arcs):
             node.lost = 0.0
             node.site = node.arc - len(arcs)
+            continue
+        if serving.shape[1] > len(sites):
+            _, drop = _over_the_year(
+                pipes, arcs, serving, len(sites), node.arc, k, 1.0, k, 0.0, node.multiplier
+            )
         else:
             _, drop = arc_cost(pipes, arcs, node.arc, node.flow, node.multiplier)
-            node.lost = nodes[node.parent].lost + drop
-            node.site = nodes[node.parent].site
+        node.lost = nodes[node.parent].lost + drop
+        node.site = nodes[node.parent].site
 
 
 @compiled

@@ -13,6 +13,7 @@ from .moves import (
     pumps,
     starts,
     temperatures,
+    territories,
     users_terms,
     warmer_routes,
 )
@@ -60,6 +61,8 @@ AUTO = (
     starts.relaxed_layouts("continuation", when=lambda search: search.found is None),
     exchanges.explore,
     BOUND,  # early, so that a search that is cut short has one
+    territories.join_plants,
+    territories.change_territories,
     exchanges.change_outlets,
     pumps.route_for_pumps,
     pumps.through_pumps,
@@ -69,7 +72,6 @@ AUTO = (
     layout_master.under_own_terms,
     choices.flip_sites,
     choices.flip_named_arcs,
-    loops.share_plants,
     loops.add_links,
     starts.relaxed_layouts("continuation", when=users_terms.needs_relaxation),
     loops.open_loops,
@@ -79,6 +81,7 @@ AUTO = (
 #: These follow every method.
 LAST = (
     starts.quick_layouts(enough=lambda search: search.solved or search.operator.budget_spent),
+    territories.dispatch_again,
     choices.flip_switches,
 )
 #: And then these, which a relaxation has no use for.

@@ -86,9 +86,9 @@ class Search:
         cost = district.choices.trench_costs
         return steiner(district.graph, cost, district.needs, district.sources, self.options.left).chosen
 
-    def surrogate(self, lift_share: float | None = None) -> Surrogate:
+    def surrogate(self, lift_share: float | None = None, parted: bool = False) -> Surrogate:
         """Calibrated anew, on the best design that feeds anybody."""
-        return calibrated(self.reference or self.best, lift_share)
+        return calibrated(self.reference or self.best, lift_share, parted)
 
     def check_time(self) -> None:
         if self.options.expired:

@@ -8,6 +8,9 @@ consumer's flow given, an arc carries the sum q below it, and up to a constant t
 
 A site's head is the most that any of its consumers needs, with the drops and less the lifts on its way,
 and may not exceed `most_head`.
+
+Plants that are joined form one site. One of them is its root, and the others feed given flows into the tree. An arc
+then has a flow for each situation of the `Year`. It is sized for the largest, and pumping adds up over all.
 """
 
 from dataclasses import dataclass, replace
@@ -28,6 +31,8 @@ PIPE = np.dtype(
         ("smooth", float),
     ]
 )
+#: The most situations that a `Year` can have.
+MOST_SITUATIONS = 6
 #: What an arc has in every size.
 ARC = np.dtype(
     [
@@ -35,6 +40,11 @@ ARC = np.dtype(
         ("friction", float),  # the price of flow times pressure drop
         ("lift", float),  # of its pump, in kPa
         ("lifting", float),  # the cost of that lift for a unit of flow
+        (
+            "pumping",
+            float,
+            (MOST_SITUATIONS,),
+        ),  # in each situation of the `Year`, the price of flow times drop
     ]
 )
 SITE = np.dtype(
@@ -55,6 +65,16 @@ LEAST_COST = 1e-9
 
 
 @dataclass(frozen=True)
+class Year:
+    """The situations that no other dominates, with a column for each. The governing one comes first."""
+
+    drawn: Floats  # per consumer, its flow
+    fed: Floats  # per node, the flow of the plants that are not their site's root
+    feeds: Mask  # per plant, whether it is one of those, and runs
+    parting_costs: Floats  # per node and site: too dear for such plants, at any site but their own
+
+
+@dataclass(frozen=True)
 class Surrogate:
     graph: Graph  # with the root as its last node, and the sites' arcs last
     pipes: Any  # a PIPE for each arc and size
@@ -68,6 +88,7 @@ class Surrogate:
     need: Floats  # per node, in kPa
     site_of: Partial  # per plant; one that is out of service in its governing situation has none
     penalty: float  # for each kW outside a site's range
+    year: Year | None = None  # where the governing situation does not say all
 
     @property
     def cheapest(self) -> Floats:
@@ -95,6 +116,16 @@ class Surrogate:
         np.add.at(total, self.node[served], values[served])
         return total
 
+    def serving_costs_at_nodes(self, served: Mask) -> Floats:
+        costs = self.at_nodes(self.serving_costs, served)
+        return costs if self.year is None else costs + self.year.parting_costs
+
+    def year_flows_at_nodes(self, served: Mask) -> Floats:
+        """What each node draws less what it feeds, with a column for each situation of the `year`, if any."""
+        if self.year is None:
+            return np.zeros((self.graph.nodes, 0))
+        return self.at_nodes(self.year.drawn, served) - self.year.fed
+
     def site_above(self, tree: Forest) -> Partial:
         """Per node, the site that feeds it. The root, and nodes that the tree does not reach, have none."""
         # A way from the root passes one site's arc. Numbered from 1, that is the sum along the way.
@@ -104,9 +135,15 @@ class Surrogate:
         return Partial(present=is_fed, numbers=number[is_fed] - 1)
 
     def flows(self, tree: Forest, served: Mask) -> tuple[Floats, Floats]:
-        """Of each arc, and of each plant's site."""
-        branch_flow = tree.totals(self.at_nodes(self.flow, served))
+        """The largest of each arc, and of each plant's site."""
+        own_flows = (
+            self.at_nodes(self.flow, served)[:, None]
+            if self.year is None
+            else self.year_flows_at_nodes(served)
+        )
+        branch_flow = np.max([abs(tree.totals(own)) for own in own_flows.T], axis=0)
         flow = tree.on_arcs(branch_flow, len(self.graph.first))
         arc_flow = flow[: len(self.arcs)]
         site_flow = flow[len(self.arcs) :]
-        return arc_flow, self.site_of.read(site_flow, otherwise=0.0)
+        feed = self.site_of.read(site_flow, otherwise=0.0)
+        return arc_flow, feed if self.year is None else np.where(self.year.feeds, feed.max(), feed)

@@ -18,6 +18,8 @@ from ..surrogate import Surrogate
 
 #: So many annealing runs go on at once. The kernels release the interpreter's lock.
 THREADS = 2
+#: In m³/s. Less than this is what rounding leaves of flows that cancel.
+DRY = 1e-13
 
 
 def _has_routes(search: Search) -> bool:
@@ -29,7 +31,7 @@ def explore(search: Search) -> Iterator[Candidate]:
     """From the shortest trench and from the best layout, with much freedom to leave both."""
     starts = [search.shortest, search.best.layout.built]
     temperature = search.parameters.exploring_annealing_temperature
-    yield from annealed(search, search.surrogate(), starts, temperature)
+    yield from annealed(search, search.surrogate(parted=True), starts, temperature)
 
 
 @move("branch exchange", when=_has_routes)
@@ -70,7 +72,7 @@ def _other_outlets(search: Search, node: int) -> Iterator[Candidate]:
 def on_tree(district: District, surrogate: Surrogate, tree: Forest, served: Mask) -> Candidate:
     """The arcs of the tree that lead to these consumers, with the surrogate's flows as a guess."""
     flow, feed = surrogate.flows(tree, served)
-    built = trimmed(district, flow > 0, feed > 0)
+    built = trimmed(district, flow > DRY, feed > DRY, served)
     return Candidate(built=built, served=served, flow=flow, feed=feed)
 
 

@@ -8,7 +8,6 @@ from ....blocks.node import LITRES_PER_M3
 from ....engine.program import Floats, Ints, Mask
 from ....engine.rows import NOT_CHOSEN, positions
 from ...algorithms.graph import path_to_root
-from ...algorithms.steiner import steiner
 from ...evaluation.design import Design
 from ...evaluation.finish import Candidate
 from ...evaluation.operation import Operator
@@ -23,35 +22,6 @@ IDLE_FLOW = 1e-9
 MEAN_SAVING = 0.5
 #: Added to a link's cost before dividing by it.
 LEAST_COST = 1e-9
-
-
-def _has_more_than_peaks(district: District) -> bool:
-    """Whether the user's rows or further situations may give plants a reason to share."""
-    return len(district.own_rows) > 0 or len(district.situations) > len(district.networks)
-
-
-def _sharing_may_pay(search: Search) -> bool:
-    district = search.district
-    if not may_reroute(search) or len(district.sources) <= 1:
-        return False
-    is_tiny = len(district.pipes.length) <= search.parameters.tiny_arcs
-    return not search.solved or is_tiny or _has_more_than_peaks(district)
-
-
-@move("shared plants", when=_sharing_may_pay)
-def share_plants(search: Search) -> Iterator[Candidate]:
-    """The least trench that joins all plants and consumers."""
-    district = search.district
-    graph = district.graph
-    sources = district.sources
-    cost = district.choices.trench_costs
-    terminals = district.needs.copy()
-    terminals[sources] = True
-    part = graph.parts(np.isfinite(cost))
-    _, first_in_part = np.unique(part[sources], return_index=True)
-    shared = steiner(graph, cost, terminals, sources[first_in_part], search.options.left).chosen
-    tree = graph.spanning(np.where(shared, 0, cost))
-    yield Candidate(built=trimmed(district, tree))
 
 
 def _with_multipliers(operator: Operator, design: Design) -> Design:
@@ -223,7 +193,7 @@ class _Paths:
             strained = np.bincount(plant_part, self._strained_plants(), len(self._part)) > 0
             relieves = strained[parts].any(axis=1)
             gain[arcs] = (self._parameters.unstrained_link_weight + relieves) / cost
-        elif _has_more_than_peaks(district):
+        elif district.has_more_than_peaks:
             gain[arcs] = 1 / cost
         return gain, flow
 

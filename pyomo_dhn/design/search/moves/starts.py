@@ -1,6 +1,7 @@
 """Layouts that need no design to start from."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,9 +28,10 @@ def quick_layouts(enough: Callable[[Search], bool]) -> Move:
         for arcs in _quick_routes(district):
             built = trimmed(district, arcs)
             flow, feed = tree_flows(district, built, district.plants.in_service)
+            candidate = Candidate(built=built, served=district.servable, flow=flow, feed=feed, start=start)
             if district.choices.layout_is_given and given_feed.any():
-                feed = given_feed
-            yield Candidate(built=built, served=district.servable, flow=flow, feed=feed, start=start)
+                candidate = replace(candidate, feed=given_feed, idle=np.zeros(len(feed), bool))
+            yield candidate
             if enough(search):
                 return
 

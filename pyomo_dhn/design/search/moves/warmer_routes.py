@@ -53,7 +53,7 @@ def warmer_routes(search: Search) -> Iterator[Candidate]:
         if starved is None or starved is before:
             return
         before = starved
-        surrogate = search.surrogate()
+        surrogate = search.surrogate(parted=True)
         tree = _anneal(search, _Score(starved, surrogate), surrogate.tree(starved.layout.built), turn)
         yield on_tree(search.district, surrogate, tree, starved.layout.connected)
 

@@ -1,0 +1,138 @@
+"""Which plants serve which consumers: joining plants, parting them and leaving them out, priced over the year."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ....engine.program import Floats, Mask
+from ...algorithms.steiner import steiner
+from ...evaluation.design import Design
+from ...evaluation.dispatch import dispatched, plants_share
+from ...evaluation.finish import Candidate
+from ...evaluation.routes import secured, tree_flows, trimmed
+from ...evaluation.sensitivity import Sensitivity
+from ...evaluation.topology import Topology
+from ...problem.slopes import Slopes
+from ..calibration import calibrated
+from ..state import Search, may_reroute, move
+from .exchanges import annealed
+
+
+def _sharing_may_pay(search: Search) -> bool:
+    """At one design point and one price of heat, it pays only where the plants are short, or on a tiny network."""
+    district = search.district
+    if not may_reroute(search) or len(district.sources) <= 1:
+        return False
+    is_tiny = len(district.pipes.length) <= search.parameters.tiny_arcs
+    prices_differ = np.ptp(district.slopes.heat) > 0 or np.ptp(district.slopes.capacity) > 0
+    return not search.solved or is_tiny or district.has_more_than_peaks or prices_differ
+
+
+@move("joined plants", when=_sharing_may_pay)
+def join_plants(search: Search) -> Iterator[Candidate]:
+    """All plants on the least trench, routed anew. Then the dispatch says which joins are not worth their pipes."""
+    yield Candidate(built=_joining(search, search.district.choices.trench_costs))
+    joined = search.latest
+    if joined is not None:
+        built = yield from _rerouted(search, joined)
+        yield from _parted(search, built)
+
+
+@move("plants' territories", when=_sharing_may_pay)
+def change_territories(search: Search) -> Iterator[Candidate]:
+    """The dispatch chooses among the best design's arcs and the cheapest links between all plants."""
+    district = search.district
+    for _ in range(search.parameters.territory_rounds):
+        before = search.best
+        cost = np.where(before.layout.built, 0.0, district.choices.trench_costs)
+        yield from _parted(search, before.layout.built | _joining(search, cost))
+        if search.best is before:
+            return
+
+
+def _joining(search: Search, cost: Floats) -> Mask:
+    """The cheapest tree that joins the plants and the consumers that are served."""
+    district = search.district
+    graph = district.graph
+    sources = district.sources
+    served = search.best.layout.connected
+    terminals = np.zeros(graph.nodes, bool)
+    terminals[
+        district.points.node[district.loads.point[district.loads.draws & served[district.loads.consumer]]]
+    ] = True
+    terminals[sources] = True
+    part = graph.parts(np.isfinite(cost))
+    _, first_in_part = np.unique(part[sources], return_index=True)
+    shared = steiner(graph, cost, terminals, sources[first_in_part], search.options.left).chosen
+    return trimmed(district, graph.spanning(np.where(shared, 0, cost)), served=served)
+
+
+def _parted(search: Search, arcs: Mask) -> Iterator[Candidate]:
+    """Those of the arcs that pay over the year, and what they anneal to."""
+    district = search.district
+    served = search.best.layout.connected
+    topology = Topology(district, secured(district, arcs, served), served)
+    dispatch = dispatched(topology, _slopes(search), search.options.deadline, may_drop=True)
+    if dispatch is None:
+        return
+    built = trimmed(district, dispatch.built, dispatch.heat > 0, served)
+    yield Candidate(built=built, flow=dispatch.flow, feed=dispatch.heat)
+    if search.latest is not None:
+        yield from _rerouted(search, search.latest)
+
+
+def _rerouted(search: Search, design: Design) -> Generator[Candidate, None, Mask]:
+    """With the plants joined as in the design."""
+    if not design.layout.topology.drawing.any():
+        return design.layout.built
+    parameters = search.parameters
+    starts = [design.layout.built] * parameters.runs_from_best
+    temperature = parameters.rerouting_annealing_temperature
+    return (yield from annealed(search, calibrated(design), starts, temperature, design.layout.connected))
+
+
+def _slopes(search: Search) -> Slopes:
+    """Where the user's constraints price the plants, their multipliers stand in for the objective's slopes."""
+    district = search.district
+    if district.plants_are_priced:
+        return district.slopes
+    heat, capacity = Sensitivity(search.reference or search.best).plant_prices()
+    return replace(district.slopes, heat=heat, capacity=capacity)
+
+
+@move("another dispatch", when=lambda search: plants_share(search.best.layout.topology))
+def dispatch_again(search: Search) -> Iterator[Candidate]:
+    """The dispatch sees pressures only roughly. So the plants that are idle by a narrow margin get to run as well."""
+    district = search.district
+    best = search.best
+    built = best.layout.built
+    idle = best.layout.equations.idle
+    if not idle.any():
+        dispatch = dispatched(best.layout.topology, _slopes(search), search.options.deadline)
+        if dispatch is not None:
+            yield Candidate(
+                built=built,
+                flow=dispatch.flow,
+                feed=dispatch.heat,
+                idle=(dispatch.heat == 0) & district.plants_are_priced,
+            )
+        return
+    stays_idle = idle & _clearly_dearer(best)
+    if (stays_idle != idle).any():
+        flow, feed = tree_flows(district, built, ~stays_idle)
+        yield Candidate(built=built, flow=flow, feed=feed, idle=stays_idle)
+
+
+def _clearly_dearer(design: Design) -> Mask:
+    """Per plant, whether its heat costs more than that of any running plant of its part, with all its pumping."""
+    district = design.district
+    plants = district.plants
+    slopes = district.slopes
+    x = design.x
+    part = design.layout.topology.part[plants.point]
+    running = x[plants.heat] > 0
+    pumping = slopes.pumping * x[plants.head] * x[plants.flow] / np.where(running, x[plants.heat], np.inf)
+    dearest = np.full(len(design.layout.topology.part), -np.inf)
+    np.maximum.at(dearest, part[running], (slopes.heat + pumping)[running])
+    return slopes.heat > dearest[part]
