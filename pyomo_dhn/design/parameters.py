@@ -66,10 +66,21 @@ class Parameters:
     #: In a dispatch, so many of the core's longest arcs have whole sizes, if they have this share of its length.
     whole_sizes: int = 6
     whole_size_share: float = 0.1
+    #: So many feeders, those whose losses cost most, are either in use or not. The others lose in proportion.
+    whole_feeders: int = 12
+    #: So many other links may rest, if their losses are this share of all costs.
+    resting_links: int = 8
+    resting_share: float = 5e-4
     #: Where no limit says otherwise, a dispatch takes a size to be good for this pressure gradient.
     economic_gradient_pa_per_m: float = 500.0
     #: Simulations that bring the plants to their dispatched heat.
     matching_rounds: int = 3
+
+    #: The widest pipes of a last resort are sized for this multiple of the flow, and shrunk in so many simulations.
+    widest_flow_multiple: float = 3.0
+    shrinking_trials: int = 30
+    #: How often a candidate leaves out more optional consumers, where they overload a pipe that cannot be wider.
+    shedding_rounds: int = 3
 
     #: Turns of choosing a host's integers, and linear steps for a large one. HiGHS stops at this gap or so many nodes.
     host_rounds: int = 4
@@ -103,6 +114,8 @@ class Parameters:
     #: Up to so many arcs, or optional consumers, it is cheap to try each thing on the model itself.
     few_arcs: int = 600
     few_consumers: int = 12
+    #: Up to so many of a host's binaries that change the loads are tried one by one.
+    few_binaries: int = 40
     #: Up to so many arcs, shared plants are tried even where nothing calls for them.
     tiny_arcs: int = 60
     #: Joined plants and loops are slow to operate, and cannot win with more than this multiple of the trench.

@@ -13,6 +13,7 @@ from ..engine.taylor import TaylorResult, taylor_remainders
 from .evaluation.design import Design
 from .evaluation.equations import Drive
 from .evaluation.layout import Layout
+from .evaluation.rest import Rest
 from .explain.violations import unserved, violations
 from .general import general_problem
 from .outcome import Outcome
@@ -42,7 +43,9 @@ def simulate(model: Any) -> list[str]:
     began = time.monotonic()
     district = read_district(model, simulating=True)
     layout, x = as_served(district, Drive.valves)
-    x = layout.equations.solved(x, warm=False)
+    resting = Rest.at(district, x).possible_in(layout.topology).links
+    # A pipe at rest between two plants is one of two steady states. Only a start at it finds it again.
+    x = layout.equations.solved(x, warm=bool(resting.any()))
     x = layout.rules.at_least_heads(x, inf)
     x = layout.problem.system.solve(x)
     x = layout.rules.tightened(x)

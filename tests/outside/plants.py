@@ -32,7 +32,9 @@ def district(seed, most_consumers=24):
     optional, outage, ring = random.random(3) < 0.5
     if optional or not (outage or ring):
         consumers = case.consumers.assign(optional=random.random(len(case.consumers)) < 0.4)
-        case = replace(case, consumers=consumers, settings=settings.changed(revenue_per_kwh=random.uniform(0.1, 0.2)))
+        case = replace(
+            case, consumers=consumers, settings=settings.changed(revenue_per_kwh=random.uniform(0.1, 0.2))
+        )
     if outage:
         case = with_outage(case, random, "first")
     if ring:
@@ -79,7 +81,9 @@ def with_ring(case, random):
                 break
             streets = streets[~(streets["from_node"].isin(loose) | streets["to_node"].isin(loose))]
     pipe = case.pipes["name"].iloc[int(random.integers(2, 6))] if case.pipes is not None else "DN50"
-    return replace(case, arcs=case.arcs.assign(existing_pipe=np.where(case.arcs["id"].isin(ring), pipe, None)))
+    return replace(
+        case, arcs=case.arcs.assign(existing_pipe=np.where(case.arcs["id"].isin(ring), pipe, None))
+    )
 
 
 def in_merit_order(case):
@@ -106,10 +110,14 @@ def restricted(case, kind, seed):
         return replace(case, producers=case.producers.assign(max_kw=case.producers["max_kw"] * ~off))
     if kind == "arc":
         existing = arcs["id"][arcs.reindex(columns=["existing_pipe"])["existing_pipe"].notna()]
-        free = sorted(set(spare_arcs(case)) - set(existing) - set(() if case.outages is None else case.outages["arc"]))
+        free = sorted(
+            set(spare_arcs(case)) - set(existing) - set(() if case.outages is None else case.outages["arc"])
+        )
         if not free:
             return None
-        return replace(case, arcs=arcs.assign(laying=np.where(arcs["id"] == random.choice(free), "forbidden", None)))
+        return replace(
+            case, arcs=arcs.assign(laying=np.where(arcs["id"] == random.choice(free), "forbidden", None))
+        )
     if kind == "consumer":
         optional = case.consumers.reindex(columns=["optional"])["optional"].fillna(False).astype(bool)
         if not optional.any():

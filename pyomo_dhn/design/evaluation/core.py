@@ -36,7 +36,7 @@ class Core:
         links = district.links
         loads = district.loads
         graph = district.operating_graph
-        arcs = _core_arcs(topology)
+        arcs = core_arcs(district, topology.built)
         in_core = arcs[links.arc] & topology.wet_links
         flow_per_kw = _flows_per_kw(topology)
         loss_kw = _link_losses(topology, flow_per_kw)
@@ -71,13 +71,12 @@ class Core:
         )
 
 
-def _core_arcs(topology: Topology) -> Mask:
+def core_arcs(district: District, built: Mask) -> Mask:
     """An exchanger draws what its zone asks of it, so its primary node counts like a plant's."""
-    district = topology.district
     loads = district.loads
     intakes = district.points.node[loads.point[loads.outlet.present]]
     is_end = np.isin(np.arange(district.graph.nodes), np.r_[district.sources, intakes])
-    return district.graph.without_dead_ends(topology.built, is_end, np.zeros(len(topology.built), bool))
+    return district.graph.without_dead_ends(built, is_end, np.zeros(len(built), bool))
 
 
 def _flows_per_kw(topology: Topology) -> Floats:
@@ -92,7 +91,7 @@ def _flows_per_kw(topology: Topology) -> Floats:
 
 def _link_losses(topology: Topology, flow_per_kw: Floats) -> Floats:
     """In kW, at the hottest supply and the mean drop, in the sizes that the nearest plants would need."""
-    district: District = topology.district
+    district = topology.district
     links = district.links
     plants = district.plants
     choices = district.choices

@@ -6,7 +6,7 @@ over the heat flows of a layout's `Core` does::
     minimize   Σ plants and situations  price · heat  +  Σ plants  capacity price · the most heat
                +  Σ arcs  the cost of a size  +  Σ links  a price of pumping · |flow|
     such that  heat balances at each point, with the pipes' losses
-               a feeder loses heat if a plant behind it runs
+               a feeder loses heat if a plant behind it runs, and any other link unless it rests
                each arc's size carries its flow in every situation
                a part's mixed water is warm enough for its consumers
 
@@ -24,6 +24,7 @@ from ..algorithms.highs import NO_HEURISTICS, with_grace
 from ..algorithms.milp import Milp, MilpSolution
 from ..problem.slopes import Slopes
 from .core import Core
+from .rest import Rest
 from .topology import Topology
 
 #: A plant with less than this share of the peak is idle.
@@ -44,6 +45,7 @@ class Dispatch:
     heat: Floats  # per plant in kW; exactly 0 where it is idle
     built: Mask  # per arc
     flow: Floats  # per arc, the most that it carries
+    rest: Rest
 
 
 def plants_share(topology: Topology) -> bool:
@@ -112,7 +114,9 @@ class _Program:
         flow = self._core.branch_flow.copy()
         carried = carried_kw * self._core.flow_per_kw[links.situation[self._links]]
         np.maximum.at(flow, links.arc[self._links], carried)
-        return Dispatch(heat=heat, built=built, flow=flow)
+        resting = np.zeros(len(links.arc), bool)
+        resting[self._links] = carried_kw < IDLE_SHARE * self._peak_kw
+        return Dispatch(heat=heat, built=built, flow=flow, rest=Rest(plants=heat == 0, links=resting))
 
     def _cost_scale(self) -> float:
         slopes = self._slopes
@@ -185,13 +189,37 @@ class _Program:
         points, first, site = np.unique(
             plants.point[self._plants[behind]], return_index=True, return_inverse=True
         )
-        runs = self.milp.add_variables("runs", len(points), lower=0, upper=1, integer=True)
+        plant = self._plants[behind[first]]
+        loss_kw = self._core.feeder_loss_kw[plant]
+        loss_cost = loss_kw * abs(self._slopes.heat[plant])
+        dearest = np.argsort(-loss_cost, kind="stable")[: self._district.parameters.whole_feeders]
+        is_whole = np.isin(np.arange(len(points)), dearest) & (loss_cost > 0)
+        runs = self.milp.add_variables("runs", len(points), lower=0, upper=1, integer=is_whole)
         rows = np.arange(len(behind))
         beyond = self.milp.matrix(
             len(rows), (rows, self._heat[behind], 1), (rows, runs[site], -self._plant_kw[behind])
         )
         self.milp.add_rows("heat if it runs", beyond, upper=0)
-        return points, runs, self._core.feeder_loss_kw[self._plants[behind[first]]]
+        return points, runs, loss_kw
+
+    def _add_wet_links(self) -> Ints:
+        """Per link, the variable that says whether it loses heat. The few whose losses cost most may rest."""
+        district = self._district
+        parameters = district.parameters
+        situation = district.links.situation[self._links]
+        price = np.full(len(district.situations), np.inf)
+        np.minimum.at(price, district.plants.situation[self._plants], self._slopes.heat[self._plants])
+        loss_cost = self._core.loss_kw[self._links] * np.nan_to_num(price, posinf=0.0)[situation]
+        dearest = np.argsort(-loss_cost, kind="stable")[: parameters.resting_links]
+        chosen = dearest[loss_cost[dearest] > parameters.resting_share * self._all_costs]
+
+        wet = self._built[self._link_arc]
+        wet[chosen] = self.milp.add_variables("wet", len(chosen), lower=0, upper=1, integer=True)
+        rows = np.arange(len(chosen))
+        flows = [(rows, self._forward[chosen], 1), (rows, self._backward[chosen], 1)]
+        beyond = self.milp.matrix(len(rows), *flows, (rows, wet[chosen], -self._most_kw[situation[chosen]]))
+        self.milp.add_rows("flow if wet", beyond, upper=0)
+        return wet
 
     def _add_balances(self) -> None:
         """Half of a link's loss is drawn at each end. An exchanger draws what its outlet feeds."""
@@ -200,6 +228,7 @@ class _Program:
         first = district.links.first[self._links]
         second = district.links.second[self._links]
         half_loss = 0.5 * self._core.loss_kw[self._links]
+        wet = self._add_wet_links()
         feeder_points, runs, feeder_loss = self._add_feeders()
         passes_on = loads.outlet.among(self._plants)
         outlets = np.searchsorted(self._plants, loads.outlet[passes_on].numbers)
@@ -211,8 +240,8 @@ class _Program:
             (first, self._forward, -1),
             (first, self._backward, 1),
             (second, self._backward, -1),
-            (first, self._built[self._link_arc], -half_loss),
-            (second, self._built[self._link_arc], -half_loss),
+            (first, wet, -half_loss),
+            (second, wet, -half_loss),
             (feeder_points, runs, -feeder_loss),
         )
         used = inflow.getnnz(axis=1) > 0

@@ -19,6 +19,7 @@ from ...engine.program import Floats, Ints, Mask
 from ...engine.states import Pairs
 from ..problem.district import District
 from .rating import rating
+from .rest import Rest
 from .topology import Topology
 
 #: Makes the least head the optimum even where pumping is free, and an open valve. See `Problem.tie_break`.
@@ -48,20 +49,21 @@ class Drive(Enum):
 class Equations:
     """`feed` ranks the plants: in each connected part, the one with the most leads.
 
-    `held` are columns that keep their values, though the model leaves them free. `idle` plants feed nothing.
+    `held` are columns that keep their values, though the model leaves them free.
     """
 
-    def __init__(self, topology: Topology, feed: Floats, drive: Drive, held: Ints, idle: Mask | None) -> None:
+    def __init__(self, topology: Topology, feed: Floats, drive: Drive, held: Ints, rest: Rest | None) -> None:
         district = topology.district
         self.topology = topology
         self.district = district
         self.feed = feed
         self.held = held
-        self.idle = self._may_rest(idle)
+        self.rest = Rest.nowhere(district) if rest is None else rest.possible_in(topology)
         by_valves = self._driven_by_valves(drive)
         #: Per plant: whether its head is the least that serves its part, and whether its head is given at all.
         self.leads = self._leaders(drive, by_valves[district.plants.situation])
         self.holds_head = self.leads | self._has_fixed_head
+        self._balancing = self._balancing_plants()
 
         self._still = self._still_columns()
         valves = _Valves(topology, by_valves[district.loads.situation])
@@ -102,13 +104,14 @@ class Equations:
         plants = district.plants
         topology = self.topology
         dry = ~topology.wet
-        x[np.r_[self._still, self._shut, plants.flow[~plants.in_service | self.idle]]] = 0.0
+        x[np.r_[self._still, self._shut, plants.flow[~plants.in_service | self.rest.plants]]] = 0.0
         idle_head = np.zeros(len(topology.part))
         np.maximum.at(idle_head, topology.part[plants.point], district.bounds.lower[plants.head])
         x[points.dp[dry]] = idle_head[topology.part[dry]]
         x[plants.head[~topology.running]] = idle_head[topology.part[plants.point[~topology.running]]]
         x[points.supply[dry]] = points.ambient_c[dry]
         x[points.back[dry]] = points.ambient_c[dry]
+        x[district.links.flow[self.rest.links]] = 0.0
         optional = district.consumers.optional
         district.consumers.connected[optional].write(x, topology.connected[optional])
         points.filled.write(x, topology.wet)
@@ -236,16 +239,17 @@ class Equations:
             np.intersect1d(self._left_out, district.replaced_laws),
         ]
 
-    def _may_rest(self, idle: Mask | None) -> Mask:
-        """Of those plants, the ones that are free to, in parts where another runs."""
-        district = self.district
-        plants = district.plants
-        if idle is None:
-            return np.zeros(len(plants.flow), bool)
-        must_feed = (district.bounds.lower[plants.flow] > 0) | (district.bounds.lower[plants.heat] > 0)
-        idle = idle & plants.in_service & ~must_feed & ~self._has_fixed_head
-        part = self.topology.part[plants.point]
-        return idle & np.isin(part, part[plants.in_service & ~idle]) & self.topology.running
+    def _balancing_plants(self) -> Ints:
+        """In each piece between resting links that has no leader, the plant with the most feed."""
+        plants = self.district.plants
+        if not self.rest.links.any():
+            return np.zeros(0, np.intp)
+        piece = self.district.operating_graph.parts(self.topology.wet_links & ~self.rest.links)[plants.point]
+        running = self.topology.running & plants.in_service & ~self.rest.plants
+        followers = np.flatnonzero(running & ~np.isin(piece, piece[self.holds_head]))
+        followers = followers[np.argsort(-self.feed[followers], kind="stable")]
+        _, first = np.unique(piece[followers], return_index=True)
+        return followers[first]
 
     def _driven_by_valves(self, drive: Drive) -> Mask:
         """Per situation. Unless that is asked for, it takes a plant whose flow is fixed."""
@@ -267,7 +271,7 @@ class Equations:
         group = plants.point if drive is Drive.heads else self.topology.part[plants.point]
         led = set(group[self._has_fixed_head].tolist())
         leads = np.zeros(len(group), bool)
-        usable = self.topology.running & plants.in_service & ~self.idle & ~by_valves
+        usable = self.topology.running & plants.in_service & ~self.rest.plants & ~by_valves
         for plant in np.lexsort((-self.feed, fixed_flow)).tolist():
             follows = drive is Drive.heads and fixed_flow[plant] and not fixed_flow[leads].all()
             if usable[plant] and group[plant] not in led and not follows:
@@ -276,13 +280,18 @@ class Equations:
         return leads
 
     def _with_plants_roles(self, pairs: Pairs) -> Pairs:
-        """A plant's pump equation gives its flow if it holds its head, and else its head."""
+        """A plant's pump equation gives its flow if it holds its head, and else its head.
+
+        At a resting link, the flow is known, and its equation gives that of the plant that balances one side.
+        """
         plants = self.district.plants
         states = pairs.states.copy()
         unknown = np.where(self.holds_head, plants.flow, plants.head)
         for columns in (plants.flow, plants.head):
             is_state, at = pairs.find(columns)
             states[at] = unknown[is_state]
+        _, resting = pairs.find(self.district.links.flow[self.rest.links])
+        states[resting] = plants.flow[self._balancing]
         return replace(pairs, states=states)
 
     def _still_columns(self) -> Ints:
@@ -312,7 +321,8 @@ class Equations:
         district = self.district
         plants = district.plants
         static = district.points.static
-        following = self.topology.running & ~self.holds_head & plants.in_service & ~self.idle
+        following = self.topology.running & ~self.holds_head & plants.in_service & ~self.rest.plants
+        following[self._balancing] = False
         columns = np.r_[
             plants.head[self.holds_head], np.sort(plants.flow[following]), valves, district.other_controls
         ]

@@ -12,8 +12,10 @@ from .design import Design, better
 from .dispatch import dispatched, plants_share
 from .layout import Layout
 from .operation import Effort, Operator
+from .rest import Rest
 from .routes import secured, tree_flows, trimmed, without_transit
 from .settling import settle
+from .shedding import overloading
 from .sizing import Sizing, first_sizes
 from .topology import Topology
 
@@ -33,7 +35,7 @@ class Candidate:
     feed: Floats | None = (
         None  # a guess of the ratios of the plants' flows, for where they are not dispatched
     )
-    idle: Mask | None = None  # the plants that stay off. If this is given, there is no dispatch.
+    rest: Rest | None = None  # if this is given, the plants are not dispatched, and start from `feed`
     start: Floats | None = None  # the column vector to start from
     held: Ints | None = None  # the columns that keep their values in `start`
     size: Ints | None = None  # the sizes to start from; without `feed`, the flows in `start` go with them
@@ -60,20 +62,34 @@ def finish(
     """
     if candidate.operated is not None:
         return _without_waste(operator, candidate.resize(operator, candidate.operated), to_beat)
+    design = _best_start(district, operator, candidate, to_beat)
+    for _ in range(district.parameters.shedding_rounds if candidate.size is None else 0):
+        if design is None or not (shed := overloading(design)).any():
+            break
+        fewer = replace(candidate, served=design.layout.connected & ~shed)
+        design = _best_start(district, operator, fewer, to_beat)
+    return None if design is None else _without_waste(operator, design, to_beat)
+
+
+def _best_start(
+    district: District, operator: Operator, candidate: Candidate, to_beat: float
+) -> Design | None:
     assert candidate.start is not None and candidate.served is not None
     x = district.consumers.wanting(candidate.served, candidate.start)
     if candidate.size is None:
-        candidate = _mended(district, candidate)
+        candidate = mended(district, candidate)
     best = None
     for start in _starts(district, operator, candidate, x):
         design = _operated(operator, candidate, start, x, to_beat)
         best = design if best is None else better(best, design)
-        if best is not None and (best.point.feasible or best.point.objective > to_beat):
+        if best is not None and (
+            best.point.feasible or best.point.objective > to_beat or overloading(best).any()
+        ):
             break
-    return None if best is None else _without_waste(operator, best, to_beat)
+    return best
 
 
-def _mended(district: District, candidate: Candidate) -> Candidate:
+def mended(district: District, candidate: Candidate) -> Candidate:
     """With arcs that serve its consumers and no others, in every situation, and with guesses of the flows."""
     served = candidate.served
     assert served is not None
@@ -100,18 +116,18 @@ def _starts(district: District, operator: Operator, candidate: Candidate, x: Flo
     topology = Topology(district, candidate.built, candidate.served)
     if topology.unserved.any():
         return
-    may_dispatch = candidate.idle is None and district.plants_are_priced and plants_share(topology)
+    may_dispatch = candidate.rest is None and district.plants_are_priced and plants_share(topology)
     if candidate.feed is None:
         assert candidate.size is not None
         feed = x[district.plants.flow]
-        idle = (feed == 0) if may_dispatch else candidate.idle
+        rest = Rest.at(district, x) if may_dispatch else candidate.rest
         yield _Start(
-            layout=Layout.on(topology, feed, held=candidate.held, idle=idle), size=candidate.size, warm=True
+            layout=Layout.on(topology, feed, held=candidate.held, rest=rest), size=candidate.size, warm=True
         )
     if may_dispatch:
         yield from _dispatched_start(operator, candidate, topology)
     if candidate.feed is not None:
-        layout = Layout.on(topology, candidate.feed, held=candidate.held, idle=candidate.idle)
+        layout = Layout.on(topology, candidate.feed, held=candidate.held, rest=candidate.rest)
         yield _Start(layout=layout, size=_sizes(district, candidate, candidate.built, candidate.flow))
 
 
@@ -132,7 +148,7 @@ def _dispatched_start(operator: Operator, candidate: Candidate, topology: Topolo
         if topology.unserved.any():
             return
     room = np.minimum(heat, district.bounds.upper[plants.heat] - heat) + LEAD_TIE_BREAK * heat
-    layout = Layout.on(topology, room, held=candidate.held, idle=heat == 0)
+    layout = Layout.on(topology, room, held=candidate.held, rest=dispatch.rest)
     yield _Start(layout=layout, size=_sizes(district, candidate, topology.built, dispatch.flow), heat=heat)
 
 
@@ -173,7 +189,7 @@ def _if_promising(operator: Operator, rough: Design, to_beat: float) -> Design:
     parameters = operator.parameters
     cost = rough.point.objective
     allowance = parameters.gain_multiple * operator.most_gain + parameters.cost_allowance * abs(to_beat)
-    if cost > to_beat + allowance:
+    if cost > to_beat + allowance or overloading(rough).any():
         return rough
     operated = operator.resize(rough, rough.size)
     design = rough if operated is None else settle(operator, operated)
@@ -193,9 +209,9 @@ def _without_waste(operator: Operator, design: Design, to_beat: float) -> Design
     if design.point.objective - saving > to_beat:
         return design
     flow = design.x[district.plants.flow]
-    idle = (flow < NO_FLOW) & district.plants_are_priced
+    rest = Rest.at(district, design.x, NO_FLOW)
     smaller = Layout.of(
-        district, layout.built & ~wasted, flow, wanted=layout.connected, held=layout.equations.held, idle=idle
+        district, layout.built & ~wasted, flow, wanted=layout.connected, held=layout.equations.held, rest=rest
     )
     trial = operator.start(smaller, np.where(wasted, UNBUILT, design.size), design.x, warm=True)
     return design if trial is None or design.beats(trial) else trial

@@ -176,6 +176,7 @@ def _trust_region(layout: Layout, x: Floats, radius: float, integers: bool) -> t
     scale = np.maximum(district.scale[columns], np.where(is_other_control, abs(now), 0.0))
     reach = np.where(is_linear, np.inf, radius * scale)
     reach[program.integer[columns]] = np.inf if integers else 0.0
+    reach[np.isin(columns, layout.equations.held)] = 0.0
     lower = np.maximum(program.lower[columns], now - reach)
     upper = np.minimum(program.upper[columns], now + reach)
     return lower, upper

@@ -8,6 +8,7 @@ from ...engine.problem import Problem
 from ...engine.program import Floats, Ints, Mask
 from ..problem.district import District
 from .equations import Drive, Equations
+from .rest import Rest
 from .rules import Rules
 from .topology import Topology
 
@@ -29,10 +30,10 @@ class Layout:
         drive: Drive = Drive.lead,
         wanted: Mask | None = None,
         held: Ints = NO_COLUMNS,
-        idle: Mask | None = None,
+        rest: Rest | None = None,
     ) -> "Layout":
         """`Topology` and `Equations` say what the arguments mean."""
-        return cls.on(Topology(district, built, wanted), feed, drive, held, idle)
+        return cls.on(Topology(district, built, wanted), feed, drive, held, rest)
 
     @classmethod
     def on(
@@ -41,9 +42,9 @@ class Layout:
         feed: Floats,
         drive: Drive = Drive.lead,
         held: Ints = NO_COLUMNS,
-        idle: Mask | None = None,
+        rest: Rest | None = None,
     ) -> "Layout":
-        equations = Equations(topology, feed, drive, held, idle)
+        equations = Equations(topology, feed, drive, held, rest)
         return cls(topology=topology, equations=equations, rules=Rules(equations))
 
     @property

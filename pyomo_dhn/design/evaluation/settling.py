@@ -1,5 +1,7 @@
 """The best catalogue sizes on one layout: sizing and simulating in turn, and repairs where that misses a limit."""
 
+from collections import deque
+
 import numpy as np
 
 from ...blocks.declarations import Relief
@@ -14,6 +16,34 @@ def settle(operator: Operator, design: Design) -> Design:
     best = _settle(operator, design, strengthen=True)
     if design.district.choices.ratings_differ:
         best = better(best, _settle(operator, design, strengthen=False))
+    return best
+
+
+def shrink(operator: Operator, design: Design) -> Design:
+    """From a feasible design with generous pipes, as many of the proposed sizes as keep it feasible.
+
+    In loops, a narrower pipe sends more water through the others, which sizing does not see. So the changes are tried
+    all at once, and then in halves, the greatest savings first.
+    """
+    if not design.point.feasible:
+        return design
+    best = better(design, settle(operator, design))
+    proposal = Sizing(best).propose()
+    cost = design.district.slopes.pipes
+    changed = np.flatnonzero(proposal != best.size)
+    saving = cost[changed, best.size[changed]] - cost[changed, proposal[changed]]
+    groups = deque([changed[np.argsort(-saving, kind="stable")]] if len(changed) else [])
+    for _ in range(operator.parameters.shrinking_trials):
+        if not groups or operator.options.expired:
+            break
+        arcs = groups.popleft()
+        size = best.size.copy()
+        size[arcs] = proposal[arcs]
+        trial = operator.resize(best, size)
+        if trial is not None and trial.beats(best):
+            best = trial
+        elif len(arcs) > 1:
+            groups.extend(np.array_split(arcs, 2))
     return best
 
 

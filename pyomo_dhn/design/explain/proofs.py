@@ -7,7 +7,7 @@ import numpy as np
 
 from ...blocks.drawer import ENOUGH_PRESSURE
 from ...engine.program import Floats, Ints, Mask
-from ..bounds.least_cost import least_heat_loss
+from ..bounds.least_cost import PAIR_KW_PER_W, least_heat_loss
 from ..problem.district import District
 from ..problem.pipe_choices import LIMIT_ALLOWANCE
 from .naming import name_elements, name_loads, name_plants
@@ -57,15 +57,16 @@ def impossibilities(district: District, seconds: float) -> list[str]:
     if cut_off.any():
         reason = _why_cut_off(district, reach.part, cut_off)
         found.append(f"no producer can reach {name_loads(district, cut_off)}: {reason}")
-    if not district.standard_heating:
+    if not district.standard_heating or _ground_warms_the_supply(district):
         return found
     found += _too_cold(district, reached)
     if district.choices.pipes_are_given:
         return found  # a simulation will say more about the limits
 
     demand, capacity = _heat_by_part(district, reach, reached)
-    found += _short_of_heat(district, reach, demand, capacity)
-    if not found:
+    gained = _most_heat_gained(district, reach)
+    found += _short_of_heat(district, reach, demand, capacity, gained)
+    if not found and not gained.any():
         found += _short_with_heat_loss(district, demand.sum(), capacity.sum(), seconds)
     if not found and district.standard_laws:
         least_flows = district.least_flows * reach.must_serve
@@ -148,8 +149,27 @@ def _heat_by_part(district: District, reach: _Reach, reached: Mask) -> tuple[Flo
     return demand, capacity
 
 
-def _short_of_heat(district: District, reach: _Reach, demand: Floats, capacity: Floats) -> Iterator[str]:
-    short = np.flatnonzero(demand > capacity * CAPACITY_ALLOWANCE)
+def _ground_warms_the_supply(district: District) -> bool:
+    """Then water may arrive hotter than any plant has fed it."""
+    plants = district.plants
+    return bool((district.points.ambient_c[plants.point] > plants.hottest)[plants.in_service].any())
+
+
+def _most_heat_gained(district: District, reach: _Reach) -> Floats:
+    """Per part, the kW that its pipes could take from warm ground. No water is colder than the rooms."""
+    links = district.links
+    choices = district.choices
+    room_c = np.array([network.settings.room_c for network in district.networks])[district.network_of]
+    warmer_k = (district.points.ambient_c[links.first] - room_c[links.situation]).clip(min=0)
+    w_per_k = np.where(choices.allowed, choices.loss, 0.0).max(axis=1) * district.pipes.length
+    gained_kw = PAIR_KW_PER_W * w_per_k[links.arc] * warmer_k * reach.usable
+    return np.bincount(reach.part[links.first], gained_kw, len(reach.part))
+
+
+def _short_of_heat(
+    district: District, reach: _Reach, demand: Floats, capacity: Floats, gained: Floats
+) -> Iterator[str]:
+    short = np.flatnonzero(demand - gained > capacity * CAPACITY_ALLOWANCE)
     for part in short[:MOST_SHORT_PARTS]:
         yield (
             f"demand exceeds max_kw: consumers need {demand[part]:,.1f} kW before any heat loss, but "

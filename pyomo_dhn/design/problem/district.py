@@ -194,6 +194,21 @@ class District:
         return np.union1d(self.carried, self.other_variables[self.program.integer[self.other_variables]])
 
     @cached_property
+    def shaping_binaries(self) -> Ints:
+        """The host's binaries that enter the state equations, directly or through one constraint."""
+        program = self.program
+        hosted = self.hosted
+        binaries = hosted[
+            program.integer[hosted] & (program.lower[hosted] == 0) & (program.upper[hosted] == 1)
+        ]
+        entering = np.intersect1d(program.incidence[self.pairs.equations].indices, self.other_variables)
+        ties = np.flatnonzero(program.touching(entering))
+        return np.intersect1d(
+            binaries,
+            program.incidence[np.intersect1d(ties, np.r_[self.own_rows, self.pairs.equations])].indices,
+        )
+
+    @cached_property
     def other_controls(self) -> Ints:
         """The continuous `other_variables` that IPOPT sets."""
         return np.setdiff1d(self.other_variables, self.hosted)

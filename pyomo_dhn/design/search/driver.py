@@ -89,7 +89,8 @@ class Driver:
                 search.best.layout.connected if start is None else search.district.consumers.wanted_in(start)
             )
         held = search.held if candidate.held is None else candidate.held
-        arrays = candidate.built, served, start, held, candidate.size, candidate.idle
+        resting = None if candidate.rest is None else np.r_[candidate.rest.plants, candidate.rest.links]
+        arrays = candidate.built, served, start, held, candidate.size, resting
         key = hash(tuple(None if array is None else array.tobytes() for array in arrays))
         if key in self._tried and candidate.operated is None:
             return None

@@ -102,6 +102,30 @@ class Switches(Choices):
         yield Candidate(layout.built, layout.connected, start=x, size=design.size, held=layout.equations.held)
 
 
+class Binaries(Choices):
+    """A host's binaries that change what the network has to do, such as a refurbishment. The pipes are sized anew."""
+
+    swaps = False
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        self._columns = search.district.shaping_binaries
+
+    def on_in(self, design: Design) -> Mask:
+        return design.x[self._columns] > 0.5
+
+    def likely(self) -> list[Mask]:
+        """All or none, since a smaller pipe may need several."""
+        return [np.full(len(self._columns), on) for on in (True, False)]
+
+    def candidates(self, design: Design, on: Mask) -> Iterator[Candidate]:
+        x = design.x.copy()
+        x[self._columns] = on
+        layout = design.layout
+        held = np.union1d(layout.equations.held, self._columns)
+        yield Candidate(layout.built, layout.connected, start=x, size=design.size, held=held)
+
+
 class Connections(Choices):
     """The optional consumers. Those that are connected are routed anew."""
 
@@ -129,7 +153,7 @@ class Sites(Choices):
 
     def __init__(self, search: Search) -> None:
         super().__init__(search)
-        self._surrogate = search.surrogate()
+        self._surrogate = search.surrogate(parted=True)
         site_of = self._surrogate.site_of
         self._site = site_of.numbers
         self._flow = search.district.plants.flow[site_of.present]
@@ -192,6 +216,14 @@ def _few_are_optional(search: Search) -> bool:
     return 0 < search.district.consumers.optional.sum() <= search.parameters.few_consumers
 
 
+def _few_binaries_shape_pipes(search: Search) -> bool:
+    district = search.district
+    return (
+        0 < len(district.shaping_binaries) <= search.parameters.few_binaries
+        and not district.choices.pipes_are_given
+    )
+
+
 def _plants_have_terms(search: Search) -> bool:
     district = search.district
     return district.has_own_terms and len(district.sources) > len(district.networks) and may_reroute(search)
@@ -206,5 +238,6 @@ flip_switches = flips(
     "choice of equipment", Switches, when=lambda search: len(search.best.layout.rules.switches)
 )
 flip_connections = flips("choice of consumers", Connections, when=_few_are_optional)
+flip_binaries = flips("the host's binaries", Binaries, when=_few_binaries_shape_pipes)
 flip_sites = flips("closed plants", Sites, when=_plants_have_terms)
 flip_named_arcs = flips("the user's constraints", NamedArcs, when=is_constrained)

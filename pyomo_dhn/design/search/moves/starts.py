@@ -8,6 +8,7 @@ import numpy as np
 from ....engine.program import Mask
 from ...evaluation.design import Design
 from ...evaluation.finish import Candidate
+from ...evaluation.rest import Rest
 from ...evaluation.routes import tree_flows, trimmed
 from ...problem.district import District
 from ...relaxation.continuation import continuation
@@ -25,12 +26,12 @@ def quick_layouts(enough: Callable[[Search], bool]) -> Move:
         district = search.district
         start = district.program.start
         given_feed = start[district.plants.flow]
-        for arcs in _quick_routes(district):
+        for arcs in quick_routes(district):
             built = trimmed(district, arcs)
             flow, feed = tree_flows(district, built, district.plants.in_service)
             candidate = Candidate(built=built, served=district.servable, flow=flow, feed=feed, start=start)
             if district.choices.layout_is_given and given_feed.any():
-                candidate = replace(candidate, feed=given_feed, idle=np.zeros(len(feed), bool))
+                candidate = replace(candidate, feed=given_feed, rest=Rest.nowhere(district))
             yield candidate
             if enough(search):
                 return
@@ -38,7 +39,7 @@ def quick_layouts(enough: Callable[[Search], bool]) -> Move:
     return Move(name=QUICK, propose=propose, applies=lambda search: not enough(search))
 
 
-def _quick_routes(district: District) -> list[Mask]:
+def quick_routes(district: District) -> list[Mask]:
     """Shortest paths to the nearest plant, then a tree that lets all plants share, then every arc."""
     graph = district.graph
     cost = district.choices.trench_costs

@@ -10,6 +10,7 @@ from ...algorithms.steiner import steiner
 from ...evaluation.design import Design
 from ...evaluation.dispatch import dispatched, plants_share
 from ...evaluation.finish import Candidate
+from ...evaluation.rest import Rest
 from ...evaluation.routes import secured, tree_flows, trimmed
 from ...evaluation.sensitivity import Sensitivity
 from ...evaluation.topology import Topology
@@ -107,21 +108,19 @@ def dispatch_again(search: Search) -> Iterator[Candidate]:
     district = search.district
     best = search.best
     built = best.layout.built
-    idle = best.layout.equations.idle
-    if not idle.any():
+    rest = best.layout.equations.rest
+    if not rest.anywhere:
         dispatch = dispatched(best.layout.topology, _slopes(search), search.options.deadline)
         if dispatch is not None:
-            yield Candidate(
-                built=built,
-                flow=dispatch.flow,
-                feed=dispatch.heat,
-                idle=(dispatch.heat == 0) & district.plants_are_priced,
-            )
+            rest = dispatch.rest if district.plants_are_priced else Rest.nowhere(district)
+            yield Candidate(built=built, flow=dispatch.flow, feed=dispatch.heat, rest=rest)
         return
-    stays_idle = idle & _clearly_dearer(best)
-    if (stays_idle != idle).any():
+    stays_idle = rest.plants & _clearly_dearer(best)
+    if rest.links.any() or (stays_idle != rest.plants).any():
         flow, feed = tree_flows(district, built, ~stays_idle)
-        yield Candidate(built=built, flow=flow, feed=feed, idle=stays_idle)
+        yield Candidate(
+            built=built, flow=flow, feed=feed, rest=replace(Rest.nowhere(district), plants=stays_idle)
+        )
 
 
 def _clearly_dearer(design: Design) -> Mask:
