@@ -36,6 +36,8 @@ OVERLOAD_MULTIPLE = 50.0
 TRANSPORT_TIE_BREAK = 1e-6
 #: Mixed water is to be so much warmer than the coldest that a consumer can use.
 WARMTH_MARGIN_K = 2.0
+#: A pipe is filled to this share of its limit, so that it still fits when the flows are simulated.
+USABLE_SHARE = 0.99
 #: At a given diameter, the flow grows with about this power of the pressure gradient.
 FLOW_EXPONENT = 0.53
 
@@ -264,7 +266,7 @@ class _Program:
             np.isfinite(choices.limits[MAX_GRADIENT][arcs]) if MAX_GRADIENT in choices.limits else False
         )
         is_largest = np.arange(gradient.shape[1]) == choices.largest[arcs, None]
-        capacity = np.minimum(choices.most_flow[arcs], np.where(has_limit | is_largest, np.inf, economic))
+        capacity = np.minimum(USABLE_SHARE * choices.most_flow[arcs], np.where(has_limit | is_largest, np.inf, economic))
         return capacity.clip(max=most_flow) / most_flow, most_flow
 
     def _add_sizes(self) -> None:

@@ -63,6 +63,7 @@ AUTO = (
     exchanges.explore,
     BOUND,  # early, so that a search that is cut short has one
     territories.join_plants,
+    territories.choose_among_all_arcs,
     territories.change_territories,
     exchanges.change_outlets,
     pumps.route_for_pumps,

@@ -7,11 +7,12 @@ import numpy as np
 
 from ....engine.program import Floats, Mask
 from ...algorithms.steiner import steiner
+from ...evaluation.core import core_arcs
 from ...evaluation.design import Design
 from ...evaluation.dispatch import dispatched, plants_share
 from ...evaluation.finish import Candidate
 from ...evaluation.rest import Rest
-from ...evaluation.routes import secured, tree_flows, trimmed
+from ...evaluation.routes import secured, tree_flows, trimmed, without_transit
 from ...evaluation.sensitivity import Sensitivity
 from ...evaluation.topology import Topology
 from ...problem.slopes import Slopes
@@ -50,6 +51,17 @@ def change_territories(search: Search) -> Iterator[Candidate]:
         yield from _parted(search, before.layout.built | _joining(search, cost))
         if search.best is before:
             return
+
+
+@move("plants' territories", when=_sharing_may_pay)
+def choose_among_all_arcs(search: Search) -> Iterator[Candidate]:
+    """On a small network, the dispatch can choose the routes too."""
+    district = search.district
+    served = search.best.layout.connected
+    arcs = trimmed(district, district.choices.buildable, served=served)
+    arcs = without_transit(district, arcs, served, search.best.layout.built.astype(float))
+    if core_arcs(district, arcs).sum() <= search.parameters.few_core_arcs:
+        yield from _parted(search, arcs)
 
 
 def _joining(search: Search, cost: Floats) -> Mask:
