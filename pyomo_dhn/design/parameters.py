@@ -41,6 +41,9 @@ class Parameters:
     #: The most linearized steps that repair sizes, and that improve those of the best design.
     repair_rounds: int = 8
     improving_rounds: int = 4
+    #: The latter are repeated up to so often, while they gain this share of the objective.
+    improving_turns: int = 12
+    notable_gain: float = 2e-3
     #: One such step watches so many rows, weighs so many changes, and stops HiGHS at so many nodes or this gap.
     step_rows: int = 60
     step_changes: int = 300
@@ -73,6 +76,8 @@ class Parameters:
     resting_share: float = 5e-4
     #: Where no limit says otherwise, a dispatch takes a size to be good for this pressure gradient.
     economic_gradient_pa_per_m: float = 500.0
+    #: A layout is given up if its dispatch falls short by this share, of the demand or of a pipe's flow.
+    hopeless_shortfall: float = 0.15
     #: Simulations that bring the plants to their dispatched heat.
     matching_rounds: int = 3
 
@@ -93,10 +98,11 @@ class Parameters:
     host_radius: float = 0.5
     host_radius_divisor: float = 4
 
-    #: The program over layout and sizes runs so often, or so often in a row without gain, each time to this gap.
+    #: The program over layout and sizes runs so often at most, each time to this gap.
     master_rounds: int = 8
-    idle_master_rounds: int = 3
     master_gap: float = 1e-3
+    #: Within one such run, it is solved so often at most, each time without the pipes that were overloaded.
+    fitting_rounds: int = 4
     #: The share of a plant's capacity that it lets reach the consumers. The rest is left for the pipes' losses.
     usable_capacity: float = 0.97
 
@@ -194,6 +200,10 @@ class Parameters:
         per_iteration = points / situations + self.iteration_overhead
         situation_weight = min(situations, 4) ** 0.5
         return iterations * per_iteration * situation_weight
+
+    def idle_master_rounds(self, integers: int) -> int:
+        """How often in a row that program may gain nothing. It is slow in a model with many integers."""
+        return 3 if integers <= 500 else 1
 
     def swaps(self, breadth: int) -> int:
         """How many pairs of choices are worth trying."""

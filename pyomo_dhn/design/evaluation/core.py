@@ -10,6 +10,7 @@ import numpy as np
 
 from ...engine.program import Floats, Mask
 from ..problem.district import District
+from .rating import Rating, link_rating
 from .routes import tree_flows
 from .sizing import first_sizes
 from .topology import Topology
@@ -29,6 +30,7 @@ class Core:
     branch_flow: Floats  # per arc outside the core, the most that it carries
     loss_kw: Floats  # per link of the core; 0 for a feeder
     feeder_loss_kw: Floats  # per plant, on its way to the consumers
+    rating: Rating
 
     @classmethod
     def of(cls, topology: Topology) -> "Core":
@@ -51,9 +53,10 @@ class Core:
         drawn_kw = np.bincount(loads.point, loads.heat * topology.drawing * loads.uses_heat, graph.nodes)
         drawn_below = branches.totals(drawn_kw)
         below_kw = branches.totals(drawn_kw + branches.arc_values(loss_kw) * (drawn_below > 0))
+        rating = link_rating(topology)
         branch_flow = np.zeros(len(arcs))
         carried = branches.on_arcs(below_kw, len(links.arc)) * flow_per_kw[links.situation]
-        np.maximum.at(branch_flow, links.arc, carried)
+        np.maximum.at(branch_flow, links.arc, rating.rated(carried))
 
         is_drawn_from = np.isin(np.arange(graph.nodes), branches.root[loads.point[topology.drawing]])
         shared = graph.without_dead_ends(in_core, is_drawn_from, np.zeros(len(in_core), bool))
@@ -66,6 +69,7 @@ class Core:
             flow_per_kw=flow_per_kw,
             demand_kw=np.where(branches.has_parent, 0.0, below_kw),
             branch_flow=branch_flow,
+            rating=rating,
             loss_kw=loss_kw * shared,
             feeder_loss_kw=feeders.from_root(feeders.arc_values(loss_kw))[district.plants.point],
         )

@@ -17,6 +17,7 @@ program parts the plants' territories, and leaves out plants that are not worth 
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...blocks.arc import MAX_GRADIENT
 from ...engine.program import Floats, Ints, Mask
@@ -48,6 +49,8 @@ class Dispatch:
     built: Mask  # per arc
     flow: Floats  # per arc, the most that it carries
     rest: Rest
+    #: The largest share by which the plants fall short of a situation's demand, or a pipe of its flow.
+    shortfall: float
 
 
 def plants_share(topology: Topology) -> bool:
@@ -100,8 +103,8 @@ class _Program:
         self._heat = self._add_plants()
         self._built = self._add_arcs(may_drop)
         self._forward, self._backward = self._add_flows()
-        self._add_balances()
-        self._add_sizes()
+        self._inflow = self._add_balances()
+        self._overload = self._add_sizes()
         self._add_warmth()
 
     def read(self, solution: MilpSolution) -> Dispatch:
@@ -113,12 +116,31 @@ class _Program:
         built = self._topology.built.copy()
         built[self._arcs] = solution.values("built") > 0.5
         carried_kw = abs(solution.values("forward") - solution.values("backward"))
+        carried = np.zeros(len(links.arc))
+        carried[self._links] = carried_kw * self._core.flow_per_kw[links.situation[self._links]]
         flow = self._core.branch_flow.copy()
-        carried = carried_kw * self._core.flow_per_kw[links.situation[self._links]]
-        np.maximum.at(flow, links.arc[self._links], carried)
+        np.maximum.at(flow, links.arc, self._core.rating.rated(carried))
         resting = np.zeros(len(links.arc), bool)
         resting[self._links] = carried_kw < IDLE_SHARE * self._peak_kw
-        return Dispatch(heat=heat, built=built, flow=flow, rest=Rest(plants=heat == 0, links=resting))
+        return Dispatch(
+            heat=heat,
+            built=built,
+            flow=flow,
+            rest=Rest(plants=heat == 0, links=resting),
+            shortfall=self._shortfall(solution, carried_kw),
+        )
+
+    def _shortfall(self, solution: MilpSolution, carried_kw: Floats) -> float:
+        assert solution.x is not None
+        count = len(self._most_kw)
+        situation = self._district.points.situation
+        lacking_kw = (self._core.demand_kw - self._inflow @ solution.x[: self._inflow.shape[1]]).clip(min=0)
+        of_plants = np.bincount(
+            situation, lacking_kw * (self._inflow.getnnz(axis=1) > 0), count
+        ) / self._most_kw.clip(min=IDLE_SHARE)
+        overload_kw = self._overload @ solution.x[: self._overload.shape[1]]
+        of_pipes = overload_kw / carried_kw.clip(min=IDLE_SHARE * self._peak_kw)
+        return float(np.r_[of_plants, of_pipes].max(initial=0))
 
     def _cost_scale(self) -> float:
         slopes = self._slopes
@@ -223,8 +245,11 @@ class _Program:
         self.milp.add_rows("flow if wet", beyond, upper=0)
         return wet
 
-    def _add_balances(self) -> None:
-        """Half of a link's loss is drawn at each end. An exchanger draws what its outlet feeds."""
+    def _add_balances(self) -> sp.csr_matrix:
+        """Gives each point's inflow.
+
+        Half of a link's loss is drawn at each end. An exchanger draws what its outlet feeds.
+        """
         district = self._district
         loads = district.loads
         first = district.links.first[self._links]
@@ -250,6 +275,7 @@ class _Program:
         demand = self._core.demand_kw[used]
         price = SHORTAGE_MULTIPLE * self._all_costs / self._peak_kw
         self.milp.add_rows("balance", inflow[used], lower=demand, upper=demand, miss_price=price)
+        return inflow
 
     def _capacities(self) -> tuple[Floats, float]:
         """Per arc of the core and size, the share of the greatest flow that it is good for. With that flow.
@@ -259,17 +285,21 @@ class _Program:
         district = self._district
         choices = district.choices
         arcs = self._arcs
-        most_flow = (self._most_kw * self._core.flow_per_kw).max(initial=0) or 1.0
+        all_flow = (self._most_kw * self._core.flow_per_kw)[district.links.situation]
+        most_flow = self._core.rating.rated(all_flow).max(initial=0) or 1.0
         gradient = choices.gradients(np.full(len(arcs), most_flow), choices.diameter[arcs], arcs)
         economic = most_flow * (district.parameters.economic_gradient_pa_per_m / gradient) ** FLOW_EXPONENT
         has_limit = (
             np.isfinite(choices.limits[MAX_GRADIENT][arcs]) if MAX_GRADIENT in choices.limits else False
         )
         is_largest = np.arange(gradient.shape[1]) == choices.largest[arcs, None]
-        capacity = np.minimum(USABLE_SHARE * choices.most_flow[arcs], np.where(has_limit | is_largest, np.inf, economic))
+        capacity = np.minimum(
+            USABLE_SHARE * choices.most_flow[arcs], np.where(has_limit | is_largest, np.inf, economic)
+        )
         return capacity.clip(max=most_flow) / most_flow, most_flow
 
-    def _add_sizes(self) -> None:
+    def _add_sizes(self) -> sp.csr_matrix:
+        """Gives each link's kW beyond what its size carries."""
         district = self._district
         milp = self.milp
         cost = self._slopes.pipes[self._arcs]
@@ -292,7 +322,8 @@ class _Program:
 
         situation = district.links.situation[self._links]
         link, option = np.nonzero(self._link_arc[:, None] == arc)
-        capacity_kw = share[arc, size][option] * most_flow / self._core.flow_per_kw[situation[link]]
+        capacity_flow = self._core.rating.most_flow(self._links[link], share[arc, size][option] * most_flow)
+        capacity_kw = capacity_flow / self._core.flow_per_kw[situation[link]]
         capacity_kw = np.minimum(capacity_kw, self._most_kw[situation[link]])
         rows = np.arange(len(self._links))
         overload = milp.matrix(
@@ -303,6 +334,7 @@ class _Program:
         )
         price = OVERLOAD_MULTIPLE * self._all_costs / self._peak_kw
         milp.add_rows("capacity", overload, upper=0, miss_price=price)
+        return overload
 
     def _add_warmth(self) -> None:
         """Σ heat · (its temperature − the warmest that is needed) ≥ 0, in parts with plants on both sides."""

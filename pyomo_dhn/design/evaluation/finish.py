@@ -9,7 +9,7 @@ from ...engine.program import Floats, Ints, Mask
 from ..problem.district import District
 from ..problem.pipe_choices import UNBUILT
 from .design import Design, better
-from .dispatch import dispatched, plants_share
+from .dispatch import Dispatch, dispatched, plants_share
 from .layout import Layout
 from .operation import Effort, Operator
 from .rest import Rest
@@ -79,7 +79,7 @@ def _best_start(
     if candidate.size is None:
         candidate = mended(district, candidate)
     best = None
-    for start in _starts(district, operator, candidate, x):
+    for start in _starts(district, operator, candidate, x, has_rival=np.isfinite(to_beat)):
         design = _operated(operator, candidate, start, x, to_beat)
         best = design if best is None else better(best, design)
         if best is not None and (
@@ -110,7 +110,9 @@ def mended(district: District, candidate: Candidate) -> Candidate:
     return replace(candidate, built=built, flow=flow, feed=feed)
 
 
-def _starts(district: District, operator: Operator, candidate: Candidate, x: Floats) -> Iterator[_Start]:
+def _starts(
+    district: District, operator: Operator, candidate: Candidate, x: Floats, has_rival: bool
+) -> Iterator[_Start]:
     """Each is tried only if those before it gave no feasible design."""
     assert candidate.held is not None
     topology = Topology(district, candidate.built, candidate.served)
@@ -124,22 +126,29 @@ def _starts(district: District, operator: Operator, candidate: Candidate, x: Flo
         yield _Start(
             layout=Layout.on(topology, feed, held=candidate.held, rest=rest), size=candidate.size, warm=True
         )
-    if may_dispatch:
-        yield from _dispatched_start(operator, candidate, topology)
+    shut = np.isin(district.plants.flow, candidate.held)
+    dispatch = (
+        dispatched(topology, district.slopes, operator.options.deadline, shut=shut) if may_dispatch else None
+    )
+    if dispatch is not None:
+        # Behind exchangers, the dispatch knows the flows too roughly to give a layout up.
+        is_hopeless = (
+            dispatch.shortfall > district.parameters.hopeless_shortfall and district.loads.uses_heat.all()
+        )
+        if not (is_hopeless and has_rival):
+            yield from _dispatched_start(candidate, topology, dispatch)
+        if is_hopeless:
+            return
     if candidate.feed is not None:
         layout = Layout.on(topology, candidate.feed, held=candidate.held, rest=candidate.rest)
         yield _Start(layout=layout, size=_sizes(district, candidate, candidate.built, candidate.flow))
 
 
-def _dispatched_start(operator: Operator, candidate: Candidate, topology: Topology) -> Iterator[_Start]:
+def _dispatched_start(candidate: Candidate, topology: Topology, dispatch: Dispatch) -> Iterator[_Start]:
     """The plant with the most room both ways leads, since it takes up what the dispatch has misjudged."""
     assert candidate.held is not None
     district = topology.district
     plants = district.plants
-    shut = np.isin(plants.flow, candidate.held)
-    dispatch = dispatched(topology, district.slopes, operator.options.deadline, shut=shut)
-    if dispatch is None:
-        return
     heat = dispatch.heat
     if candidate.size is None and not district.pipes_are_named:
         topology = Topology(

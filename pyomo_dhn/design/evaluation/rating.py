@@ -19,12 +19,37 @@ MOST_BUILDINGS = 200
 
 
 @dataclass(frozen=True)
-class _Rating:
+class Rating:
     """Per link, the arguments of `laws.rated_flow`."""
 
     factor: Floats
     reserve: Floats
     onset: Floats
+
+    def rated(self, flow: Floats) -> Floats:
+        return laws.rated_flow(flow, self.factor, self.reserve, self.onset)
+
+    def most_flow(self, links: Ints, rated: Floats) -> Floats:
+        """About the inverse: with the whole reserve, or with the part that has set in."""
+        factor = self.factor[links]
+        reserve = self.reserve[links]
+        return np.maximum((rated - reserve) / factor, rated / (factor + reserve * self.onset[links]))
+
+
+def link_rating(topology: Topology) -> Rating:
+    links = topology.district.links
+    if not links.peak_factor.present.any():
+        return Rating(
+            factor=np.ones(len(links.arc)), reserve=np.zeros(len(links.arc)), onset=np.zeros(len(links.arc))
+        )
+    return _of_links(topology, _Groups(topology, _shares(topology)))
+
+
+def _shares(topology: Topology) -> Floats:
+    loads = topology.district.loads
+    return drawn_shares(
+        loads.peak_kw, loads.of_peak, topology.drawing & loads.diverse, topology.part[loads.point]
+    )
 
 
 def rating(topology: Topology) -> tuple[Ints, Floats]:
@@ -35,7 +60,7 @@ def rating(topology: Topology) -> tuple[Ints, Floats]:
     if not links.peak_factor.present.any():
         return np.zeros(0, np.intp), np.zeros(0)
     part = topology.part[loads.point]
-    shares = drawn_shares(loads.peak_kw, loads.of_peak, topology.drawing & loads.diverse, part)
+    shares = _shares(topology)
     whole = loads.heat / loads.diversity * topology.drawing
     at_plants = topology.part[district.plants.point]
     wanted = np.bincount(part, whole, len(topology.part))[at_plants]
@@ -131,7 +156,7 @@ def _dwellings(topology: Topology) -> Floats:
     return dwellings
 
 
-def _of_links(topology: Topology, groups: _Groups) -> _Rating:
+def _of_links(topology: Topology, groups: _Groups) -> Rating:
     """A branch without a plant is rated for its own group.
 
     The core is what lies in loops and between plants. There any group may be behind a link, so it is rated for the
@@ -147,7 +172,7 @@ def _of_links(topology: Topology, groups: _Groups) -> _Rating:
     )
     differs = (groups.shares < 1) | (groups.dwellings > 0)
     active = np.flatnonzero((groups.drawn > 0) & np.isin(loads.situation, loads.situation[differs]))
-    rated = _Rating(factor=np.ones(count), reserve=np.zeros(count), onset=np.zeros(count))
+    rated = Rating(factor=np.ones(count), reserve=np.zeros(count), onset=np.zeros(count))
     steepest, most = _rate_branches(topology, groups, core, active, rated)
 
     part_of_load = topology.part[loads.point[active]]
@@ -164,7 +189,7 @@ def _of_links(topology: Topology, groups: _Groups) -> _Rating:
 
 
 def _rate_branches(
-    topology: Topology, groups: _Groups, core: Mask, active: Ints, rated: _Rating
+    topology: Topology, groups: _Groups, core: Mask, active: Ints, rated: Rating
 ) -> tuple[Floats, Floats]:
     """Fills in `rated`, from the leaves. Gives each part's largest extra flow over the drawn, and its largest."""
     district = topology.district

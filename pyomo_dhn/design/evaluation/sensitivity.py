@@ -6,7 +6,7 @@ import numpy as np
 
 from ...blocks.feeder import INSTALLATION
 from ...engine.program import Floats, Ints
-from ...engine.rows import Rows
+from ...engine.rows import NOT_CHOSEN, Rows, positions
 from ..problem.district import OBJECTIVE
 from .design import Design
 from .lifts import Lifts, lifts
@@ -197,6 +197,28 @@ class Sensitivity:
         flow_here = np.bincount(plants.producer, part_flow * is_here)[plants.producer].clip(min=STILL)
         loss_share = np.minimum(part_flow / flow_here, 1) ** 2
         return np.bincount(plants.producer, price * loss_share)[plants.producer].clip(min=0)
+
+    def cooling_costs(self) -> Floats:
+        """The table of what a pipe's heat loss costs in head: colder water takes more flow, and so more pressure.
+
+        Any consumer may become the critical one, so those of a part share the price of its head alike.
+        """
+        district = self.district
+        program = district.program
+        needs = district.pressure_rows.needs
+        topology = self.layout.topology
+        outputs = positions(self.adjoint.problem.outputs.rows, len(program.components))[needs.rows]
+        applies = topology.drawing[needs.load] & (outputs != NOT_CHOSEN)
+        part = topology.part[district.loads.point[needs.load[applies]]]
+        head_price = self._control_prices[district.plants.head]
+        part_price = np.bincount(topology.part[district.plants.point], head_price, len(topology.part))
+
+        need_by_row = np.where(np.isfinite(program.row_upper[needs.rows]), needs.kpa, -needs.kpa)[applies]
+        weights = np.zeros(len(self._weights))
+        weights[outputs[applies]] = part_price[part].clip(min=0) / np.bincount(part)[part] * need_by_row
+        by_pipes = self.adjoint.gradient(weights)[: PIPE_PROPERTIES * len(self.flow)]
+        _, _, by_loss = by_pipes.reshape(PIPE_PROPERTIES, -1, 1)
+        return by_loss * self._changes(district.choices.loss)
 
     @cached_property
     def head_caps(self) -> Floats:

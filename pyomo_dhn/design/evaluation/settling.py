@@ -111,6 +111,9 @@ def _repair(operator: Operator, design: Design) -> Design:
     on_plants = np.isin(point.constraints, district.limits.relieved_by(Relief.plants))
     if point.excess[on_plants].max(initial=0) > operator.parameters.beyond_repair:
         return design  # sizes change a plant's heat only through the losses
+    names_a_real = district.program.touching(np.flatnonzero(~district.program.integer))
+    if not names_a_real[point.violated].any():
+        return design  # no slope leads to other integers
     ceilings = [gauge.rows.rows for gauge in design.layout.rules.margins.gauges if gauge.is_ceiling]
     if np.isin(point.violated, np.concatenate([district.general_rows, *ceilings])).any():
         design = _under_lower_heads(operator, design)

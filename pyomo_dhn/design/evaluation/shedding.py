@@ -14,7 +14,7 @@ def overloading(design: Design) -> Mask:
     topology = design.layout.topology
     shed = np.zeros(len(topology.connected), bool)
     may_go = topology.drawing & district.consumers.optional[loads.consumer]
-    links = _overloaded_links(design)
+    links = _bottlenecks(design)
     if not len(links) or not may_go.any():
         return shed
 
@@ -36,15 +36,20 @@ def overloading(design: Design) -> Mask:
     return shed
 
 
-def _overloaded_links(design: Design) -> Ints:
-    """Those that exceed a limit of their pipe in the largest size allowed, the smallest flows first."""
-    district = design.district
+def overloaded_links(design: Design) -> Ints:
+    """Those that exceed a limit of their pipe."""
     exceeded = [
         found.item[np.isin(found.rows, design.point.violated)]
-        for found in district.limits
+        for found in design.district.limits
         if found.kind == "arc" and found.limit.relief is Relief.pipe
     ]
-    links = np.unique(np.concatenate([np.zeros(0, np.intp), *exceeded]))
+    return np.unique(np.concatenate([np.zeros(0, np.intp), *exceeded]))
+
+
+def _bottlenecks(design: Design) -> Ints:
+    """The overloaded links that have the largest size allowed, the smallest flows first."""
+    district = design.district
+    links = overloaded_links(design)
     arcs = district.links.arc[links]
     links = links[design.size[arcs] == district.choices.largest[arcs]]
     return links[np.argsort(abs(design.x[district.links.flow[links]]), kind="stable")]

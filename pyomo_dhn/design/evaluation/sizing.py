@@ -78,6 +78,8 @@ class Sizing(Sensitivity):
         choices = self.district.choices
         tie_break = _PRICE_TIE_BREAK * choices.price * self.district.pipes.length[:, None]
         cost = self.effects(*self.prices) + tie_break
+        if self.district.own_objective:
+            cost += self.cooling_costs()
         allowed = choices.within_limits(self.flow, self.gradient, self.supply_c, margin, self.gauge_kpa)
         return np.where(allowed, cost, np.inf)
 

@@ -74,10 +74,19 @@ class Driver:
             design = self._evaluate(candidate)
             search.latest = design
             self.offer(design, move.name)
+            self._note_if_cheapest(design)
             if design is None or design.point.feasible or not any(wants(design) for wants in wishes):
                 continue
             if search.rejected is None or design.point.rank < search.rejected.point.rank:
                 search.rejected = design
+
+    def _note_if_cheapest(self, design: Design | None) -> None:
+        search = self.search
+        if design is None or not design.layout.topology.drawing.any():
+            return
+        is_cheaper = search.cheapest is None or design.point.objective < search.cheapest.point.objective
+        if is_cheaper and np.isin(design.point.violated, search.district.own_rows).all():
+            search.cheapest = design
 
     def _evaluate(self, candidate: Candidate) -> Design | None:
         """None for a repeat too."""

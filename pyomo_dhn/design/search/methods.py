@@ -68,6 +68,7 @@ AUTO = (
     exchanges.change_outlets,
     pumps.route_for_pumps,
     pumps.through_pumps,
+    layout_master.on_cheapest_routes,
     last_resorts.last_resorts,
     exchanges.improve,
     consumers.choose_consumers,

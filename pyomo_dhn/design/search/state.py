@@ -38,6 +38,7 @@ class Search:
     origin: str = ""  # the move that it came from
     latest: Design | None = None  # of the last candidate, or None if that had no state or was a repeat
     reference: Design | None = None  # the best that feeds anybody
+    cheapest: Design | None = None  # of those that feed anybody and break no constraints but the user's
     rejected: Design | None = None  # the best of the infeasible ones that some move `wants`
     trials: dict[int, Trial] = field(default_factory=dict)  # by the consumer that each adds to `best`
     bound: LowerBound | None = None

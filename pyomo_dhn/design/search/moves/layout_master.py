@@ -8,7 +8,7 @@
 All other states are as they are in the best design. Pressures are left to the finish.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,7 @@ from ....engine.program import Floats, Ints, Mask
 from ....engine.rows import Rows
 from ...algorithms.milp import Milp, MilpSolution, Terms
 from ...evaluation.finish import Candidate
+from ...evaluation.shedding import overloaded_links
 from ...problem.district import OBJECTIVE
 from ...problem.pipe_choices import UNBUILT
 from ..state import Search, move
@@ -53,25 +54,55 @@ class _Choice:
 
 
 @move("the user's terms", when=_has_own_terms)
+def on_cheapest_routes(search: Search) -> Iterator[Candidate]:
+    """Keeping the routes makes the program quick, and is often all that a rule on sizes or consumers needs."""
+    yield from _fitting(search, [], (search.cheapest or search.best).layout.built)
+
+
+@move("the user's terms", when=_has_own_terms)
 def under_own_terms(search: Search) -> Iterator[Candidate]:
     """Each round is calibrated anew, and may not repeat an earlier choice of arcs and consumers."""
+    parameters = search.parameters
     tried: list[_Choice] = []
     idle_rounds = 0
-    while idle_rounds < search.parameters.idle_master_rounds and len(tried) < search.parameters.master_rounds:
-        candidate = _Master(search, tried).solve()
+    most_idle = parameters.idle_master_rounds(int(search.district.program.integer.sum()))
+    while idle_rounds < most_idle and len(tried) < parameters.master_rounds:
+        best_before = search.best
+        candidate = yield from _fitting(search, tried)
         if candidate is None:
             return
         assert candidate.served is not None
         tried.append(_Choice(built=candidate.built.copy(), served=candidate.served.copy()))
-        best_before = search.best
-        yield candidate
         idle_rounds = idle_rounds + 1 if search.best is best_before else 0
+
+
+def _fitting(
+    search: Search, tried: list[_Choice], routes: Mask | None = None
+) -> Generator[Candidate, None, Candidate | None]:
+    """The program knows the flows only roughly. So it is solved again without the pipes that were overloaded.
+
+    Gives the last candidate.
+    """
+    district = search.district
+    too_narrow = np.zeros(district.choices.allowed.shape, bool)
+    candidate = None
+    for _ in range(search.parameters.fitting_rounds):
+        solved = _Master(search, tried, routes, too_narrow).solve()
+        if solved is None:
+            break
+        candidate = solved
+        yield candidate
+        design = search.latest
+        if design is None or not len(arcs := district.links.arc[overloaded_links(design)]):
+            break
+        too_narrow[arcs, design.size[arcs]] = True
+    return candidate
 
 
 class _Master:
     """The program of one round. A way is an arc in one direction: all arcs forwards, and then all backwards."""
 
-    def __init__(self, search: Search, tried: list[_Choice]) -> None:
+    def __init__(self, search: Search, tried: list[_Choice], routes: Mask | None, too_narrow: Mask) -> None:
         district = search.district
         graph = district.graph
         self._search = search
@@ -85,8 +116,9 @@ class _Master:
         self._way_start = np.r_[graph.first, graph.second]
         self._way_end = np.r_[graph.second, graph.first]
         # The pipes to choose from, each an arc with a size.
-        is_possible = np.isfinite(self._surrogate.pipes["cost"]) & self._usable_arcs()[:, None]
-        self._pipe_arc, self._pipe_size = np.nonzero(is_possible)
+        usable = self._usable_arcs() if routes is None else routes
+        is_possible = np.isfinite(self._surrogate.pipes["cost"]) & usable[:, None] & self._usable_sizes()
+        self._pipe_arc, self._pipe_size = np.nonzero(is_possible & ~too_narrow)
         not_the_hosts = np.r_[district.carried, district.plants.supply, district.points.static.numbers]
         self._host_columns = np.setdiff1d(district.other_variables, not_the_hosts)
 
@@ -140,6 +172,16 @@ class _Master:
         built = self._best.layout.built
         on_tree = np.isin(choices.arcs, self._surrogate.tree(built).arc)
         return (choices.buildable & on_tree) | built
+
+    def _usable_sizes(self) -> Mask:
+        """Once there is a design, none much wider than its widest pipe, or than one that carries all the flow."""
+        surrogate = self._surrogate
+        sizes = np.arange(surrogate.pipes.shape[1])
+        if not self._search.solved:
+            return np.ones(len(sizes), bool)
+        too_narrow = surrogate.pipes["most_flow"] < surrogate.flow.sum()
+        widest = max(self._best.size.max(), sizes[too_narrow.any(axis=0)].max(initial=0))
+        return sizes <= widest + self._search.parameters.size_reach
 
     def _add_consumers(self) -> Ints:
         optional = self._district.consumers.optional

@@ -32,9 +32,14 @@ def _size_changes_may_pay(search: Search) -> bool:
 
 @move("size changes", when=_size_changes_may_pay)
 def size_changes(search: Search) -> Iterator[Candidate]:
-    """Linearized steps on the sizes of the best design."""
-    best = search.best
-    yield Candidate(built=best.layout.built, size=best.size, operated=best, resize=_refined)
+    """Linearized steps on the sizes of the best design, again and again while they gain much."""
+    parameters = search.parameters
+    for _ in range(parameters.improving_turns):
+        before = search.best
+        yield Candidate(built=before.layout.built, size=before.size, operated=before, resize=_refined)
+        gain = before.point.objective - search.best.point.objective
+        if gain <= parameters.notable_gain * abs(before.point.objective):
+            return
 
 
 def _refined(operator: Operator, design: Design) -> Design:
