@@ -82,8 +82,8 @@ def test_every_node_but_the_root_has_a_site_above_it():
         assert site_above.number(node) == tree.arc[top] - len(surrogate.arcs)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_exchanges_keep_the_sums_of_a_spanning_tree(seed):
+@pytest.mark.parametrize(("seed", "situations"), [(0, 0), (1, 0), (2, 3)])
+def test_exchanges_keep_the_sums_of_a_spanning_tree(seed, situations):
     design = next(random_designs(seed, 1, plants=2))
     surrogate = calibrated(design)
     graph = surrogate.graph
@@ -92,6 +92,7 @@ def test_exchanges_keep_the_sums_of_a_spanning_tree(seed):
     rng = np.random.default_rng(seed)
     own_flow, own_heat, own_multiplier = rng.uniform(1e-4, 1e-3, (3, graph.nodes))
     own_serving = rng.uniform(1e-4, 1e-3, (2, graph.nodes)).T
+    own_serving = np.c_[own_serving, rng.uniform(-5e-4, 1e-3, (graph.nodes, situations))]  # plants feed in
 
     def add_up(nodes):
         """Makes the sums in `nodes` anew, and gives each branch's serving costs."""

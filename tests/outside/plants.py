@@ -106,8 +106,8 @@ def restricted(case, kind, seed):
     if kind == "merit":
         return in_merit_order(case)
     if kind == "plant":
-        off = case.producers["id"] == random.choice(case.producers["id"])
-        return replace(case, producers=case.producers.assign(max_kw=case.producers["max_kw"] * ~off))
+        off = {"producer": random.choice(case.producers["id"]), "period": YEAR["id"][1:], "max_kw": 0.0}
+        return replace(case, producer_periods=pd.DataFrame(off))
     if kind == "arc":
         existing = arcs["id"][arcs.reindex(columns=["existing_pipe"])["existing_pipe"].notna()]
         free = sorted(
