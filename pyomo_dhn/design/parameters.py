@@ -155,6 +155,8 @@ class Parameters:
     territory_rounds: int = 3
     #: With up to so many candidate arcs in loops and between plants, the dispatch also chooses among all of them.
     few_core_arcs: int = 24
+    #: Routes are found anew where a supply temperature has moved by so many K.
+    notable_change_k: float = 3.0
     #: Shares of each pump's most lift to find routes for.
     lift_shares: tuple[float, ...] = (1.0, 0.0)
     #: Equipment is idle under this share of its setting's scale, and a plant under this share of all the flow.

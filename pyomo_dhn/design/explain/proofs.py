@@ -1,7 +1,7 @@
 """Proofs that no design exists, in the words of the case."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -70,8 +70,10 @@ def impossibilities(district: District, seconds: float) -> list[str]:
         found += _short_with_heat_loss(district, demand.sum(), capacity.sum(), seconds)
     if not found and district.standard_laws:
         least_flows = district.least_flows * reach.must_serve
-        found += _beyond_largest_pipe(district, reach, least_flows)
+        found += _beyond_largest_pipe(district, _unavoidable_flows(district, reach, least_flows))
         found += _beyond_highest_head(district, reach, least_flows)
+    if not found and not gained.any() and not len(district.replaced_laws):
+        found += _beyond_largest_pipe(district, _flows_for_exchangers(district, reach))
     return found
 
 
@@ -203,10 +205,35 @@ def _unavoidable_flows(district: District, reach: _Reach, least_flows: Floats) -
     return flow
 
 
-def _beyond_largest_pipe(district: District, reach: _Reach, least_flows: Floats) -> Iterator[str]:
-    """Limits on single pipes that no allowed size meets, even with the hottest water."""
+def _flows_for_exchangers(district: District, reach: _Reach) -> Floats:
+    """The same with the heat that passes through exchangers. Their return is at best as cold as the ground."""
+    loads = district.loads
+    plants = district.plants
+    passes_on = loads.outlet.present
+    flow = np.zeros(len(district.choices.arcs))
+    is_source = plants.in_service & ~np.isin(np.arange(len(plants.point)), loads.outlet.numbers)
+    if not passes_on.any() or not is_source.any():
+        return flow
+    graph = district.operating_graph
+    graph = replace(
+        graph,
+        first=np.r_[graph.first, loads.point[passes_on]],
+        second=np.r_[graph.second, plants.point[loads.outlet.numbers]],
+        leaves=np.zeros(graph.nodes, bool),
+    )
+    usable = np.r_[reach.usable, np.ones(passes_on.sum(), bool)]
+    forest = graph.rooted(usable, plants.point[is_source])
+    widest_drop_k = plants.hottest[is_source].max() - district.points.ambient_c.min()
+    least = loads.heat * (reach.must_serve & loads.uses_heat) / (loads.heat_per_volume.max() * widest_drop_k)
+    carried = forest.on_arcs(forest.totals(np.bincount(loads.point, least, graph.nodes)), len(usable))
+    carried *= graph.bridges(usable, forest)
+    np.maximum.at(flow, district.links.arc, carried[: len(reach.usable)])
+    return flow
+
+
+def _beyond_largest_pipe(district: District, flow: Floats) -> Iterator[str]:
+    """Limits on single pipes that no allowed size meets at these flows."""
     choices = district.choices
-    flow = _unavoidable_flows(district, reach, least_flows)
     gradient = choices.gradients(flow, choices.diameter)
     for limit, values, most in choices.limited(flow, gradient):
         fits = choices.allowed & (values <= most * LIMIT_ALLOWANCE)

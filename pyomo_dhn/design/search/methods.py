@@ -73,6 +73,7 @@ AUTO = (
     exchanges.improve,
     consumers.choose_consumers,
     choices.flip_connections,
+    territories.suit_the_consumers,
     layout_master.under_own_terms,
     choices.flip_binaries,
     choices.flip_sites,

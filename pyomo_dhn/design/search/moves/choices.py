@@ -12,9 +12,11 @@ import numpy as np
 from ....engine.program import Mask
 from ...evaluation.design import Design
 from ...evaluation.finish import Candidate
+from ...evaluation.routes import trimmed
 from ..calibration import calibrated
 from ..state import Move, Search, may_reroute, move
-from .exchanges import annealed
+from .consumers import CHOICE
+from .exchanges import annealed, on_tree
 
 
 class Choices:
@@ -127,7 +129,7 @@ class Binaries(Choices):
 
 
 class Connections(Choices):
-    """The optional consumers. Those that are connected are routed anew."""
+    """The optional consumers. Each choice is tried on the present routes, and routed anew."""
 
     swaps = False
 
@@ -142,6 +144,10 @@ class Connections(Choices):
     def candidates(self, design: Design, on: Mask) -> Iterator[Candidate]:
         served = design.layout.connected.copy()
         served[self._optional] = on
+        district = self.search.district
+        built = design.layout.built
+        reaching = on_tree(district, self._surrogate, self._surrogate.tree(built), served).built
+        yield Candidate(built=trimmed(district, built | reaching, served=served), served=served)
         temperature = self.search.parameters.improving_annealing_temperature
         yield from annealed(self.search, self._surrogate, [design.layout.built], temperature, served)
 
@@ -237,7 +243,7 @@ def is_constrained(search: Search) -> bool:
 flip_switches = flips(
     "choice of equipment", Switches, when=lambda search: len(search.best.layout.rules.switches)
 )
-flip_connections = flips("choice of consumers", Connections, when=_few_are_optional)
+flip_connections = flips(CHOICE, Connections, when=_few_are_optional)
 flip_binaries = flips("the host's binaries", Binaries, when=_few_binaries_shape_pipes)
 flip_sites = flips("closed plants", Sites, when=_plants_have_terms)
 flip_named_arcs = flips("the user's constraints", NamedArcs, when=is_constrained)

@@ -14,12 +14,14 @@ from ..selection import Selection
 from ..state import Search, move
 from .exchanges import annealed
 
+CHOICE = "choice of consumers"
+
 
 def _some_are_optional(search: Search) -> bool:
     return bool(search.district.consumers.optional.any())
 
 
-@move("choice of consumers", when=_some_are_optional)
+@move(CHOICE, when=_some_are_optional)
 def choose_consumers(search: Search) -> Iterator[Candidate]:
     """Choose on a tree, and route the chosen anew, in turn, until a choice comes up again."""
     district = search.district

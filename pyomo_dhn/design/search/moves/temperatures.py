@@ -4,7 +4,8 @@ With the pipes given, IPOPT finds them. But other pipes suit another temperature
 so a scan sizes the layout anew at each level.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from ...evaluation.design import Design
 from ...evaluation.finish import Candidate
 from ...evaluation.layout import NO_COLUMNS
 from ...problem.district import District
-from ..state import Search, move
+from ..state import Search, may_reroute, move
+from .exchanges import explore
 
 #: In °C. A scan stays within these, whatever the bounds allow.
 COLDEST_C = 0
@@ -85,5 +87,17 @@ def scan_temperatures(search: Search) -> Iterator[Candidate]:
         lowest = max(best_level - step, 0.0)
         highest = min(best_level + step, 1.0)
 
+    designs += yield from _rerouted(search, columns)
     for design in sorted(designs, key=_rank)[: search.parameters.freed_levels(level_count)]:
         yield Candidate(built=design.layout.built, start=design.x, held=NO_COLUMNS, size=design.size)
+
+
+def _rerouted(search: Search, columns: Ints) -> Generator[Candidate, None, list[Design]]:
+    """Temperatures far from those that the routes were found for may suit other routes. Gives a better design."""
+    before = search.best
+    change_k = abs(before.x - search.district.program.start)[columns].max()
+    if change_k < search.parameters.notable_change_k or not may_reroute(search):
+        return []
+    for candidate in explore.propose(search):
+        yield replace(candidate, start=before.x, held=columns)
+    return [] if search.best is before else [search.best]

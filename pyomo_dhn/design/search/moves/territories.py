@@ -18,6 +18,7 @@ from ...evaluation.topology import Topology
 from ...problem.slopes import Slopes
 from ..calibration import calibrated
 from ..state import Search, may_reroute, move
+from .consumers import CHOICE
 from .exchanges import annealed
 
 
@@ -147,3 +148,10 @@ def _clearly_dearer(design: Design) -> Mask:
     dearest = np.full(len(design.layout.topology.part), -np.inf)
     np.maximum.at(dearest, part[running], (slopes.heat + pumping)[running])
     return slopes.heat > dearest[part]
+
+
+@move("plants' territories", when=lambda search: _sharing_may_pay(search) and search.origin == CHOICE)
+def suit_the_consumers(search: Search) -> Iterator[Candidate]:
+    """Another choice of consumers may need a plant less, or one more."""
+    yield from choose_among_all_arcs.propose(search)
+    yield from change_territories.propose(search)
