@@ -11,7 +11,7 @@ from ..case.rules import HOTTEST_C, NOT_NEGATIVE, WATER_C
 from . import laws
 from .appearance import HEAT_EXCHANGER
 from .arguments import is_variable
-from .declarations import PRESSURE_SCALE_KPA, Role
+from .declarations import PRESSURE_SCALE_KPA, Limit, Relief, Role
 from .drawer import Draw, DrawerData
 from .element import ElementData
 from .feeder import FeederData
@@ -26,6 +26,7 @@ CORNER_K = 1e-3
 #: Guesses for the search: the least drop on the primary side, and the load that stands for water kept warm.
 LEAST_DROP_K = 20
 WARMING_LOAD = 1e-3
+ONE_WAY = Limit("one_way", complaint="a primary colder than the secondary's return", relief=Relief.plants)
 
 
 @declare_custom_block(name="HeatExchanger", rule="build")
@@ -174,6 +175,7 @@ class OutletData(FeederData):
 
         self.state(supply, self.law("approach", approaches), nominal=100.0)
         self.feed_water(max_kw)
+        self.law("one_way", lambda s: self.heat_kw[s.name] >= 0, ONE_WAY)
         stretch = self.component("stretch")
 
         def own_loss_kw(situation: Situation) -> Any:
@@ -233,7 +235,7 @@ class IntakeData(DrawerData):
         self.quantity("supply_c", lambda s: node.supply_c[s.name])
         self.quantity("dp_kpa", lambda s: node.dp_kpa[s.name])
         self.need_pressure(
-            "enough_pressure", lambda s: exchanger.pressure_loss_kpa * laws.direction(flow[s.name]) ** 2
+            "enough_pressure", lambda s: exchanger.pressure_loss_kpa * laws.flowing(flow[s.name])
         )
         self.draw_water(flow, back, outlet.heat_kw)
 

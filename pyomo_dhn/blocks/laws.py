@@ -42,6 +42,11 @@ def direction(flow: Any) -> Any:
     return flow / magnitude(flow, TURNING_FLOW)
 
 
+def flowing(flow: Any) -> Any:
+    """0 at rest, and 1 to within rounding from six times `TURNING_FLOW`."""
+    return 1 - exp(-((flow / TURNING_FLOW) ** 2))
+
+
 def mixing_weight(inflow: Any) -> Any:
     """max(inflow, 0), with a continuous slope and next to nothing at zero: the weight in equation 6."""
     decay = exp(abs(inflow) * (-2 / TURNING_FLOW))  # for tanh, which not every solver reads

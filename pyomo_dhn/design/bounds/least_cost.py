@@ -75,13 +75,19 @@ def lower_bound(district: District, seconds: float) -> LowerBound | None:
     return _with_all_consumers(district, prices, seconds)
 
 
-def least_heat_loss(district: District, seconds: float) -> float:
-    """In kW, by the same argument, or zero where that does not apply."""
-    if len(district.situations) > 1 or district.consumers.optional.any() or not _applies(district):
+def least_heat_loss(district: District, situation: int, seconds: float) -> float:
+    """In kW in one situation, by the same argument, or zero where that does not apply."""
+    if district.consumers.optional.any() or not _applies(district):
         return 0.0
-    by_size = _heat_loss(district, weights=np.ones(1))
-    loss = np.where(district.choices.allowed, by_size, np.inf).min(axis=1)
-    return steiner(district.graph, loss, district.needs, district.sources, seconds).bound
+    links = district.links
+    plants = district.plants
+    by_size = _heat_loss(district, weights=np.arange(len(district.situations)) == situation)
+    is_open = links.open[links.situation == situation]
+    loss = np.where(district.choices.allowed & is_open[:, None], by_size, np.inf).min(axis=1)
+    sources = np.unique(
+        district.points.node[plants.point[plants.in_service & (plants.situation == situation)]]
+    )
+    return steiner(district.graph, loss, district.needs, sources, seconds).bound
 
 
 def _applies(district: District) -> bool:

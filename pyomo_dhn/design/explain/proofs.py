@@ -67,7 +67,7 @@ def impossibilities(district: District, seconds: float) -> list[str]:
     gained = _most_heat_gained(district, reach)
     found += _short_of_heat(district, reach, demand, capacity, gained)
     if not found and not gained.any():
-        found += _short_with_heat_loss(district, demand.sum(), capacity.sum(), seconds)
+        found += _short_with_heat_loss(district, reach, demand, capacity, seconds)
     if not found and district.standard_laws:
         least_flows = district.least_flows * reach.must_serve
         found += _beyond_largest_pipe(district, _unavoidable_flows(district, reach, least_flows))
@@ -180,15 +180,22 @@ def _short_of_heat(
 
 
 def _short_with_heat_loss(
-    district: District, needed: float, available: float, seconds: float
+    district: District, reach: _Reach, demand: Floats, capacity: Floats, seconds: float
 ) -> Iterator[str]:
-    if available >= AMPLE_CAPACITY * needed:
+    """In the situation in which the plants have the least to spare."""
+    situation_of_part = np.zeros(len(reach.part), np.intp)
+    situation_of_part[reach.part] = district.points.situation
+    needed = np.bincount(situation_of_part, demand, len(district.situations))
+    available = np.bincount(situation_of_part, capacity, len(district.situations))
+    k = int(np.argmin(available - needed))
+    if available[k] >= AMPLE_CAPACITY * needed[k]:
         return
-    loss = least_heat_loss(district, seconds)
-    if available < needed + loss:
+    loss = least_heat_loss(district, k, seconds)
+    if available[k] < needed[k] + loss:
+        plants = name_plants(district, district.plants.in_service & (district.plants.situation == k))
         yield (
-            f"demand exceeds max_kw: consumers need {needed:,.1f} kW and the pipes lose at least {loss:,.1f} kW, "
-            f"but {name_plants(district, district.plants.in_service)} can give {available:,.1f} kW"
+            f"demand exceeds max_kw: consumers need {needed[k]:,.1f} kW and the pipes lose at least {loss:,.1f} kW, "
+            f"but {plants} can give {available[k]:,.1f} kW"
         )
 
 
