@@ -155,6 +155,8 @@ class Parameters:
     territory_rounds: int = 3
     #: With up to so many candidate arcs in loops and between plants, the dispatch also chooses among all of them.
     few_core_arcs: int = 24
+    #: Another choice of consumers also gets other plants if it loses less than this share of the pipes' cost.
+    close_choice: float = 0.05
     #: Routes are found anew where a supply temperature has moved by so many K.
     notable_change_k: float = 3.0
     #: Shares of each pump's most lift to find routes for.

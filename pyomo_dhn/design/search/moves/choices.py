@@ -17,6 +17,7 @@ from ..calibration import calibrated
 from ..state import Move, Search, may_reroute, move
 from .consumers import CHOICE
 from .exchanges import annealed, on_tree
+from .territories import among_all_arcs, choose_among_all_arcs
 
 
 class Choices:
@@ -148,8 +149,18 @@ class Connections(Choices):
         built = design.layout.built
         reaching = on_tree(district, self._surrogate, self._surrogate.tree(built), served).built
         yield Candidate(built=trimmed(district, built | reaching, served=served), served=served)
+        if self._is_close(self.search.latest) and choose_among_all_arcs.applies(self.search):
+            yield from among_all_arcs(self.search, served)
         temperature = self.search.parameters.improving_annealing_temperature
         yield from annealed(self.search, self._surrogate, [design.layout.built], temperature, served)
+
+    def _is_close(self, trial: Design | None) -> bool:
+        """Whether other plants might tip the balance."""
+        best = self.search.best
+        if trial is None or trial is best:
+            return False
+        investment = abs(self._surrogate.cheapest[best.layout.built]).sum()
+        return trial.point.objective - best.point.objective < self.search.parameters.close_choice * investment
 
 
 class Sites(Choices):

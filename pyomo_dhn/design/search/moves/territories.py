@@ -39,7 +39,7 @@ def join_plants(search: Search) -> Iterator[Candidate]:
     joined = search.latest
     if joined is not None:
         built = yield from _rerouted(search, joined)
-        yield from _parted(search, built)
+        yield from _parted(search, built, joined.layout.connected)
 
 
 @move("plants' territories", when=_sharing_may_pay)
@@ -49,20 +49,23 @@ def change_territories(search: Search) -> Iterator[Candidate]:
     for _ in range(search.parameters.territory_rounds):
         before = search.best
         cost = np.where(before.layout.built, 0.0, district.choices.trench_costs)
-        yield from _parted(search, before.layout.built | _joining(search, cost))
+        yield from _parted(search, before.layout.built | _joining(search, cost), before.layout.connected)
         if search.best is before:
             return
 
 
 @move("plants' territories", when=_sharing_may_pay)
 def choose_among_all_arcs(search: Search) -> Iterator[Candidate]:
+    yield from among_all_arcs(search, search.best.layout.connected)
+
+
+def among_all_arcs(search: Search, served: Mask) -> Iterator[Candidate]:
     """On a small network, the dispatch can choose the routes too."""
     district = search.district
-    served = search.best.layout.connected
     arcs = trimmed(district, district.choices.buildable, served=served)
     arcs = without_transit(district, arcs, served, search.best.layout.built.astype(float))
     if core_arcs(district, arcs).sum() <= search.parameters.few_core_arcs:
-        yield from _parted(search, arcs)
+        yield from _parted(search, arcs, served)
 
 
 def _joining(search: Search, cost: Floats) -> Mask:
@@ -82,10 +85,9 @@ def _joining(search: Search, cost: Floats) -> Mask:
     return trimmed(district, graph.spanning(np.where(shared, 0, cost)), served=served)
 
 
-def _parted(search: Search, arcs: Mask) -> Iterator[Candidate]:
+def _parted(search: Search, arcs: Mask, served: Mask) -> Iterator[Candidate]:
     """Those of the arcs that pay over the year, and what they anneal to."""
     district = search.district
-    served = search.best.layout.connected
     topology = Topology(district, secured(district, arcs, served), served)
     dispatch = dispatched(topology, _slopes(search), search.options.deadline, may_drop=True)
     if dispatch is None:
