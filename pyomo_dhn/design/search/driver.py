@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...engine.errors import ConvergenceError
+from ...engine.errors import ConvergenceError, ModelError
 from ..evaluation.design import Design
 from ..evaluation.finish import Candidate, finish
 from .state import Move, Search, Step
@@ -108,4 +108,11 @@ class Driver:
             candidate, served=served, start=search.best.x if start is None else start, held=held
         )
         to_beat = search.best.point.objective if search.solved else np.inf
-        return finish(search.district, search.operator, complete, to_beat)
+        try:
+            return finish(search.district, search.operator, complete, to_beat)
+        except ModelError as error:
+            if search.found is None or isinstance(error, ConvergenceError):
+                raise
+            # The user's equations determine the states of other layouts, so only this one is at fault.
+            search.operator.failures.append(ConvergenceError(str(error)))
+            return None

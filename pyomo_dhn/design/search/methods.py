@@ -1,6 +1,7 @@
 """Each method is a list of moves."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ..bounds.least_cost import lower_bound
 from ..evaluation.finish import Candidate
@@ -56,6 +57,11 @@ def _may_stop(search: Search, wanted_gap: float) -> bool:
     return _gap(search) <= wanted_gap or search.options.expired
 
 
+def _operation_has_changed(search: Search) -> bool:
+    latest_moves = (territories.dispatch_again.name, choices.flip_switches.name)
+    return search.origin in latest_moves and users_terms.size_changes.applies(search)
+
+
 BOUND = Step(name="lower bound", take=_bound, applies=lambda search: search.found is not None)
 #: The default: anneal layouts on the surrogate, and then try what that cannot see on the model itself.
 AUTO = (
@@ -89,6 +95,7 @@ LAST = (
     starts.quick_layouts(enough=lambda search: search.solved or search.operator.budget_spent),
     territories.dispatch_again,
     choices.flip_switches,
+    replace(users_terms.size_changes, applies=_operation_has_changed),
 )
 #: And then these, which a relaxation has no use for.
 LAST_FOR_DESIGNS = (temperatures.scan_temperatures, narrow_gap, consumers.try_the_left_out)
