@@ -1,8 +1,9 @@
 """The Pyomo blocks. Each physical law is written once, here."""
 
 from .arc import Arc
-from .build import build_model, fix_pipes
+from .build import build_model
 from .consumer import Consumer
+from .fixing import fix_pipes
 from .heat_exchanger import HeatExchanger
 from .network import Network
 from .node import Node

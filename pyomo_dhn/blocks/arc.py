@@ -1,6 +1,5 @@
 """A candidate trench with its supply and return pipe."""
 
-from math import dist
 from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
@@ -73,12 +72,13 @@ class ArcData(ElementData):
     """
 
     noun = "arc"
+    _first_attributes = {"was_candidate": False}
     existing_pipe: str | None
     locked: bool
     laying: str | None
     kind: str | None
     out_in: frozenset[str]
-    was_candidate = False  # before `fix_pipes`
+    was_candidate: bool  # before `fix_pipes`
     _envelope: dict[str, tuple[Any, Any]]
 
     def declare(
@@ -99,7 +99,10 @@ class ArcData(ElementData):
         if length_m is None:
             if not (from_node.position and to_node.position):
                 raise InputError(f"{self.name} needs a length_m, or coordinates on both nodes")
-            length_m = dist(from_node.position, to_node.position)
+            east, north = (
+                end - start for start, end in zip(from_node.position, to_node.position, strict=True)
+            )
+            length_m = (east * east + north * north) ** 0.5
         length = self.parameter("length_m", length_m, POSITIVE, may_vary=False)
         if existing_pipe is not None and existing_pipe not in self.network.catalogue.names:
             raise InputError(f"{self.name}: existing_pipe {existing_pipe!r} is not in the catalogue")
@@ -130,7 +133,7 @@ class ArcData(ElementData):
     @property
     def is_candidate(self) -> bool:
         """Whether it may be built, or might have been before `fix_pipes`."""
-        return bool(self.built.value or not self.built.fixed or self.was_candidate)
+        return bool(not self.built.fixed or self.was_candidate or self.built.value)
 
     @property
     def envelope(self) -> dict[str, Any]:

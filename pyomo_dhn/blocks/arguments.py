@@ -64,10 +64,11 @@ def share_of(element: Any, name: str, given: Any, index: tuple[Any, ...]) -> Any
 
     It is None where a mapping has entries for other elements alone.
     """
+    key = index[0] if len(index) == 1 else index
+    if type(given) is dict and key in given:  # by far the most frequent, so it comes first
+        return given[key]
     if not (_is_mapping(given) or _is_indexed_component(given)):
         return given(element.parent_block(), *index) if _is_rule(given) else given
-
-    key = index[0] if len(index) == 1 else index
     if key in given:
         return given[key]
 
@@ -127,3 +128,7 @@ def check_read_once(block: Any) -> None:
 
 def _readings(block: Any) -> list[_Reading]:
     return getattr(block, _READINGS, [])
+
+
+def has_readings(block: Any) -> bool:
+    return bool(_readings(block))

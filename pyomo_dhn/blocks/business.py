@@ -10,6 +10,7 @@ from pyomo.core.expr.numvalue import is_constant
 from ..case import Settings
 from ..case.finance import payback_years, rate_of_return, spread
 from ..engine.evaluate import evaluate
+from ..engine.open_sums import is_open
 from .consumer import ConsumerData
 from .network import COST_TERMS, YEAR_HOURS, NetworkData
 from .producer import ProducerData
@@ -28,7 +29,7 @@ YEARLY = {
 
 def yearly_figures(network: NetworkData, summary: dict[str, Any], loss_kw: list[float]) -> dict[str, Any]:
     """`loss_kw` is for each situation. The cost of a MWh spreads every cost over the years' discounted heat."""
-    connected_kw = evaluate(consumer.in_use * consumer.demand for consumer in network.elements(ConsumerData))
+    connected_kw = network.roster(ConsumerData).values(lambda consumer: consumer.in_use * consumer.demand)
     delivered_mwh = _value(network.yearly_delivered_kwh) / 1e3
     hours = [YEAR_HOURS if situation.hours is None else situation.hours for situation in network.situations]
     lost_mwh = float(np.dot(hours, loss_kw)) / 1e3
@@ -48,7 +49,7 @@ def yearly_figures(network: NetworkData, summary: dict[str, Any], loss_kw: list[
         figures["cost_per_mwh"] += 1e3 * pyo.value(price)
     if any(plant.states_co2 for plant in network.elements(ProducerData)):
         figures["co2_t"] = _value(network.yearly_co2_t)
-    if not is_constant(network.revenue.expr):
+    if is_open(network.revenue) or not is_constant(network.revenue.expr):
         figures["revenue"] = _value(network.revenue)
         figures["charges"] = _value(network.revenue_from_charges)
         figures["net_present_value"] = figures["revenue"] - summary["total_cost"]

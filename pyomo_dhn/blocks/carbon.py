@@ -51,7 +51,7 @@ def _yearly_kwh(network: Any, upstream: tuple[Any, ...]) -> Any:
     t = network.situations[0].name
     kwh = network.yearly_delivered_kwh + YEAR_HOURS * network.heat_loss_kw[t]
     passed = (*upstream, network)
-    for drawer in network.elements(DrawerData):
+    for drawer in network.roster(DrawerData).representatives:
         feeder = drawer.passes_to
         if feeder is None or any(feeder.network is other for other in passed):
             continue

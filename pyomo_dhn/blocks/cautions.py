@@ -17,7 +17,7 @@ from .idle import allowed_kpa
 from .labels import label
 from .network import NetworkData
 from .pump import PumpData
-from .validity import beyond_the_model
+from .validity import beyond_the_model, loads_in
 
 #: That of PN 16 pipe.
 USUAL_RATING_KPA = 1600
@@ -272,13 +272,11 @@ def _weak_exchangers(network: NetworkData) -> Iterator[str]:
 
 
 def _missing_peak(network: NetworkData) -> Iterator[str]:
-    consumers = [consumer for consumer in network.elements(ConsumerData) if not consumer.varies]
-
-    def highest_load(consumer: Any) -> float:
-        return max(pyo.value(consumer.load(situation)) for situation in network.situations)
-
-    verified_kw = sum(consumer.demand.value * highest_load(consumer) for consumer in consumers)
-    peak_kw = sum(consumer.demand.value for consumer in consumers)
+    consumers = network.roster(ConsumerData)
+    consumers = consumers.only(~consumers.each(lambda consumer: consumer.varies, bool))
+    peaks = consumers.values(lambda consumer: consumer.demand)
+    verified_kw = peaks @ np.max([loads_in(consumers, situation) for situation in network.situations], axis=0)
+    peak_kw = peaks.sum()
     if verified_kw < NEARLY_PEAK * peak_kw:
         yield (
             f"no period has the peak load: the pipes are verified for {verified_kw:,.0f} kW, "

@@ -15,6 +15,7 @@ from .arguments import is_live, is_variable
 from .declarations import Role
 from .drawer import Draw, DrawerData
 from .formulations import TINY, ByDemand, ByValve
+from .roster import Roster
 from .situation import Situation
 from .substation import FixedDrop, FixedReturn, Radiators, Substation
 from .tariffs import declare_payments
@@ -78,6 +79,7 @@ class ConsumerData(DrawerData):
     """
 
     noun = "consumer"
+    _first_attributes = {"substation_kw": None, "designed_kw": None, "_peak_expression": None}
     substation: Substation
     demand: Any  # the parameter or variable that holds its peak
     #: 1, unless it is not connected or has no load. Then the substation's equations hold whatever the water does.
@@ -85,9 +87,9 @@ class ConsumerData(DrawerData):
     connected_kw: Any
     varies: bool  # whether any of its loads is a variable
     #: The loads that the substation was sized for: as `fix_pipes` has pinned it, and in the last solve.
-    substation_kw: float | None = None
-    designed_kw: float | None = None
-    _peak_expression: Any = None  # that `demand` follows
+    substation_kw: float | None
+    designed_kw: float | None
+    _peak_expression: Any  # that `demand` follows
     _own_kw: dict[str | None, Any]
     _loads: dict[str | None, Any]  # over the peak, without an outage's share
 
@@ -197,7 +199,7 @@ class ConsumerData(DrawerData):
         if not peak >= 0:
             raise InputError(f"{self.name}: {HEAT_KW.fault('peak_kw', peak)}")
         sized_kw = self.substation_kw or (self.designed_kw if self.network.simulating else None)
-        self.overload.value = peak / sized_kw if sized_kw and peak and not self.varies else 1.0
+        self.overload.value = peak / sized_kw if peak and sized_kw and not self.varies else 1.0
         for t, kw in self._own_kw.items():
             if not peak and (is_variable(kw) or pyo.value(kw)):
                 raise InputError(f"{self.name}: load_kw needs a peak_kw above 0, which sizes the substation")
@@ -294,6 +296,11 @@ class ConsumerData(DrawerData):
         self.add("port", Port(initialize={"heat_kw": self.heat_kw}))
         self.add("water_port", Port(initialize=water))
         self.draw_water(self.flow_m3_per_s, self.return_c, self.heat_kw, self.bypass_m3_per_s)
+
+
+def connected_consumers(network: Any) -> Roster:
+    consumers = network.roster(ConsumerData)
+    return consumers.only(consumers.values(lambda consumer: consumer.connected_kw) > 0)
 
 
 if TYPE_CHECKING:

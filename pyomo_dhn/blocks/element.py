@@ -2,30 +2,35 @@
 
 from collections.abc import Callable
 from inspect import signature
-from math import isfinite, isnan
+from math import inf
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 
 from ..case import InputError
 from ..case.rules import ANY_NUMBER, Rule
+from ..engine.open_sums import posted
+from ..engine.spread import as_float
 from ..engine.states import Declaration, add_declarations
+from ..engine.tiles import origin
 from .appearance import Appearance
 from .arguments import entries, is_live, is_variable, read_once, share_of
+from .batching import wait_for_a_batch
 from .declarations import DeclaredLimit, Gate, Like, Limit, Meaning, Relief, Role, same
 from .network import NetworkData, refuse_late_argument
+from .pickling import as_shell
 from .renaming import by_either_name
 from .situation import Situation
+from .sleeping import SleeperData
 
 PRESENCE = Limit("presence", complaint="a setting of something that is not installed", relief=Relief.setting)
 BySituation = Callable[[Situation], Any]
 
 
-class ElementData(BlockData):
+class ElementData(SleeperData):
     """A block in a network. Subclasses define `declare`, whose keywords are the block's arguments."""
 
     network: NetworkData
@@ -44,6 +49,10 @@ class ElementData(BlockData):
     noun = "element"
     #: How results and reports show it. Without one, it has no table of its own.
     appearance: Appearance | None = None
+    #: Whether one prototype may be declared for many members of an indexed element, which then sleep.
+    tiles = True
+    #: The plain attributes that each one starts with.
+    _first_attributes: ClassVar[dict[str, Any]] = {}
     _arguments: frozenset[str] = frozenset()
 
     def __init_subclass__(cls) -> None:
@@ -68,12 +77,23 @@ class ElementData(BlockData):
                 f"{network.name} must be built before its elements, and takes no rule. In an AbstractModel, or "
                 "for a rule, declare the Network and its elements inside the rule of a Block."
             )
-        self.keep(network=network, nodes=(), entries=[], _original=[])
-        self.keep(declared_variables=[], declared_limits=[], declared_gates=[])
+        self.keep(network=network)
         if self.parent_component().is_indexed():
             arguments = {name: share_of(self, name, given, index) for name, given in arguments.items()}
-        self.declare(**{name: given for name, given in arguments.items() if not _is_missing(given)})
-        self.network.post(self)
+        arguments = {name: given for name, given in arguments.items() if not _is_missing(given)}
+        if not wait_for_a_batch(self, arguments):
+            self.declare_with(arguments)
+            self.network.post(self)
+
+    def declare_with(self, arguments: dict[str, Any]) -> None:
+        self.keep(nodes=(), entries=[], _original=[], **self._first_attributes)
+        self.keep(declared_variables=[], declared_limits=[], declared_gates=[])
+        self.declare(**arguments)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        network = vars(self).get("network")
+        is_listed = network is not None and network.lists(self)
+        return as_shell(self) if is_listed else super().__reduce_ex__(protocol)
 
     def home(self, arguments: dict[str, Any]) -> Any:
         """The network that it belongs to, or None."""
@@ -89,7 +109,17 @@ class ElementData(BlockData):
 
     def keep(self, **attributes: Any) -> None:
         """Set plain attributes. Assignment would try to move a component into this block."""
+        self.wake()
         self.__dict__.update(attributes)
+
+    def wake_contributors(self, total: Any) -> None:
+        """See `engine.open_sums`."""
+        if "_holder" in vars(self):
+            raise RuntimeError(f"the sum {total.local_name} of a prototype has no content")
+        self.network.wake_contributors(total)
+
+    def waiting_value(self, total: Any) -> float:
+        return self.network.waiting_value(total)
 
     # Keeping up with the model
 
@@ -111,10 +141,15 @@ class ElementData(BlockData):
         return [data for data, expression in self._original if self.still_has(data, expression)]
 
     def still_has(self, data: Any, expression: Any) -> bool:
-        return data.parent_block() is self and getattr(data, "active", True) and same(data.expr, expression)
+        return (
+            data.parent_block() is self and getattr(data, "active", True) and same(posted(data), expression)
+        )
 
     def rewrite(self, data: Any, expression: Any) -> None:
         """Change one of its own quantities, in a way that does not count as the user's."""
+        if (place := origin(self)) is not None:
+            batch: Any = place[0]
+            batch.wake_dependents(place[1])
         for k, (own, declared) in enumerate(self._original):
             if own is data:
                 was_intact = same(data.expr, declared)
@@ -139,11 +174,11 @@ class ElementData(BlockData):
     def number(self, name: str, given: Any, rule: Rule) -> float:
         """An argument that is read once."""
         value = read_once(self, name, given)
-        if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
+        if isinstance(value, bool) or not isinstance(value, Real) or not abs(as_float(value)) < inf:
             raise InputError(f"{self.name}: {name} must be a number, not {given!r}")
-        if not rule.holds(float(value)):
+        if not rule.holds(as_float(value)):
             raise InputError(f"{self.name}: {rule.fault(name, float(value))}")
-        return float(value)
+        return as_float(value)
 
     def switch(self, name: str, given: Any) -> bool:
         if isinstance(given, ComponentBase) or given not in (True, False):
@@ -320,4 +355,4 @@ class ElementData(BlockData):
 
 
 def _is_missing(given: Any) -> bool:
-    return given is None or given is pd.NA or (isinstance(given, float) and isnan(given))
+    return given is None or given is pd.NA or (isinstance(given, float) and given != given)

@@ -18,7 +18,7 @@ from .pump import PumpData
 
 def outgoing_exchangers(network: Any) -> list[Any]:
     """The heat exchangers that draw from this network, and belong to the one that they feed."""
-    owners = [drawer.listed_as for drawer in network.elements(DrawerData) if drawer.passes_to is not None]
+    owners = [drawer.listed_as for drawer in network.roster(DrawerData).awake if drawer.passes_to is not None]
     return [owner for owner in owners if owner.network is not network]
 
 

@@ -1,6 +1,5 @@
 """A consumer's equations, in two ways: with its heat given, or with its valves as design variables."""
 
-from math import log
 from typing import Any
 
 import pyomo.environ as pyo
@@ -76,7 +75,7 @@ class ByDemand(_Formulation):
     def declare(self) -> None:
         consumer = self.consumer
         supply = consumer.supply_c
-        log_drop = consumer.variable("log_drop", log(self.design_drop_k))
+        log_drop = consumer.variable("log_drop", laws.log(self.design_drop_k))
         drop = {s.name: pyo.exp(log_drop[s.name]) for s in self.situations}
         relative_flow = {
             s.name: consumer.share(s) * self.design_drop_k / drop[s.name] for s in self.situations

@@ -55,6 +55,7 @@ class HeatExchangerData(ElementData):
     """
 
     noun = "heat_exchanger"
+    tiles = False  # it has elements inside
     appearance = HEAT_EXCHANGER
     primary_node: Any
     approach: Any
@@ -122,10 +123,13 @@ class HeatExchangerData(ElementData):
     def follow_network(cls, network: Any) -> None:
         """Each secondary zone stands on the static pressure of the first exchanger that feeds it."""
         zones = Zones()
-        for node in network.elements(NodeData):
+        nodes = network.roster(NodeData)
+        for node, present in zip(nodes, nodes.each(lambda node: node.static_level), strict=True):
             owners = (feeder.listed_as for feeder in zones.of(node).feeders)
             levels = (owner.static_kpa for owner in owners if owner.component("static_kpa") is not None)
-            node.stand_on(next(levels, network.component("static_kpa")))
+            level = next(levels, network.component("static_kpa"))
+            if present is not None and present is not level:
+                node.stand_on(level)
 
     def design_row(self) -> dict[str, Any]:
         """Its row in the results, with elements in place of their ids."""

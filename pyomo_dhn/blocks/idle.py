@@ -9,6 +9,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from . import laws
+from .roster import Roster
 
 #: By this much, a static level may miss what a part needs: the optimizer's tolerance.
 SLACK_KPA = 0.01
@@ -27,7 +28,7 @@ def allowed_kpa(network: Any, arcs: pd.DataFrame, node_ids: pd.Series) -> np.nda
 
 def fill_idle_parts(
     network: Any,
-    elements: dict[str, list[Any]],
+    elements: dict[str, Roster],
     inputs: dict[str, pd.DataFrame],
     state: dict[str, pd.DataFrame],
     period: str | None,
@@ -43,18 +44,18 @@ def fill_idle_parts(
     if "supply_kpa" not in nodes or not len(arcs):
         return []
     node_ids = pd.Index(nodes["id"])
-    in_service = np.array([period not in arc.out_in for arc in elements["arcs"]])
+    in_service = elements["arcs"].each(lambda arc: period not in arc.out_in, bool)
     part, has_pipe = _parts(node_ids, arcs[arcs["pipe"].notna() & in_service])
     idle = has_pipe & nodes["supply_kpa"].isna()
 
-    heights = np.array([node.height_m for node in elements["nodes"]])
+    heights = elements["nodes"].each(lambda node: node.height_m, float)
     column = laws.column_kpa(heights, network.settings)
     half_dp = nodes["dp_kpa"] / 2
     node_least = column + half_dp + pyo.value(network.boiling_margin_kpa)
     node_most = column - half_dp + allowed_kpa(network, arcs, nodes["id"])
     least = node_least.groupby(part).transform("max")
     most = node_most.groupby(part).transform("min")
-    level = np.array([node.static_level[period].value for node in elements["nodes"]])
+    level = elements["nodes"].values(lambda node: node.static_level[period])
     fits = (least <= level + SLACK_KPA) & (level <= most + SLACK_KPA)
 
     standing = idle & fits

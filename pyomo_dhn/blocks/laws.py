@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..case import Pipe, Settings
+from ..engine.spread import Spread
 
 #: What a pipe at rest passes to its nodes, in m³/s, so that still water takes the ambient temperature.
 STILL_FLOW = 1e-11
@@ -15,16 +16,17 @@ TURNING_FLOW = 2e-7
 #: Keeps the Reynolds number above 6.8, below which Cheng's law is undefined. The laminar loss does not
 #: depend on it, since f·Re is constant there.
 LEAST_REYNOLDS = 10.0
+_ARRAYS = (np.ndarray, Spread)
 _KPA_PER_MMHG = 0.133322
 _ATMOSPHERE_KPA = 101.325
 
 
 def exp(x: Any) -> Any:
-    return np.exp(x) if isinstance(x, np.ndarray) else pyo.exp(x)
+    return np.exp(x) if type(x) in _ARRAYS else pyo.exp(x)
 
 
 def log(x: Any) -> Any:
-    return np.log(x) if isinstance(x, np.ndarray) else pyo.log(x)
+    return np.log(x) if type(x) in _ARRAYS else pyo.log(x)
 
 
 def magnitude(x: Any, width: float) -> Any:

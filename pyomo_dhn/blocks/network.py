@@ -13,9 +13,14 @@ from pyomo.core.base.global_set import UnindexedComponent_set
 from ..case import DEFAULT_PIPES, Case, InputError, Settings, catalogue
 from ..case.rules import TARIFFS
 from ..engine.errors import listing
+from ..engine.open_sums import make_quick
+from ..engine.tiles import blocks_in, is_asleep
 from .arguments import check_read_once, is_live, is_variable, read_once
+from .batch import Batch, wake_the_affected
 from .catalogue import Catalogue
+from .pickling import with_contents
 from .renaming import by_either_name, undo_renaming
+from .roster import Roster
 from .situation import Situation, situations
 from .sums import Sums
 
@@ -85,7 +90,7 @@ def _has_cost_term(settings: Settings, name: str) -> bool:
     return any(getattr(settings, key) is not None for key in _OPTIONAL_TERMS[name])
 
 
-def _is_own_class(kind: type) -> bool:
+def is_own_class(kind: type) -> bool:
     return all(base.__module__.startswith(_OWN_MODULES) for base in kind.__mro__)
 
 
@@ -138,8 +143,11 @@ class NetworkData(BlockData):
     solved_fingerprint: tuple[Any, ...]
     #: The variables that the last solve set, each with its value before and after.
     last_loaded: list[tuple[Any, float | None, float]]
+    #: Of its elements that were put to sleep when they were declared.
+    batches: list[Batch]
     _cost_names: list[str]  # those of `COST_TERMS` that it has
     _guests: list[Any]  # its elements that are declared outside it
+    _situation_numbers: dict[str | None, int]
     _sums: Sums
 
     def build(
@@ -159,6 +167,7 @@ class NetworkData(BlockData):
         self.formulation = formulation
         self.catalogue = Catalogue(DEFAULT_PIPES if pipes is None else catalogue(pipes), self.settings)
         self.situations = situations(self.settings, periods, outages)
+        self._situation_numbers = {situation.name: k for k, situation in enumerate(self.situations)}
         self.has_periods = periods is not None
         if formulation == "valve":
             self._check_valve_formulation()
@@ -171,6 +180,7 @@ class NetworkData(BlockData):
         self.solved_fingerprint = ()
         self.last_loaded = []
         self._guests = []
+        self.batches = []
 
         self._declare_sets()
         self._declare_parameters(live)
@@ -285,6 +295,9 @@ class NetworkData(BlockData):
         """Of a kW that is lost all year."""
         return self.escalated_value("heat") * self.heat_per_kwh * YEAR_HOURS
 
+    def number_of(self, situation: Situation) -> int:
+        return self._situation_numbers[situation.name]
+
     def period_of(self, situation: Situation) -> Situation:
         """The situation that an outage repeats, and otherwise itself."""
         return next(s for s in self.situations if s.peak) if situation.outage_of else situation
@@ -307,7 +320,8 @@ class NetworkData(BlockData):
     def unchanged(self) -> bool:
         """Whether the costs and balances hold the terms of this package's own elements, and nothing else."""
         kinds = {type(element) for element in self._sums.posted}
-        if not all(_is_own_class(kind) for kind in kinds):
+        kinds |= {type(batch.prototype) for batch in self.batches}
+        if not all(is_own_class(kind) for kind in kinds):
             return False
         if any(is_variable(self.component(name)) for name in _PRICES):
             return False
@@ -320,8 +334,7 @@ class NetworkData(BlockData):
 
     def _members(self, active: bool | None = True) -> list[Any]:
         """Its elements, with those that are declared outside it."""
-        blocks = self.block_data_objects(active=active)
-        members = [block for block in blocks if getattr(block, "network", None) is self]
+        members = [block for block in blocks_in(self, active) if vars(block).get("network") is self]
         for guest in self._guests:
             lineage = list(_lineage(guest))
             in_this_model = lineage[-1] is self.model()
@@ -332,6 +345,38 @@ class NetworkData(BlockData):
     def elements(self, kind: type[Any], active: bool | None = True) -> list[Any]:
         """The blocks of one kind that belong to this network."""
         return [block for block in self._members(active) if isinstance(block, kind)]
+
+    def roster(self, kind: type[Any], active: bool | None = True) -> Roster:
+        """The same, for reading them without waking any."""
+        return Roster(self.elements(kind, active))
+
+    def lists(self, element: Any) -> bool:
+        """Whether it is among the members, active or not."""
+        component = element.parent_component()
+        if "_holder" in vars(element) or component is None:
+            return False
+        is_guest = any(guest is element for guest in self._guests) and element.model() is self.model()
+        return is_guest or any(block is self for block in _lineage(element))
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if "_guests" not in vars(self):  # it is not built yet
+            return super().__reduce_ex__(protocol)
+        return with_contents(self, self._members(active=None))
+
+    def add_batch(self, batch: Batch) -> None:
+        self.batches.append(batch)
+        for total in self.component_map(pyo.Expression).values():
+            make_quick(total)
+        batch.take_over()
+
+    def wake_contributors(self, total: Any) -> None:
+        """See `engine.open_sums`. The sum may also be one of its elements'."""
+        for batch in self.batches:
+            for _, members in batch.contributors(total):
+                batch.wake_all(members)
+
+    def waiting_value(self, total: Any) -> float:
+        return sum(batch.waiting_value(total) for batch in self.batches)
 
     def post(self, element: Any) -> None:
         """Add an element's terms to the balances of its nodes and to the network's totals."""
@@ -347,20 +392,24 @@ class NetworkData(BlockData):
         """
         active = self._members()
         active_ids = {id(element) for element in active}
-        for block in (self, *active):
+        wake_the_affected(self.batches, active_ids)
+        roster = Roster(active)
+        for block in (self, *roster.awake):
             undo_renaming(block)
             check_read_once(block)
-        for element in active:
-            element.follow_arguments()
+        for element in roster.awake:
             for node in element.nodes:
                 if id(node) not in active_ids:
                     raise InputError(f"{element.name} is active, but its node {node.name} is not")
-        one_of_each_kind = {type(element): element for element in active}
+        roster.write(lambda element: element.follow_arguments())
+        one_of_each_kind = {type(element): element for element in roster.representatives}
         for element in one_of_each_kind.values():
             element.follow_network(self)
-        self.sells_heat.value = int(any(getattr(element, "pays", False) for element in active))
+        self.sells_heat.value = int(
+            any(getattr(element, "pays", False) for element in roster.representatives)
+        )
         posted_ids = {id(element) for element in self._sums.posted}
-        if active_ids != posted_ids:
+        if {id(element) for element in active if not is_asleep(element)} != posted_ids:
             self.repost()
 
     def repost(self) -> None:
@@ -373,12 +422,13 @@ class NetworkData(BlockData):
             )
         self._sums.clear()
         for element in self._members():
-            self.post(element)
+            if not is_asleep(element):
+                self.post(element)
 
 
 def networks(model: Any) -> list[NetworkData]:
     """The active networks in a model, at any depth."""
-    return [block for block in model.block_data_objects(active=True) if isinstance(block, NetworkData)]
+    return [block for block in blocks_in(model) if isinstance(block, NetworkData)]
 
 
 if TYPE_CHECKING:

@@ -47,10 +47,11 @@ class NodeData(ElementData):
     """
 
     noun = "node"
+    _first_attributes = {"height_m": 0.0, "static_level": None}
     position: tuple[float, float] | None
     #: This and the next only with gauge pressures.
-    height_m: float = 0.0
-    static_level: Any = None
+    height_m: float
+    static_level: Any
 
     def declare(
         self,

@@ -60,6 +60,7 @@ class ProducerData(FeederData):
     """
 
     noun = "producer"
+    tiles = False  # there are few, and each may rewrite the network's CO₂
     out_in: frozenset[str]
     co2_kg_per_kwh: float
     states_co2: bool

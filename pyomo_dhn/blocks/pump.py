@@ -47,6 +47,7 @@ class PumpData(ElementData):
     """
 
     noun = "pump"
+    tiles = False  # it changes its arc
     appearance = PUMP
     arc: Any
 

@@ -1,9 +1,9 @@
 """From solved blocks to result tables."""
 
 import hashlib
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,14 @@ from ..case.text import canonical
 from ..case.writing import csv_bytes
 from ..engine.evaluate import evaluate
 from .appearance import BUILT_IN, record
-from .arc import ArcData
 from .business import cash_flow, returns, yearly_figures
 from .cautions import cautions, route_findings
 from .equipment import equipment, equipment_tables, outgoing_exchangers, pumping_kw
+from .fingerprint import fingerprint
 from .idle import fill_idle_parts
 from .labels import KINDS, label
 from .network import COST_TERMS, NetworkData
-from .producer import ProducerData
-from .pump import PumpData
+from .roster import Roster
 from .used import used_values
 from .validity import SAME_LOAD
 
@@ -65,18 +64,8 @@ Frames = dict[str, pd.DataFrame]
 class _Rows:
     """By main table, the element of each row and whether it is active. A deactivated one keeps its row."""
 
-    elements: dict[str, list[Any]]
+    elements: dict[str, Roster]
     active: dict[str, np.ndarray]
-
-
-def fingerprint(network: Any, value: Callable[[Any], float]) -> tuple[Any, ...]:
-    """Tells whether the network still has the pipes, plant settings and parameters that a solve verified."""
-    variables = [arc.inner_diameter_m for arc in network.elements(ArcData)]
-    for plant in network.elements(ProducerData):
-        variables += [*plant.head_kpa.values(), *plant.supply_c.values()]
-    variables += [lift for pump in network.elements(PumpData) for lift in pump.lift_kpa.values()]
-    parameters = network.component_data_objects(pyo.Param, active=True)
-    return *map(value, variables), *(pyo.value(parameter, exception=False) for parameter in parameters)
 
 
 def results(network: Any) -> Results:
@@ -92,7 +81,7 @@ def results(network: Any) -> Results:
     for t, state in states.items():
         unfit_nodes += fill_idle_parts(network, rows.elements, frames, state, t)
 
-    connected_kw = evaluate(consumer.in_use * consumer.demand for consumer in rows.elements["consumers"])
+    connected_kw = rows.elements["consumers"].values(lambda consumer: consumer.in_use * consumer.demand)
     connected_kw = connected_kw * rows.active["consumers"]
     peak = _peak(network, rows.elements["consumers"], connected_kw)
     for name, frame in frames.items():
@@ -128,7 +117,7 @@ def _check_solved(network: Any) -> None:
         raise InputError(f"results needs a Network, such as model.network, not {type(network).__name__}")
     if not network.solve_summary:
         raise InputError(f"{network.name} has no solution: solve or simulate the model first")
-    if fingerprint(network, lambda variable: variable.value) != network.solved_fingerprint:
+    if fingerprint(network) != network.solved_fingerprint:
         raise InputError(
             f"{network.name} does not hold its last solution, or has changed since: load it, or solve or simulate again"
         )
@@ -138,37 +127,37 @@ def _rows(network: NetworkData) -> _Rows:
     elements = {}
     active = {}
     for name, kind in KINDS.items():
-        elements[name] = network.elements(kind, active=None)
+        elements[name] = network.roster(kind, active=None)
         active_ids = set(map(id, network.elements(kind)))
         active[name] = np.array([id(element) in active_ids for element in elements[name]], bool)
     return _Rows(elements=elements, active=active)
 
 
-def _peak(network: NetworkData, consumers: list[Any], connected_kw: np.ndarray) -> str | None:
+def _peak(network: NetworkData, consumers: Roster, connected_kw: np.ndarray) -> str | None:
     """The situation with the most load. Heat that is passed on to another network counts."""
     passed_on = [exchanger.primary.draw() for exchanger in outgoing_exchangers(network)]
 
     def load_kw(situation: Any) -> float:
-        number = network.situations.index(situation)
-        own = sum(kw * pyo.value(c.load(situation)) for kw, c in zip(connected_kw, consumers, strict=True))
+        number = network.number_of(situation)
+        own = connected_kw @ consumers.values(lambda consumer: consumer.load(situation))
         return own + sum(draw.peak_kw.value * draw.loads[number] for draw in passed_on)
 
     return max(network.situations, key=load_kw).name
 
 
 def _add_consumer_design(
-    frame: pd.DataFrame, consumers: list[Any], connected_kw: np.ndarray, network: NetworkData
+    frame: pd.DataFrame, consumers: Roster, connected_kw: np.ndarray, network: NetworkData
 ) -> None:
-    hours = evaluate(consumer.yearly_hours for consumer in consumers)
+    hours = consumers.values(lambda consumer: consumer.yearly_hours)
     frame["yearly_mwh"] = 1e-3 * hours * connected_kw
-    overload = evaluate(consumer.overload for consumer in consumers)
+    overload = consumers.values(lambda consumer: consumer.overload)
     if (abs(overload - 1) > SAME_LOAD).any():
         frame["substation_kw"] = frame["peak_kw"] / overload
     for column, notes in network.consumer_notes.items():
         frame[column] = frame["id"].map(notes)
 
 
-def _add_installed_kw(frame: pd.DataFrame, plants: list[Any]) -> None:
+def _add_installed_kw(frame: pd.DataFrame, plants: Roster) -> None:
     """Only a plant with a price on its capacity has one."""
     capacities = [plant.component("installed_kw") for plant in plants]
     if any(capacity is not None for capacity in capacities):
@@ -234,8 +223,9 @@ def _outages(network: NetworkData) -> dict[str, dict[str, Any]]:
             continue
         outage: dict[str, Any] = {"share": situation.share}
         for name in ("arcs", "producers"):
-            elements = network.elements(KINDS[name])
-            outage[name] = [label(element) for element in elements if situation.name in element.out_in]
+            elements = network.roster(KINDS[name])
+            pairs = zip(elements, elements.like, strict=True)
+            outage[name] = [label(element) for element, like in pairs if situation.name in like.out_in]
         outages[situation.name] = outage
     return outages
 
@@ -269,15 +259,15 @@ def _recorded(table: pd.DataFrame) -> Any:
     return table.dropna(axis=1, how="all").to_dict("records")
 
 
-def _inputs(network: NetworkData, name: str, elements: list[Any]) -> pd.DataFrame:
+def _inputs(network: NetworkData, name: str, elements: Roster) -> pd.DataFrame:
     """What the blocks were given, and the case's other columns."""
     frame = pd.DataFrame({"id": _ids(elements)})
     if name == "nodes":
         _add_positions(frame, elements)
     for k, column in enumerate(_NODE_COLUMNS[name]):
-        frame[column] = _ids([element.nodes[k] for element in elements])
+        frame[column] = _ids(_nodes(elements, k))
     for column in _PARAMETER_COLUMNS[name]:
-        frame[column] = [float(pyo.value(element.component(column)[None])) for element in elements]
+        frame[column] = _values(elements, column, None)
     if network.case is not None:
         _add_case_columns(frame, name, getattr(network.case, name))
     if name == "nodes" and frame["x"].isna().all():
@@ -285,16 +275,19 @@ def _inputs(network: NetworkData, name: str, elements: list[Any]) -> pd.DataFram
     return frame
 
 
-def _ids(elements: list[Any]) -> pd.Series:
+def _nodes(elements: Roster, end: int) -> Any:
+    return elements.related(lambda element: element.nodes[end])
+
+
+def _ids(elements: Any) -> pd.Series:
     return pd.Series([label(element) for element in elements], dtype=object)
 
 
-def _add_positions(frame: pd.DataFrame, nodes: list[Any]) -> None:
-    positions = [node.position or (np.nan, np.nan) for node in nodes]
-    frame[["x", "y"]] = np.array(positions).reshape(-1, 2)
-    # Only a node with gauge pressures has a height.
-    heights = [0.0 if node.component("filled") is None else node.height_m for node in nodes]
-    if any(heights):
+def _add_positions(frame: pd.DataFrame, nodes: Roster) -> None:
+    frame["x"] = nodes.each(lambda node: node.position and node.position[0], float)
+    frame["y"] = nodes.each(lambda node: node.position and node.position[1], float)
+    heights = nodes.each(lambda node: node.height_m, float)
+    if heights.any():
         frame["height_m"] = heights
 
 
@@ -313,26 +306,26 @@ def _add_pipes(frame: pd.DataFrame, rows: _Rows, network: NetworkData) -> None:
     arcs = rows.elements["arcs"]
     active = rows.active["arcs"]
     catalogue = network.catalogue
-    diameters = np.where(active, [arc.inner_diameter_m.value for arc in arcs], 0.0)
-    names = [_pipe_name(arc, diameter) for arc, diameter in zip(arcs, diameters.tolist(), strict=True)]
+    diameters = np.where(active, _values(arcs, "inner_diameter_m", None), 0.0)
+    prices = _values(arcs, "cost_per_m", None)
+    losses = _values(arcs, "heat_loss_w_per_mk", None)
+    name_of = cache(_pipe_name)
+    names = list(map(name_of, arcs.like, diameters.tolist(), prices.tolist(), losses.tolist()))
     frame["pipe"] = pd.Series(names, dtype=object)
     frame["inner_diameter_m"] = diameters
     if "max_pressure_kpa" in catalogue.own:
         ratings = dict(zip(catalogue.names, catalogue.own["max_pressure_kpa"], strict=True))
         frame["max_pressure_kpa"] = frame["pipe"].map(ratings).astype(float)
-    if any(arc.existing_pipe for arc in arcs):
-        frame["action"] = [_action(arc.existing_pipe, name) for arc, name in zip(arcs, names, strict=True)]
-    frame["cost"] = np.where(active, evaluate(arc.cost for arc in arcs), 0.0)
+    existing = arcs.each(lambda arc: arc.existing_pipe)
+    if any(existing):
+        frame["action"] = list(map(_action, existing, names))
+    frame["cost"] = np.where(active, _values(arcs, "cost", None), 0.0)
 
 
-def _pipe_name(arc: Any, diameter: float) -> str | None:
+def _pipe_name(arc: Any, diameter: float, price: float, loss: float) -> str | None:
     """The catalogue's name, else the bore in millimetres, and None for no pipe."""
     catalogue = arc.network.catalogue
-    price = arc.cost_per_m.value
-    if arc.keeps(diameter, price):
-        size = arc.existing_size
-    else:
-        size = catalogue.find(diameter, price, arc.heat_loss_w_per_mk.value)
+    size = arc.existing_size if arc.keeps(diameter, price) else catalogue.find(diameter, price, loss)
     if size is not None:
         return catalogue.names[size]
     return f"{1e3 * diameter:.4g} mm" if diameter > 0 else None
@@ -357,7 +350,7 @@ def _operation(rows: _Rows, inputs: Frames, period: str | None) -> Frames:
         tables[name] = pd.DataFrame(table)
 
     nodes = rows.elements["nodes"]
-    if nodes and all(node.component("filled") is not None for node in nodes):
+    if nodes and all(node.component("filled") is not None for node in nodes.representatives):
         filled = _values(nodes, "filled", period) > 0
         for column in DESIGN["nodes"]:
             tables["nodes"][column] = np.where(filled, _values(nodes, column, period), np.nan)
@@ -372,8 +365,8 @@ def _operation(rows: _Rows, inputs: Frames, period: str | None) -> Frames:
     return tables
 
 
-def _values(elements: list[Any], name: str, period: str | None) -> np.ndarray:
-    return evaluate(element.component(name)[period] for element in elements)
+def _values(elements: Roster, name: str, period: str | None) -> np.ndarray:
+    return elements.values(lambda element: element.component(name)[period])
 
 
 def _by_period(network: NetworkData, states: dict[Any, Frames]) -> Frames:

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable
 from math import inf, isfinite
+from operator import attrgetter
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from ..case import Pipe
 from ..case.rules import TARIFFS
 from ..engine.evaluate import evaluate
-from .consumer import ConsumerData
+from .consumer import connected_consumers
 from .producer import ProducerData
 from .pump import PumpData
+from .roster import Read, Roster
 
 _OF_RADIATORS = ("design_return_c", "radiator_exponent")
 _OF_SUBSTATIONS = (
@@ -26,7 +29,7 @@ _OF_SUBSTATIONS = (
 
 def used_values(network: Any, laid: list[Pipe]) -> dict[str, list[float | None] | None]:
     """The least and the most of each such setting, or None if nothing uses it. No limit is None too."""
-    consumers = [c for c in network.elements(ConsumerData) if pyo.value(c.connected_kw) > 0]
+    consumers = connected_consumers(network)
     found = _of_situations(network) | _of_plants(network) | _of_consumers(network, consumers)
     if laid:
         found |= _of_pipes(network, laid)
@@ -66,18 +69,25 @@ def _of_plants(network: Any) -> dict[str, list[Any]]:
     return found
 
 
-def _of_consumers(network: Any, consumers: list[Any]) -> dict[str, list[Any]]:
+def _of_consumers(network: Any, consumers: Roster) -> dict[str, list[Any]]:
     if not consumers:
         return {}
-    radiators = [consumer for consumer in consumers if consumer.has_radiators]
-    found = {name: [getattr(consumer, name) for consumer in consumers] for name in _OF_SUBSTATIONS}
-    found |= {name: [getattr(consumer, name) for consumer in radiators] for name in _OF_RADIATORS}
-    found["full_load_hours"] = [] if network.has_periods else [c.yearly_hours for c in consumers]
-    for name in TARIFFS:
-        tariffs = [consumer.tariffs[name] for consumer in consumers]
-        charged = any(tariff is not None for tariff in tariffs)
-        found[name] = [0.0 if tariff is None else tariff for tariff in tariffs] if charged else []
-    return found
+    radiators = consumers.only(consumers.each(lambda consumer: consumer.has_radiators, bool))
+    found = {name: _distinct(consumers, attrgetter(name)) for name in _OF_SUBSTATIONS}
+    found |= {name: _distinct(radiators, attrgetter(name)) for name in _OF_RADIATORS}
+    found["full_load_hours"] = [] if network.has_periods else _distinct(consumers, attrgetter("yearly_hours"))
+    return found | {name: _tariffs(consumers, name) for name in TARIFFS}
+
+
+def _distinct(consumers: Roster, read: Read) -> list[float]:
+    values = consumers.values(read)
+    return np.unique(values[~np.isnan(values)]).tolist()
+
+
+def _tariffs(consumers: Roster, name: str) -> list[float]:
+    """Where some are charged, the others pay 0."""
+    tariffs = consumers.values(lambda consumer: consumer.tariffs[name])
+    return [] if np.isnan(tariffs).all() else np.unique(np.nan_to_num(tariffs)).tolist()
 
 
 def _of_pipes(network: Any, laid: list[Pipe]) -> dict[str, list[Any]]:

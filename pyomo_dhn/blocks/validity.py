@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 
 from ..engine.errors import listing
 from . import laws
-from .consumer import ConsumerData
+from .consumer import connected_consumers
 from .labels import label
 from .network import YEAR_HOURS
+from .roster import Roster
+from .situation import Situation
 
 #: Errors that are worth a warning: of the pressure loss as a share, and of the supply in K.
 FRICTION_ERROR = 0.06
@@ -25,7 +26,7 @@ YEAR_SLACK = 1.01
 
 def beyond_the_model(network: Any, frames: dict[str, pd.DataFrame]) -> Iterator[str]:
     """`frames` are the main tables, at the peak."""
-    consumers = [c for c in network.elements(ConsumerData) if pyo.value(c.connected_kw) > 0]
+    consumers = connected_consumers(network)
     yield from _colder_than_designed(network, consumers)
     yield from _other_loads(consumers)
     yield from _beyond_the_joint_peak(network, consumers)
@@ -49,45 +50,48 @@ def _flowing(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return arcs.assign(supply_c=mean[:, 0], return_c=mean[:, 1])
 
 
-def _colder_than_designed(network: Any, consumers: list[Any]) -> Iterator[str]:
-    normal = [situation for situation in network.situations if not situation.outage_of]
-    cold = []
-    for consumer in consumers:
-        at_full_load = [s.name for s in normal if pyo.value(consumer.load(s)) >= 1]
-        coldest = min((consumer.node.supply_c[t].value for t in at_full_load), default=np.inf)
-        if coldest < consumer.design_supply_c - TOO_COLD_K:
-            cold.append((coldest, consumer))
+def loads_in(consumers: Roster, situation: Situation) -> np.ndarray:
+    return consumers.values(lambda consumer: consumer.load(situation))
+
+
+def _colder_than_designed(network: Any, consumers: Roster) -> Iterator[str]:
+    def supply_at_full_load(situation: Situation) -> np.ndarray:
+        supply_c = consumers.values(lambda consumer: consumer.node.supply_c[situation.name])
+        return np.where(loads_in(consumers, situation) >= 1, supply_c, np.inf)
+
+    coldest = np.min([supply_at_full_load(s) for s in network.situations if not s.outage_of], axis=0)
+    design_c = consumers.each(lambda consumer: consumer.design_supply_c, float)
+    cold = consumers.only(coldest < design_c - TOO_COLD_K)
     if not cold:
         return
-    coldest, worst = min(cold, key=lambda entry: entry[0] - entry[1].design_supply_c)
+    worst = np.argmin(coldest - design_c)
     text = (
-        f"at full load, water is colder than consumers {listing(label(c) for _, c in cold)} were designed for: "
-        f"{coldest:.0f} °C at {label(worst)}, against a design_supply_c of {worst.design_supply_c:g}"
+        f"at full load, water is colder than consumers {listing(cold, name=label)} were designed for: "
+        f"{coldest[worst]:.0f} °C at {label(consumers[worst])}, against a design_supply_c of {design_c[worst]:g}"
     )
-    if not all(consumer.has_radiators for _, consumer in cold):
+    if not all(consumer.has_radiators for consumer in cold.representatives):
         text += ". A fixed return or drop assumes that they get their heat all the same"
     yield text
 
 
-def _other_loads(consumers: list[Any]) -> Iterator[str]:
-    changed = [label(consumer) for consumer in consumers if abs(consumer.overload.value - 1) > SAME_LOAD]
+def _other_loads(consumers: Roster) -> Iterator[str]:
+    changed = consumers.only(abs(consumers.values(lambda consumer: consumer.overload) - 1) > SAME_LOAD)
     if changed:
         yield (
-            f"the peak_kw of consumers {listing(changed)} is not the design's. Their radiators and valves stay as "
-            "they were sized; see substation_kw in consumers.csv"
+            f"the peak_kw of consumers {listing(changed, name=label)} is not the design's. "
+            "Their radiators and valves stay as they were sized; see substation_kw in consumers.csv"
         )
 
 
-def _beyond_the_joint_peak(network: Any, consumers: list[Any]) -> Iterator[str]:
+def _beyond_the_joint_peak(network: Any, consumers: Roster) -> Iterator[str]:
     if network.settings.simultaneity == "none" or not consumers:
         return
-    peaks = np.array([consumer.demand.value for consumer in consumers])
+    peaks = consumers.values(lambda consumer: consumer.demand)
     joint = laws.joint_peak(peaks)
     loads = {}
     for situation in network.situations:
         if situation.hours:
-            shares = [pyo.value(consumer.load(situation)) for consumer in consumers]
-            loads[situation.name] = peaks @ shares
+            loads[situation.name] = peaks @ loads_in(consumers, situation)
     above = [name for name, kw in loads.items() if kw > joint * PEAK_SLACK]
     if above:
         yield (

@@ -30,12 +30,16 @@ class Zones:
 
     def _add(self, network: Any) -> None:
         joined = DisjointSet(map(id, network.elements(NodeData, active=None)))
-        for arc in network.elements(ArcData):
-            if arc.is_candidate:
-                joined.merge(*map(id, arc.nodes))
+        arcs = network.roster(ArcData)
+        arcs = arcs.only(arcs.each(lambda arc: arc.is_candidate, bool))
+        for ends in zip(
+            arcs.related(lambda arc: arc.from_node), arcs.related(lambda arc: arc.to_node), strict=True
+        ):
+            joined.merge(*map(id, ends))
         for nodes in joined.subsets():
             self._by_node |= dict.fromkeys(nodes, Zone())
-        for drawer in network.elements(DrawerData):
-            self._by_node[id(drawer.node)].drawers.append(drawer)
+        drawers = network.roster(DrawerData)
+        for drawer, node in zip(drawers, drawers.related(lambda drawer: drawer.node), strict=True):
+            self._by_node[id(node)].drawers.append(drawer)
         for feeder in network.elements(FeederData):
             self._by_node[id(feeder.node)].feeders.append(feeder)

@@ -26,7 +26,7 @@ _MESSAGES = {
 def general_problem(model: Any) -> tuple[Problem, Floats]:
     """The problem and its start."""
     declarations = list(declared(model))
-    states = [state.variable for state in declarations if state.variable is not None]
+    states = [(state.block, state.variable) for state in declarations if state.variable is not None]
     program = extract(model, states)
     refuse_integers(program)
     program = with_nominals(program, declarations)
@@ -74,7 +74,7 @@ def _outcome(program: Program, solution: Solution) -> Outcome:
         message = _MESSAGES[stop]
     else:
         message = f"no feasible point was found. Not met: {program.name_rows(point.violated)}"
-    has_objective = program.components[0] is not None
+    has_objective = program.constraints[0] is not None
     # With linear constraints, a local verdict of infeasibility holds everywhere.
     has_nonlinear_constraints = any((terms.rows > 0).any() for terms in program.terms)
     variables, constraints = solution.size

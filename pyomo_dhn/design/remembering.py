@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ..blocks.fingerprint import fingerprint
 from ..blocks.labels import label
-from ..blocks.tables import fingerprint
+from ..blocks.roster import Read, Roster
+from ..engine.program import Floats
 from .evaluation.design import Design
 from .evaluation.prospects import Trial
 from .explain.binding import exceeded, limit_rows
@@ -19,13 +21,13 @@ def remember(design: Design, outcome: Outcome, trials: dict[int, Trial]) -> None
     assert x is not None
     consumers = district.blocks["consumer"]
     notes = _consumer_notes(design, outcome, trials)
-    for consumer, kw in zip(consumers, x[district.consumers.peak].tolist(), strict=True):
-        if not consumer.network.simulating:
-            consumer.keep(designed_kw=kw)
+    if not any(network.simulating for network in district.blocks["network"]):
+        Roster(consumers).write(
+            lambda consumer, kw: consumer.keep(designed_kw=kw), x[district.consumers.peak]
+        )
 
-    def solved_value(variable: Any) -> float:
-        (column,) = district.program.find_columns([variable]).numbers
-        return float(x[column])
+    def solved_values(elements: Roster, read: Read) -> Floats:
+        return x[elements.numbers(district.program.variables, read).numbers]
 
     old_pipes = bottlenecks(design)
     for number, network in enumerate(district.blocks["network"]):
@@ -34,7 +36,7 @@ def remember(design: Design, outcome: Outcome, trials: dict[int, Trial]) -> None
             name: {id_: values[k] for id_, k in members.items()} for name, values in notes.items()
         }
         network.solve_summary = outcome.figures | _findings(design, number, old_pipes)
-        network.solved_fingerprint = fingerprint(network, solved_value)
+        network.solved_fingerprint = fingerprint(network, solved_values)
 
 
 def _consumer_notes(design: Design, outcome: Outcome, trials: dict[int, Trial]) -> dict[str, np.ndarray]:

@@ -67,7 +67,7 @@ class Adjoint:
 
     def row_multipliers(self, weights: Floats) -> Floats:
         """Per program row: the weight of an output, the adjoint variable of a state equation, or else zero."""
-        multipliers = np.zeros(len(self.problem.program.components))
+        multipliers = np.zeros(self.problem.program.row_count)
         multipliers[self.problem.outputs.rows] = weights
         multipliers[self.system.equations] = self.multipliers(weights)
         return multipliers

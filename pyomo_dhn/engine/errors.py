@@ -1,6 +1,7 @@
 """What can go wrong with a model, named by the components at fault."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 
 class ModelError(ValueError):
@@ -11,8 +12,8 @@ class ConvergenceError(ModelError):
     """Newton's method found no state at the given design variables."""
 
 
-def listing(names: Iterable[str], most: int = 8) -> str:
+def listing(items: Iterable[Any], most: int = 8, name: Callable[[Any], str] = str) -> str:
     """The first few names, and a count of the rest."""
-    found = list(names)
+    found = list(items)
     rest = f" and {len(found) - most} more" if len(found) > most else ""
-    return ", ".join(found[:most]) + rest
+    return ", ".join(map(name, found[:most])) + rest

@@ -1,7 +1,8 @@
 """Reads the active constraints and objective of a Pyomo model into a `Program`."""
 
 import gc
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -9,12 +10,16 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-import scipy.sparse as sp
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Arc
 
 from .errors import ModelError, listing
-from .program import NO_ROW, Floats, Mask, Program, Restated, StandIn, SumState
+from .numbering import Numbering
+from .program import NO_ROW, SEPARATE, Floats, Ints, Mask, Program, Restated, StandIn
+from .row_writer import RowWriter
+from .spread import of_members
+from .tiles import awake_blocks, stood_for, tiles_in
+from .tiling import Tiler, merged
 from .walker import LongSum, Walker
 
 DEFAULT_GROUP = "default"
@@ -46,23 +51,30 @@ def paused_collector() -> Iterator[None]:
 @paused_collector()
 def extract(
     model: Any,
-    columns: Iterable[Any] = (),
+    columns: Iterable[tuple[Any, Any]] = (),
     skip: Collection[int] = (),
     stand_ins: Mapping[int, StandIn] = MappingProxyType({}),
 ) -> Program:
     """The model as arrays.
 
-    `columns` are variables or parameters to number first, whether they are used or not. `skip` and `stand_ins`
-    go by the ids of constraints. The rows are, in this order: the objective, the constraints, the constraints
-    with stand-ins as they were written, the long sums, and the bounds of the columns.
+    `columns` are variables or parameters that get a column whether they are used or not, each after its block or
+    prototype. `skip` and `stand_ins` go by the ids of constraints. The rows are, in this order: the objective, the
+    constraints, the constraints with stand-ins as they were written, the long sums, the rows of the blocks that are
+    asleep, and the bounds of the columns.
     """
-    walker = Walker()
-    for variable in columns:
-        walker.column(variable)
-    blocks = list(model.block_data_objects(active=True))
+    blocks = awake_blocks(model)
     _refuse_untransformed(blocks)
+    walker = Walker()
+    tiled_columns = defaultdict(list)
+    for block, variable in columns:
+        if stood_for(block) is None:
+            walker.column(variable)
+        else:
+            tiled_columns[id(block)].append(variable)
+            if variable.parent_block() is not block:
+                walker.column(variable)
 
-    rows = _RowWriter(walker)
+    rows = RowWriter(walker)
     sense = rows.add_objective(_only_objective(blocks))
     for constraint in _active(blocks, pyo.Constraint):
         if id(constraint) in stand_ins:
@@ -70,28 +82,37 @@ def extract(
         elif id(constraint) not in skip:
             rows.add_constraint(constraint)
     restated = rows.add_originals(stand_ins)
-    long_sums = rows.add_long_sums()
+    rows.add_long_sums()
+    tiler = Tiler(rows)
+    tiler.add_tiles(tiles_in(blocks), tiled_columns, skip)
+    return _program(tiler, blocks, sense, restated)
 
-    variables = walker.variables
+
+def _program(tiler: Tiler, blocks: list[Any], sense: float, restated: list[Restated]) -> Program:
+    """With a row for each column's bounds, and the scales."""
+    variables = tiler.variables
+    constraints = tiler.constraints
     described = _Columns.of(variables)
-    first_bound_row = len(rows.components)
+    first_bound_row = len(constraints)
     bounded = np.flatnonzero(np.isfinite(described.lower) | np.isfinite(described.upper))
     bound_row = np.full(len(variables), NO_ROW)
     bound_row[bounded] = first_bound_row + np.arange(len(bounded))
-    components = rows.components + [variables[k] for k in bounded]
-    row_lower = np.concatenate([rows.lower, described.lower[bounded]])
-    row_upper = np.concatenate([rows.upper, described.upper[bounded]])
+    row_lower = np.concatenate([*tiler.lower, described.lower[bounded]])
+    row_upper = np.concatenate([*tiler.upper, described.upper[bounded]])
+    tiler.linear.add(bound_row[bounded], bounded, 1.0)
 
-    entries = walker.linear
-    shape = (first_bound_row, len(variables))
-    linear = sp.csr_matrix((entries.weights, (entries.rows, entries.columns)), shape, dtype=float)
-    of_bounds = sp.identity(len(variables), format="csr")[bounded]
+    def row_of(key: int) -> int | None:
+        column = variables.by_id.get(key)
+        return (
+            constraints.by_id.get(key) if column is None or bound_row[column] == NO_ROW else bound_row[column]
+        )
 
     factors = _suffix(blocks, "scaling_factor")
-    groups = _suffix(blocks, "aggregate")
-    row_scale = _scales(factors, components, default=_size_of_bounds(row_lower, row_upper))
+    row_scale = _scales(factors, row_of, default=_size_of_bounds(row_lower, row_upper))
+    row_group = _groups(_suffix(blocks, "aggregate"), row_of, len(row_lower))
     for pair in restated:
         row_scale[pair.own_row] = RESTATED_TOLERANCE * pair.factor * row_scale[pair.row]
+        row_group[pair.own_row] = row_group[pair.row]
     return Program(
         variables=variables,
         start=described.start,
@@ -99,83 +120,21 @@ def extract(
         upper=described.upper,
         fixed=described.fixed,
         integer=described.integer,
-        nominal=_scales(factors, variables, default=np.ones(len(variables))),
+        nominal=_scales(factors, variables.by_id.get, default=np.ones(len(variables))),
         bound_row=bound_row,
-        components=components,
+        constraints=constraints,
         row_lower=row_lower,
         row_upper=row_upper,
         row_scale=row_scale,
-        row_group=[groups.get(id(component), DEFAULT_GROUP) for component in components],
-        constant=np.r_[walker.constant, np.zeros(len(bounded))],
-        linear=sp.vstack([linear, of_bounds], "csr"),
-        terms=walker.terms(),
+        row_group=row_group,
+        constant=tiler.constants.matrix((len(row_lower), 1)).toarray()[:, 0],
+        linear=tiler.linear.matrix((len(row_lower), len(variables))),
+        terms=merged(tiler.terms),
         sense=sense,
         first_bound_row=first_bound_row,
-        long_sums=long_sums,
+        long_sums=tiler.long_sums,
         restated=restated,
     )
-
-
-class _RowWriter:
-    """Hands rows to a walker, and keeps the component and the bounds of each."""
-
-    def __init__(self, walker: Walker) -> None:
-        self._walker = walker
-        self.components: list[Any] = []
-        self.lower: list[float] = []
-        self.upper: list[float] = []
-
-    def add_objective(self, objective: Any) -> float:
-        """Returns the sign by which it is minimized. Without an objective, the row is zero."""
-        maximizes = objective is not None and objective.sense == pyo.maximize
-        sense = -1.0 if maximizes else 1.0
-        expression = 0 if objective is None else objective.expr
-        self._walker.add_row(objective, (sense, expression))
-        self._note(objective, -np.inf, np.inf)
-        return sense
-
-    def add_constraint(self, constraint: Any) -> None:
-        lower, body, upper = constraint.to_bounded_expression()
-        equals_parameter = lower is upper and hasattr(lower, "is_constant") and not lower.is_constant()
-        if equals_parameter:  # it moves into the body, which keeps the derivative by it
-            self._walker.add_row(constraint, (1.0, body), (-1.0, lower))
-            self._note(constraint, 0.0, 0.0)
-        else:
-            self._walker.add_row(constraint, (1.0, body))
-            lower_value = -np.inf if lower is None else pyo.value(lower)
-            upper_value = np.inf if upper is None else pyo.value(upper)
-            self._note(constraint, lower_value, upper_value)
-
-    def add_stand_in(self, constraint: Any, stand_in: StandIn) -> None:
-        self._walker.add_row(constraint, (1.0, stand_in.body))
-        self._note(constraint, stand_in.lower, stand_in.upper)
-
-    def add_originals(self, stand_ins: Mapping[int, StandIn]) -> list[Restated]:
-        """A second row for each constraint that has a stand-in, as it was written."""
-        restated = []
-        for row, constraint in enumerate(self.components.copy()):
-            if id(constraint) in stand_ins:
-                factor = stand_ins[id(constraint)].factor
-                restated.append(Restated(row=row, own_row=len(self.components), factor=factor))
-                self.add_constraint(constraint)
-        return restated
-
-    def add_long_sums(self) -> list[SumState]:
-        """The row ``sum − column = 0`` for each. Walking one may bring up further long sums inside it."""
-        walker = self._walker
-        added: list[SumState] = []
-        while len(added) < len(walker.long_sums):
-            pending = list(walker.long_sums.values())[len(added) :]
-            for long_sum in pending:
-                added.append(SumState(column=walker.column(long_sum), row=len(self.components)))
-                walker.add_row(long_sum, (-1.0, long_sum), (1.0, long_sum.expression))
-                self._note(long_sum, 0.0, 0.0)
-        return added
-
-    def _note(self, component: Any, lower: float, upper: float) -> None:
-        self.components.append(component)
-        self.lower.append(lower)
-        self.upper.append(upper)
 
 
 @dataclass(frozen=True)
@@ -189,11 +148,20 @@ class _Columns:
     integer: Mask
 
     @classmethod
-    def of(cls, variables: list[Any]) -> "_Columns":
-        table = np.array([_describe(variable) for variable in variables]).reshape(-1, 5)
-        start, lower, upper, fixed, integer = table.T
+    def of(cls, variables: Numbering) -> "_Columns":
+        table = np.empty((5, len(variables)))
+        described = [_describe(variable) for variable in variables.single.values()]
+        table[:, list(variables.single)] = np.array(described).reshape(-1, 5).T
+        for run in variables.runs:
+            for row, number in zip(table, _describe(run.data), strict=True):
+                row[run.numbers] = of_members(number, run.members)
+        start, lower, upper, fixed, integer = table
         return cls(
-            start=start.copy(), lower=lower.copy(), upper=upper.copy(), fixed=fixed > 0, integer=integer > 0
+            start=np.minimum(np.maximum(start, lower), upper),
+            lower=lower.copy(),
+            upper=upper.copy(),
+            fixed=fixed > 0,
+            integer=integer > 0,
         )
 
 
@@ -249,12 +217,11 @@ def _describe(variable: Any) -> tuple[float, float, float, bool, bool]:
         lower = -np.inf
     if upper is None:
         upper = np.inf
-    within_bounds = min(max(start or 0.0, lower), upper)
-    return within_bounds, lower, upper, False, not variable.is_continuous()
+    return 0.0 if start is None else start, lower, upper, False, not variable.is_continuous()
 
 
-def _suffix(blocks: list[Any], name: str) -> dict[int, Any]:
-    """Values by component id. Outer blocks override inner ones, and an item overrides its container."""
+def _suffix(blocks: list[Any], name: str) -> dict[int, tuple[Any, Any]]:
+    """Components with their values, by id. Outer blocks override inner ones, and an item its container."""
     values = {}
     for block in reversed(blocks):
         suffix = block.component(name)
@@ -263,10 +230,10 @@ def _suffix(blocks: list[Any], name: str) -> dict[int, Any]:
         entries = [(key, entry) for key, entry in suffix.items() if key is not None]
         for key, entry in entries:
             if key.is_indexed():
-                values.update({id(data): entry for data in key.values()})
+                values.update({id(data): (data, entry) for data in key.values()})
         for key, entry in entries:
             if not key.is_indexed():
-                values[id(key)] = entry
+                values[id(key)] = (key, entry)
     return values
 
 
@@ -278,16 +245,26 @@ def _size_of_bounds(lower: Floats, upper: Floats) -> Floats:
     return np.where(size > _NEGLIGIBLE_BOUND, size, 1.0)
 
 
-def _scales(factors: dict[int, float], components: list[Any], default: Floats) -> Floats:
-    """The inverse of each component's scaling factor, where it has one."""
-    if not factors:
-        return default
-    scales = default.copy()
-    for k, component in enumerate(components):
-        factor = factors.get(id(component))
-        if factor is None:
+def _scales(
+    factors: dict[int, tuple[Any, float]], number_of: Callable[[int], int | None], default: Floats
+) -> Floats:
+    """The inverse of each component's scaling factor, where it has one. `number_of` takes a component's id."""
+    for key, (component, factor) in factors.items():
+        number = number_of(key)
+        if number is None or factor is None:
             continue
         if not factor > 0:
             raise ModelError(f"the scaling_factor of {component.name} must be positive")
-        scales[k] = 1 / factor
-    return scales
+        default[number] = 1 / factor
+    return default
+
+
+def _groups(names: dict[int, tuple[Any, Any]], row_of: Callable[[int], int | None], count: int) -> Ints:
+    """Per row, the number of its aggregate."""
+    numbers = {DEFAULT_GROUP: 0}
+    groups = np.zeros(count, np.intp)
+    for key, (_, name) in names.items():
+        row = row_of(key)
+        if row is not None:
+            groups[row] = SEPARATE if name is None else numbers.setdefault(name, len(numbers))
+    return groups

@@ -87,7 +87,7 @@ class FullSpace(Callbacks):
         point = self._problem.assess(x)
         if not self._states_are_solved(x):
             point = replace(point, objective=np.inf)  # not a state of the model at all
-        multipliers = objective_only(len(self._problem.program.components))
+        multipliers = objective_only(self._problem.program.row_count)
         multipliers[self._rows.rows] = run.multipliers * self._objective_scale / self._row_scale
         stop = run.stop
         if stop is Stop.converged and not point.feasible:

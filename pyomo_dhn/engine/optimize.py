@@ -5,7 +5,6 @@ no entry for the objective, so the excess of an output stands at ``output - 1``.
 """
 
 import math
-from collections import defaultdict
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,7 +15,7 @@ from .aggregate import Aggregate
 from .errors import ModelError
 from .lagrangian import Lagrangian
 from .problem import Coordinates, Options, Problem, Scaled, Solution, Stop, objective_only, objective_unit
-from .program import Floats, Ints
+from .program import SEPARATE, Floats, Ints
 from .reduced import NO_OUTPUTS, PRICE, Reduced, ReducedNewton, Treatment
 
 #: With more controls and inequalities than this, the aggregate is the cheap way to learn which rows will bind.
@@ -69,7 +68,7 @@ class Optimizer:
         rows = problem.constraints
         by_states = program.touching(problem.system.states)[rows]
         by_controls = program.touching(problem.controls)[rows]
-        grouped = np.array([program.row_group[row] is not None for row in rows], bool)
+        grouped = program.row_group[rows] != SEPARATE
         lower = program.row_lower[rows]
         upper = program.row_upper[rows]
         inequality = (lower < upper) & (np.isfinite(lower) | np.isfinite(upper))
@@ -86,13 +85,9 @@ class Optimizer:
         """One aggregate for each group among these outputs."""
         program = self.problem.program
         rows = self.problem.outputs.rows
-        groups = defaultdict(list)
-        for output in outputs.tolist():
-            groups[program.row_group[rows[output]]].append(output)
-        return [
-            Aggregate.of(program, rows[members], np.array(members), gamma, allowance)
-            for members in groups.values()
-        ]
+        group = program.row_group[rows[outputs]]
+        members = (outputs[group == number] for number in np.unique(group))
+        return [Aggregate.of(program, rows[own], own, gamma, allowance) for own in members]
 
     def objective_scale(self, coordinates: Coordinates, x: Floats) -> float:
         """The unit in which IPOPT sees the objective. Leaves the adjoint linearized at `x`."""

@@ -236,7 +236,7 @@ def plain_coordinates(program: Program, columns: Ints, x: Floats) -> Scaled:
 
 def constraints_beside(program: Program, system: System, dropped: Ints | None = None) -> Ints:
     """Every constraint that is not a state equation, and the bounds of the states."""
-    keep = np.arange(len(program.components)) < program.first_bound_row
+    keep = np.arange(program.row_count) < program.first_bound_row
     bounds = program.bound_row[system.states]
     keep[bounds[bounds >= 0]] = True
     keep[0] = False  # the objective

@@ -6,20 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
+from .arrays import Floats as Floats
+from .arrays import Ints as Ints
+from .arrays import Mask as Mask
 from .errors import listing
+from .numbering import Numbering
 from .partial import Partial
 
-Floats = NDArray[Any]  # NumPy's stubs give a weighted bincount an integer type
-Ints = NDArray[np.intp]
-Mask = NDArray[np.bool_]
 Shape = tuple[Any, ...]
 
 #: A row counts as met when it is off by less than this share of its scale.
 FEASIBLE = 1e-7
 #: In `Program.bound_row`, for a column that has no bounds.
 NO_ROW = -1
+#: In `Program.row_group`, for a row that joins no aggregate.
+SEPARATE = -1
 
 
 class Bounds(NamedTuple):
@@ -33,7 +35,7 @@ class Terms:
 
     shape: Shape
     columns: Ints  # slot by member
-    numbers: Floats  # slot by member
+    numbers: tuple[Floats | float, ...]  # per slot: by member, or one for all
     rows: Ints
     weights: Floats
 
@@ -77,7 +79,7 @@ class LoneRows(NamedTuple):
 class Program:
     """Row 0 is the objective, always minimized. Each bounded or fixed column has a row as well."""
 
-    variables: list[Any]
+    variables: Numbering
     start: Floats
     lower: Floats
     upper: Floats
@@ -86,11 +88,11 @@ class Program:
     nominal: Floats  # the size below which a column's changes count in absolute terms
     bound_row: Ints  # per column, or NO_ROW
 
-    components: list[Any]  # what each row came from
+    constraints: Numbering  # what each row came from, but for those of the bounds
     row_lower: Floats
     row_upper: Floats
     row_scale: Floats
-    row_group: list[Any]  # the aggregate that a row joins; None keeps it separate
+    row_group: Ints  # the aggregate that a row joins, or SEPARATE
     constant: Floats
     linear: sp.csr_matrix
     terms: list[Terms]
@@ -100,16 +102,9 @@ class Program:
     long_sums: list[SumState]
     restated: list[Restated]
 
-    @cached_property
-    def _columns(self) -> dict[int, int]:
-        return {id(variable): k for k, variable in enumerate(self.variables)}
-
-    @cached_property
-    def _rows(self) -> dict[int, int]:
-        rows = {id(self.components[row]): row for row in range(1, self.first_bound_row)}
-        for pair in self.restated:  # of its two rows, the solver's
-            rows[id(self.components[pair.row])] = pair.row
-        return rows
+    @property
+    def row_count(self) -> int:
+        return len(self.row_lower)
 
     @property
     def sum_columns(self) -> Ints:
@@ -123,11 +118,11 @@ class Program:
 
     def find_columns(self, variables: Any) -> Partial:
         """Some may be None, or not be used by the model."""
-        return Partial.of(self._columns.get(id(variable)) for variable in variables)
+        return self.variables.find(variables)
 
     def find_rows(self, constraints: Any) -> Partial:
         """Some may be None, or not be active."""
-        return Partial.of(self._rows.get(id(constraint)) for constraint in constraints)
+        return self.constraints.find(constraints)
 
     def bound_rows(self, columns: Ints) -> Ints:
         """The rows of these columns' bounds, as far as they have any."""
@@ -195,7 +190,7 @@ class Program:
             arrays[name][places] = values
         copy = replace(self, **arrays)
         # The structure is the same, so the copy starts with these cached properties filled in.
-        vars(copy).update(_columns=self._columns, _rows=self._rows, incidence=self.incidence)
+        vars(copy).update(incidence=self.incidence)
         return copy
 
     def touching(self, columns: Ints) -> Mask:
@@ -210,11 +205,13 @@ class Program:
         return np.where(np.isnan(values), np.inf, beyond) / self.row_scale[rows]
 
     def name_columns(self, columns: Any) -> str:
-        return listing(self.variables[k].name for k in columns)
+        return listing(columns, name=lambda column: self.variables[column].name)
 
     def name_rows(self, rows: Any) -> str:
-        return listing(self.row_name(k) for k in rows)
+        return listing(rows, name=self.row_name)
 
     def row_name(self, row: int) -> str:
-        name = getattr(self.components[row], "name", "the objective")
-        return name if row < self.first_bound_row else f"the bounds of {name}"
+        if row < self.first_bound_row:
+            return getattr(self.constraints[row], "name", "the objective")
+        column = np.flatnonzero(self.bound_row != NO_ROW)[row - self.first_bound_row]
+        return f"the bounds of {self.variables[column].name}"

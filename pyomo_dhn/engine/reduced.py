@@ -167,7 +167,7 @@ class Reduced(Callbacks):
             weights = self._scale * self._output_weights(run.multipliers, 1.0)
             multipliers = self._adjoint.row_multipliers(weights)
         except EvaluationError:  # at a fold of the equations, the last accepted point has to do
-            multipliers = objective_only(len(self._problem.program.components))
+            multipliers = objective_only(self._problem.program.row_count)
             if stop is Stop.converged:
                 stop = Stop.stalled
 

@@ -38,19 +38,15 @@ class _Batch:
         self.rows = row_at[terms.rows[keep]]  # among the chosen rows
         self.weights = terms.weights[keep]
         self.columns = np.ascontiguousarray(terms.columns[:, keep])  # of the program, slot by member
-        self.numbers = np.ascontiguousarray(terms.numbers[:, keep])
+        self.numbers = [slot if isinstance(slot, float) else slot[keep] for slot in terms.numbers]
         self.chosen_columns = column_at[self.columns]
-        self._shared = tuple(_common_value(slot) for slot in terms.numbers)
+        self._shared = tuple(slot if isinstance(slot, float) else None for slot in terms.numbers)
         has_chosen_column = (self.chosen_columns != NOT_CHOSEN).any(axis=1)
         self._wanted = tuple(np.flatnonzero(has_chosen_column).tolist())
 
     def kernel(self, order: int) -> tuple[Kernel, list[Slots]]:
         wanted = self._wanted if order > 0 else ()
         return compile_kernel(self.shape, self._shared, wanted, order)
-
-
-def _common_value(numbers: Floats) -> float | None:
-    return float(numbers[0]) if (numbers == numbers[0]).all() else None
 
 
 class _Output(NamedTuple):
@@ -141,7 +137,7 @@ class Rows:
         self.shape = len(rows), len(self.columns)
         self._constant = program.constant[rows]
         self._linear = program.linear[rows]
-        row_at = positions(rows, len(program.components))
+        row_at = positions(rows, program.row_count)
         column_at = positions(self.columns, len(program.variables))
         feeding = [terms for terms in program.terms if (row_at[terms.rows] != NOT_CHOSEN).any()]
         self._batches = [_Batch(terms, row_at, column_at) for terms in feeding]

@@ -9,9 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .errors import ModelError
+from .numbering import Numbering
 from .partial import Partial
 from .program import Floats, Ints, Mask, Program
+from .spread import of_members
 from .structure import matching
+from .tiles import representatives, stood_for
 
 #: Any Pyomo block may declare states, so they are kept in an attribute that is added on first use.
 _ATTRIBUTE = "_declared_states"
@@ -33,6 +36,7 @@ class DeclaredState(NamedTuple):
     variable: Any
     equation: Any
     declaration: Declaration
+    block: Any  # that has declared it, which may be a prototype
 
 
 def declare_states(block: Any, variables: Any, equations: Any) -> None:
@@ -59,12 +63,12 @@ def _flat(components: Any) -> list[Any]:
 
 def declared(model: Any) -> Iterator[DeclaredState]:
     """Each state of the active blocks with its equation."""
-    for block in model.block_data_objects(active=True):
+    for block in representatives(model):
         for declaration in getattr(block, _ATTRIBUTE, ()):
             variables = _flat(declaration.variables)
             equations = _flat(declaration.equations)
             for variable, equation in zip_longest(variables, equations):
-                yield DeclaredState(variable, equation, declaration)
+                yield DeclaredState(variable, equation, declaration, block)
 
 
 @dataclass(frozen=True)
@@ -108,8 +112,8 @@ class Pairs:
 def with_nominals(program: Program, declarations: list[DeclaredState]) -> Program:
     """With the nominal sizes that the declarations give, where the user has not scaled a state."""
     hinted = [state for state in declarations if state.declaration.nominal]
-    states = program.find_columns(state.variable for state in hinted)
-    sizes = np.array([state.declaration.nominal for state in hinted], float)[states.present]
+    states = program.variables.gather((state.block, state.variable) for state in hinted)
+    sizes = _hints(hinted, "nominal")[states.present]
     unscaled = program.nominal[states.numbers] == 1
     return program.changed(nominal=(states.numbers[unscaled], sizes[unscaled]))
 
@@ -117,15 +121,15 @@ def with_nominals(program: Program, declarations: list[DeclaredState]) -> Progra
 def pair_states(program: Program, declarations: Iterable[DeclaredState]) -> Pairs:
     """Pair the declared states with active equations, the user's replacements included. Long sums come last."""
     listed = list(declarations)
-    states = program.find_columns(state.variable for state in listed)
-    equations = program.find_rows(state.equation for state in listed)
+    states = program.variables.gather((state.block, state.variable) for state in listed)
+    equations = program.constraints.gather((state.block, state.equation) for state in listed)
     _check_declarations(program, states, equations)
 
     # Fixing a state and deactivating its equation is the usual way to prescribe it.
     prescribed = states.read(program.fixed, otherwise=False) & ~equations.present
     keep = states.present & ~prescribed
-    max_step = np.array([state.declaration.max_step for state in listed], float)
-    tear = np.array([state.declaration.tear for state in listed], bool)
+    max_step = _hints(listed, "max_step")
+    tear = _hints(listed, "tear") > 0
     columns = states[keep].numbers
     pairs = Pairs(
         states=columns,
@@ -134,6 +138,19 @@ def pair_states(program: Program, declarations: Iterable[DeclaredState]) -> Pair
         tear=tear[keep],
     )
     return pairs.with_more(program.sum_columns, program.sum_rows)
+
+
+def _hints(states: list[DeclaredState], name: str) -> Floats:
+    """One of the declarations' hints for each state. A prototype's counts once for each member that is asleep."""
+    parts: list[Any] = [[]]
+    for state in states:
+        hint = getattr(state.declaration, name)
+        tile = stood_for(state.block)
+        if tile is None:
+            parts[-1].append(hint)
+        else:
+            parts += [np.broadcast_to(of_members(hint, tile.asleep), tile.asleep.sum()), []]
+    return np.concatenate([np.asarray(part, float) for part in parts])
 
 
 def _check_declarations(program: Program, states: Partial, equations: Partial) -> None:
@@ -182,7 +199,7 @@ def _with_replacements(program: Program, states: Ints, own: Partial) -> Ints:
 def _match_containing_in_block(program: Program, states: Ints, rows: Ints) -> Partial:
     """For as many states as can be, one of these rows that contains the state and is in its block."""
     state_blocks = _block_ids(program.variables, states)
-    row_blocks = _block_ids(program.components, rows)
+    row_blocks = _block_ids(program.constraints, rows)
     fits = program.incidence[rows][:, states].T.tocoo()
     fits.data &= state_blocks[fits.row] == row_blocks[fits.col]
     fits.eliminate_zeros()
@@ -197,7 +214,7 @@ def _match_containing(program: Program, states: Ints, rows: Ints) -> Partial:
 
 def _match_in_block(program: Program, states: Ints, rows: Ints) -> Partial:
     """The last row of each state's block. A law such as "no pressure drop" determines a flow without naming it."""
-    last_row = dict(zip(_block_ids(program.components, rows), rows, strict=True))
+    last_row = dict(zip(_block_ids(program.constraints, rows), rows, strict=True))
     return Partial.of(last_row.pop(block, None) for block in _block_ids(program.variables, states))
 
 
@@ -208,5 +225,5 @@ def _matched_rows(fits: sp.coo_matrix, rows: Ints) -> Partial:
     return Partial(present=matched, numbers=rows[match[matched]])
 
 
-def _block_ids(components: list[Any], numbers: Ints) -> Ints:
+def _block_ids(components: Numbering, numbers: Ints) -> Ints:
     return np.array([id(components[k].parent_block()) for k in numbers])

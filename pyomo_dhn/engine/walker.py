@@ -15,11 +15,15 @@ from pyomo.core import expr as ex
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from .errors import ModelError
+from .evaluate import Evaluator
+from .numbering import Numbering
+from .open_sums import OPEN_CLASSES, posted
 from .program import Shape, Terms
 
 VARIABLE = "x"
 NUMBER = "c"
 _NAMED = "named"  # an Expression component, which stands for its one argument
+_OPEN = "open"  # such a component that still lacks terms
 _LEAF = "leaf"  # a parameter or a constant
 _UNARY = "unary"  # a function such as exp, whose own name becomes the operation
 
@@ -53,12 +57,23 @@ class LongSum:
 
 
 @dataclass
-class LinearEntries:
-    """The linear parts of the rows, in coordinate form."""
+class Entries:
+    """Of a matrix, in coordinate form."""
 
     rows: list[int] = field(default_factory=list)
     columns: list[int] = field(default_factory=list)
     weights: list[float] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Term:
+    """One member of a shape. Its numbers may be spreads."""
+
+    shape: Shape
+    columns: list[int]
+    numbers: list[Any]
+    row: int
+    weight: Any
 
 
 @dataclass
@@ -77,10 +92,31 @@ class _Members:
         return Terms(
             shape=shape,
             columns=columns_by_member.T.copy(),
-            numbers=numbers_by_member.T.copy(),
+            numbers=tuple(numbers_by_member.T),
             rows=np.array(self.rows, np.intp),
             weights=np.array(self.weights, float),
         )
+
+    def each(self, shape: Shape) -> list[Term]:
+        width = len(self.columns) // len(self.rows)
+        slots = len(self.numbers) // len(self.rows)
+        return [
+            Term(
+                shape=shape,
+                columns=self.columns[k * width : (k + 1) * width],
+                numbers=self.numbers[k * slots : (k + 1) * slots],
+                row=row,
+                weight=self.weights[k],
+            )
+            for k, row in enumerate(self.rows)
+        ]
+
+
+def _value(node: Any) -> Any:
+    """Of an expression without variables."""
+    if node.__class__ in native_types:
+        return node
+    return Evaluator()(node) if node.is_expression_type() else value(node)
 
 
 def _kind(node: Any) -> str:
@@ -101,25 +137,29 @@ class Walker:
     """Collects rows. Parameters count as numbers, unless they are given a column beforehand."""
 
     def __init__(self) -> None:
-        self.variables: list[Any] = []
+        self.variables = Numbering()
         self.constant: list[float] = []
-        self.linear = LinearEntries()
+        self.linear = Entries()
+        #: The open sums, and the weights with which the rows have them. What they hold so far is in the rows.
+        self.sums = Numbering()
+        self.uses = Entries()
         self.long_sums: dict[int, LongSum] = {}  # by the id of the expression
-        self._columns: dict[int, int] = {}
+        self._columns = self.variables.by_id
+        self._may_use_sums = True
         self._members: dict[Shape, _Members] = defaultdict(_Members)
         self._owner: Any = None  # the component behind the row that is being added
 
     def column(self, variable: Any) -> int:
         """A variable's number. One that has none yet gets the next."""
         column = self._columns.get(id(variable))
-        if column is None:
-            column = len(self.variables)
-            self._columns[id(variable)] = column
-            self.variables.append(variable)
-        return column
+        return self.variables.add(variable) if column is None else column
 
-    def add_row(self, owner: Any, *parts: tuple[float, Any]) -> None:
-        """Add a row that is the weighted sum of these expressions."""
+    def add_row(self, owner: Any, *parts: tuple[float, Any], may_use_sums: bool = True) -> None:
+        """Add a row that is the weighted sum of these expressions.
+
+        Unless it `may_use_sums`, an open sum in it becomes a long sum, as it does inside any nonlinear term.
+        """
+        self._may_use_sums = may_use_sums
         self._owner = owner
         self.constant.append(0.0)
         try:
@@ -131,9 +171,14 @@ class Walker:
     def terms(self) -> list[Terms]:
         return [members.as_terms(shape) for shape, members in self._members.items()]
 
+    def single_terms(self) -> list[Term]:
+        return [term for shape, members in self._members.items() for term in members.each(shape)]
+
     def _is_number(self, node: Any) -> bool:
-        if type(node) in native_types:
+        if node.__class__ in native_types:  # and so are spreads
             return True
+        if type(node) in OPEN_CLASSES:
+            return False
         if node.is_named_expression_type():
             return self._is_number(node.arg(0))
         if node.is_potentially_variable() or id(node) in self._columns:
@@ -142,7 +187,7 @@ class Walker:
 
     def _split(self, node: Any, weight: float) -> None:
         """Add `weight` times an expression to the last row: as constants, linear entries and terms."""
-        if type(node) in native_types:
+        if node.__class__ in native_types:
             self.constant[-1] += weight * node
             return
         kind = _kinds.get(type(node)) or _kind(node)
@@ -153,17 +198,24 @@ class Walker:
             linear.weights.append(weight)
         elif kind is _LEAF:
             self.constant[-1] += weight * value(node)
+        elif kind is _OPEN and self._may_use_sums:
+            self.uses.rows.append(len(self.constant) - 1)
+            self.uses.columns.append(self.sums.number(node))
+            self.uses.weights.append(weight)
+            self._split(posted(node), weight)
+        elif kind is _OPEN:
+            self._split(self._long_sum(node), weight)
         elif kind is _NAMED or kind == "sum":
             for argument in node.args:
                 self._split(argument, weight)
         elif kind == "negation":
             self._split(node.arg(0), -weight)
         elif kind == "product" and self._is_number(node.arg(0)):
-            self._split(node.arg(1), weight * value(node.arg(0)))
+            self._split(node.arg(1), weight * _value(node.arg(0)))
         elif kind == "product" and self._is_number(node.arg(1)):
-            self._split(node.arg(0), weight * value(node.arg(1)))
+            self._split(node.arg(0), weight * _value(node.arg(1)))
         elif kind == "division" and self._is_number(node.arg(1)):
-            self._split(node.arg(0), weight / value(node.arg(1)))
+            self._split(node.arg(0), weight / _value(node.arg(1)))
         else:
             self._add_term(node, weight)
 
@@ -178,7 +230,7 @@ class Walker:
 
         # The hot loop of extraction: a closure over locals is twice as fast as a method.
         def walk(node: Any) -> None:
-            cls = type(node)
+            cls = node.__class__
             if cls in native_types:
                 numbers.append(node)
                 emit(NUMBER)
@@ -198,8 +250,8 @@ class Walker:
             elif kind is _NAMED:
                 walk(node.arg(0))
                 return
-            elif kind == "sum" and node.nargs() > LONG_SUM:
-                columns.append(self._column_of_long_sum(node))
+            elif kind is _OPEN or (kind == "sum" and node.nargs() > LONG_SUM):
+                columns.append(self.column(self._long_sum(node)))
                 emit(VARIABLE)
             else:
                 arguments = node.args
@@ -222,10 +274,11 @@ class Walker:
         members.rows.append(len(self.constant) - 1)
         members.weights.append(weight)
 
-    def _column_of_long_sum(self, node: Any) -> int:
+    def _long_sum(self, node: Any) -> LongSum:
         if id(node) not in self.long_sums:
             self.long_sums[id(node)] = LongSum(name=f"a sum in {self._owner.name}", expression=node)
-        return self.column(self.long_sums[id(node)])
+        return self.long_sums[id(node)]
 
 
 _kinds[LongSum] = VARIABLE
+_kinds.update(dict.fromkeys(OPEN_CLASSES, _OPEN))

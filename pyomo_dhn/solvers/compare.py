@@ -64,8 +64,8 @@ def _row(results: Results, cost: float, violation: float) -> dict[str, Any]:
 
 def _values(model: Any) -> pd.DataFrame:
     """A row for each free variable."""
-    states = {id(variable) for variable, _, _ in declared(model)}
     free = [v for v in model.component_data_objects(pyo.Var, active=True) if not v.fixed]
+    states = {id(state.variable) for state in declared(model)}  # now that every element is awake
     return pd.DataFrame(
         {
             "name": [variable.parent_component().local_name for variable in free],

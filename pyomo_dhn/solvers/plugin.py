@@ -73,6 +73,12 @@ class Loader(SolutionLoader):
     def get_number_of_solutions(self) -> int:
         return 1
 
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        if vars_to_load is None:
+            self._outcome.load()
+        else:
+            super().load_vars(vars_to_load)
+
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         values = ComponentMap(self._outcome.values())
         if vars_to_load is None:

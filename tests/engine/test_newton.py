@@ -65,7 +65,7 @@ def test_a_replacement_takes_the_place_of_a_deactivated_equation():
 )
 def test_faults_are_named(any_lu, first, second, message):
     m = two_states(first, second)
-    program = extract(m, [m.x, m.y])
+    program = extract(m, [(m, m.x), (m, m.y)])
     with pytest.raises(ModelError, match=message):
         System(program, pair_states(program, declared(m))).solve(program.start)
 

@@ -184,7 +184,7 @@ def _trust_region(layout: Layout, x: Floats, radius: float, integers: bool) -> t
 
 def _objective_alone(layout: Layout) -> Floats:
     """Multipliers for the program's rows that weigh no constraint."""
-    multipliers = np.zeros(len(layout.district.program.components))
+    multipliers = np.zeros(layout.district.program.row_count)
     multipliers[OBJECTIVE] = 1.0
     return multipliers
 

@@ -207,7 +207,7 @@ class Sensitivity:
         program = district.program
         needs = district.pressure_rows.needs
         topology = self.layout.topology
-        outputs = positions(self.adjoint.problem.outputs.rows, len(program.components))[needs.rows]
+        outputs = positions(self.adjoint.problem.outputs.rows, program.row_count)[needs.rows]
         applies = topology.drawing[needs.load] & (outputs != NOT_CHOSEN)
         part = topology.part[district.loads.point[needs.load[applies]]]
         head_price = self._control_prices[district.plants.head]

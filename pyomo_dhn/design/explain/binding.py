@@ -28,7 +28,7 @@ class _RowFigures:
     def __init__(self, design: Design) -> None:
         point = design.point
         program = design.district.program
-        count = len(program.components)
+        count = program.row_count
         self._program = program
         self._unit = design.district.row_units(design.x)
         self._value = np.zeros(count)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...blocks import laws
 from ...blocks.feeder import MAX_HEAD
+from ...blocks.roster import Roster
 from ...engine.errors import listing
 from ..evaluation.design import Design
 
@@ -74,7 +75,7 @@ def _zone(design: Design, point: int, limit_kpa: float) -> str | None:
     links = district.links
 
     in_zone = topology.wet & points.static.among([points.static.number(point)])
-    height = np.array([node.height_m for node in district.blocks["node"]])[points.node]
+    height = Roster(district.blocks["node"]).each(lambda node: node.height_m, float)[points.node]
     low = height[in_zone].min()
     high = height[in_zone].max()
     network = district.networks[district.network_of[points.situation[point]]]

@@ -23,7 +23,7 @@ def violations(design: Design) -> list[str]:
     """The network's limits first, then their causes and remedies, and then any other constraint."""
     program = design.district.program
     rows = _without_repeats(program, design.point.violated)
-    value = np.zeros(len(program.components))
+    value = np.zeros(program.row_count)
     value[rows] = Rows(program, rows).values(design.x)
 
     found = []

@@ -302,7 +302,7 @@ class District:
 
     def row_units(self, x: Floats) -> Floats:
         """Per row, what turns it into its limit's unit. Rows of a pipe's own limits are shares of those."""
-        units = np.ones(len(self.program.components))
+        units = np.ones(self.program.row_count)
         for found in self.limits:
             if found.limit.share_of in self.pipes.own:
                 units[found.rows] = self.pipes.own[found.limit.share_of][found.element].read(x, otherwise=1.0)

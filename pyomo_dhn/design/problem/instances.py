@@ -1,19 +1,19 @@
 """The elements of one kind in every situation, and the tables that are read from them."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import fields
 from functools import cache
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from ...blocks import laws
 from ...blocks.catalogue import Catalogue
 from ...blocks.drawer import Draw
+from ...blocks.roster import Roster
 from ...blocks.situation import Situation
 from ...case.rules import HOTTEST_C
+from ...engine.numbering import UNNUMBERED, partial
 from ...engine.partial import Partial
 from ...engine.program import Floats, Ints, Mask, Program
 from .index import Links, Loads, Pipes, Plants, Points, Pumps, Substations, drawn_shares
@@ -22,36 +22,51 @@ from .index import Links, Loads, Pipes, Plants, Points, Pumps, Substations, draw
 LEAST_SHARE = 1e-12
 #: Two pipes, and from Pa to kPa.
 KPA_OF_BOTH_PIPES = 2e-3
+#: By the id of each representative of the drawers.
+Draws = dict[int, Draw]
 
 
 class Instances:
-    """Every element of one kind in every situation of its network, numbered situation by situation."""
+    """Every element of one kind in every situation of its network, numbered situation by situation.
 
-    def __init__(
-        self, program: Program, elements: list[Any], situations: list[tuple[Any, Situation]]
-    ) -> None:
-        members = defaultdict(list)
-        for number, element in enumerate(elements):
-            members[id(element.network)].append(number)
-        pairs = [(k, number) for k, (network, _) in enumerate(situations) for number in members[id(network)]]
-        self.situation, self.element = np.array(pairs, np.intp).reshape(-1, 2).T
-        self.items = [(elements[number], situations[k][1]) for k, number in pairs]
+    Its readers are as a `Roster`'s.
+    """
+
+    def __init__(self, program: Program, elements: Roster, situations: list[tuple[Any, Situation]]) -> None:
         self.program = program
-        self._numbers = {
-            (id(element), situation.name): k for k, (element, situation) in enumerate(self.items)
-        }
+        self.elements = elements
+        network_ids = elements.each(lambda element: id(element.network), int)
+        inside = {id(network): network_ids == id(network) for network, _ in situations}
+        rosters = {key: elements.only(mask) for key, mask in inside.items()}
+        self._parts = [(rosters[id(network)], situation) for network, situation in situations]
 
-    def number(self, element: Any, t: str | None) -> int | None:
-        return self._numbers.get((id(element), t))
+        members = [np.flatnonzero(inside[id(network)]) for network, _ in situations]
+        self.element = np.concatenate(members)
+        self.situation = np.repeat(np.arange(len(members)), [len(own) for own in members])
+        #: By a situation's name, the number of each element in it.
+        self._numbers = {situation.name: np.full(len(elements), UNNUMBERED) for _, situation in situations}
+        for k, (_, situation) in enumerate(situations):
+            self._numbers[situation.name][members[k]] = np.flatnonzero(self.situation == k)
 
-    def find(self, components: list[Any]) -> Partial:
-        """The columns of one component of each element, or None, in each situation."""
-        pairs = zip(self.element.tolist(), self.items, strict=True)
-        return self.program.find_columns(_at(components[number], s.name) for number, (_, s) in pairs)
+    def numbers(self, positions: Ints, t: str | None) -> Ints:
+        """Of the elements at these positions, in the situation of this name."""
+        return self._numbers[t][positions]
+
+    def find(self, read: Callable[[Any, Situation], Any]) -> Partial:
+        """The column of a component of each element in each situation, which may be None."""
+        variables = self.program.variables
+        found = [roster.numbers(variables, _in(read, situation)) for roster, situation in self._parts]
+        return Partial(
+            present=np.concatenate([part.present for part in found]),
+            numbers=np.concatenate([part.numbers for part in found]),
+        )
+
+    def indexed(self, read: Callable[[Any], Any]) -> Partial:
+        """The same for a component that may be indexed by the situations."""
+        return self.find(lambda element, situation: _at(read(element), situation.name))
 
     def optional(self, name: str) -> Partial:
-        # Not `component`, which takes far longer.
-        return self.program.find_columns(_at(vars(element).get(name), s.name) for element, s in self.items)
+        return self.indexed(lambda element: vars(element).get(name))  # `component` takes far longer
 
     def columns(self, name: str) -> Ints:
         """Of a variable that every element has."""
@@ -59,13 +74,23 @@ class Instances:
 
     def among(self, others: "Instances", related: Callable[[Any], Any]) -> Partial:
         """The number of each one's `related` element in the same situation."""
-        return Partial.of(others.number(related(element), s.name) for element, s in self.items)
+        positions = others.elements.positions(self.elements.related(related))[self.element]
+        found = np.full(len(self.element), UNNUMBERED)
+        listed = np.flatnonzero(positions.present)
+        for k, (_, situation) in enumerate(self._parts):
+            here = self.situation[listed] == k
+            found[listed[here]] = others.numbers(positions.numbers[here], situation.name)
+        return partial(found)
 
     def points(self, nodes: "Instances", end: int = 0) -> Ints:
         return self.among(nodes, lambda element: element.nodes[end]).numbers
 
     def each(self, read: Callable[[Any, Situation], Any], kind: type = float) -> Any:
-        return np.array([read(element, situation) for element, situation in self.items], kind)
+        return np.concatenate([roster.each(_in(read, situation), kind) for roster, situation in self._parts])
+
+
+def _in(read: Callable[[Any, Situation], Any], situation: Situation) -> Callable[[Any], Any]:
+    return lambda element: read(element, situation)
 
 
 def _at(component: Any, t: str | None) -> Any:
@@ -74,30 +99,30 @@ def _at(component: Any, t: str | None) -> Any:
     return component[t] if t in component else None  # noqa: SIM401, since `get` would create the item
 
 
-def read_pipes(program: Program, arcs: list[Any], networks: list[Any]) -> Pipes:
+def read_pipes(program: Program, arcs: Roster, networks: list[Any]) -> Pipes:
     number = {id(network): k for k, network in enumerate(networks)}
     suit = cache(Catalogue.suit)
-    length = np.array([pyo.value(arc.length_m[None]) for arc in arcs], float)
-    fittings = np.array([arc.network.settings.fittings_allowance for arc in arcs], float)
+    length = arcs.values(lambda arc: arc.length_m[None])
+    fittings = arcs.each(lambda arc: arc.network.settings.fittings_allowance, float)
     stated = dict.fromkeys(name for network in networks for name in network.catalogue.own)
 
     def columns(name: str) -> Partial:
-        return program.find_columns(vars(arc).get(name) for arc in arcs)
+        return arcs.numbers(program.variables, lambda arc: vars(arc).get(name))
 
     return Pipes(
-        network=np.array([number[id(arc.network)] for arc in arcs], np.intp),
+        network=arcs.each(lambda arc: number[id(arc.network)], np.intp),
         length=length,
-        cost_factor=np.array([pyo.value(arc.cost_factor[None]) for arc in arcs], float),
+        cost_factor=arcs.values(lambda arc: arc.cost_factor[None]),
         built=columns("built").numbers,
         diameter=columns("inner_diameter_m").numbers,
         price=columns("cost_per_m").numbers,
         loss=columns("heat_loss_w_per_mk").numbers,
-        existing=Partial.of(arc.existing_size for arc in arcs),
+        existing=Partial.of(arcs.each(lambda arc: arc.existing_size)),
         kpa_per_gradient=KPA_OF_BOTH_PIPES * length * (1 + fittings),
-        suitable=[suit(arc.network.catalogue, arc.kind) for arc in arcs],
+        suitable=list(arcs.each(lambda arc: suit(arc.network.catalogue, arc.kind))),
         own={name: columns(f"pipe_{name}") for name in stated},
-        price_curve=program.find_rows(arc.envelope.get("price") for arc in arcs),
-        loss_curve=program.find_rows(arc.envelope.get("heat_loss") for arc in arcs),
+        price_curve=arcs.numbers(program.constraints, lambda arc: arc.envelope.get("price")),
+        loss_curve=arcs.numbers(program.constraints, lambda arc: arc.envelope.get("heat_loss")),
     )
 
 
@@ -110,7 +135,7 @@ def read_points(nodes: Instances) -> Points:
         supply=nodes.columns("supply_c"),
         back=nodes.columns("return_c"),
         filled=nodes.optional("filled"),
-        static=nodes.program.find_columns(_at(node.static_level, s.name) for node, s in nodes.items),
+        static=nodes.indexed(lambda node: node.static_level),
     )
 
 
@@ -128,21 +153,22 @@ def read_links(arcs: Instances, nodes: Instances) -> Links:
     )
 
 
-def read_loads(drawers: Instances, draws: list[Draw], nodes: Instances, feeders: Instances) -> Loads:
-    """`draws` has one for each element."""
+def read_loads(drawers: Instances, draws: Draws, nodes: Instances, feeders: Instances) -> Loads:
 
     def stated(read: Callable[[Draw], Any], kind: type = float) -> Any:
-        return np.array([read(draw) for draw in draws], kind)[drawers.element]
+        return drawers.elements.each(lambda drawer: read(draws[id(drawer)]), kind)[drawers.element]
 
-    upcoming = [iter(draw.loads) for draw in draws]
-    load = np.array([next(upcoming[number]) for number in drawers.element.tolist()], float)
+    def columns(read: Callable[[Draw], Any]) -> Partial:
+        return drawers.indexed(lambda drawer: read(draws[id(drawer)]))
+
+    load = drawers.each(lambda drawer, s: draws[id(drawer)].loads[drawer.network.number_of(s)])
     share = load * drawers.each(lambda drawer, _: 1 - drawer.network.settings.heat_tolerance)
     without_outage = load / drawers.each(lambda _, situation: situation.share)
     own_peak = stated(lambda draw: draw.peak_kw.value)
-    connected = drawers.find([draw.connected for draw in draws])
+    connected = columns(lambda draw: draw.connected)
     possible = connected.read(drawers.program.upper, otherwise=1.0) > 0.5
 
-    drawing = drawers.find([draw.drawing for draw in draws])
+    drawing = columns(lambda draw: draw.drawing)
     # A period with hours has its mean load throughout, or the year would not add up.
     diverse = drawing.present & drawers.each(lambda drawer, s: not drawer.network.period_of(s).hours, bool)
     peak_kw = own_peak * without_outage.clip(min=1) * possible
@@ -167,10 +193,10 @@ def read_loads(drawers: Instances, draws: list[Draw], nodes: Instances, feeders:
         draws=(heat > 0) | (kept_warm & possible),
         kept_warm=kept_warm,
         outlet=outlet,
-        flow_state=drawers.find([draw.flow_state for draw in draws]),
-        other_state=drawers.find([draw.other_state for draw in draws]),
-        valve=drawers.find([draw.valve for draw in draws]),
-        bypass=drawers.find([draw.bypass for draw in draws]),
+        flow_state=columns(lambda draw: draw.flow_state),
+        other_state=columns(lambda draw: draw.other_state),
+        valve=columns(lambda draw: draw.valve),
+        bypass=columns(lambda draw: draw.bypass),
         drawing=drawing,
         diverse=diverse,
         peak_kw=peak_kw,
@@ -195,15 +221,17 @@ def _taps_count(drawers: Instances) -> Mask:
     return drawers.each(counts, bool)
 
 
-def _substations(drawers: Instances, draws: list[Draw], share: Floats) -> tuple[Substations, ...]:
+def _substations(drawers: Instances, draws: Draws, share: Floats) -> tuple[Substations, ...]:
     """The laws of each kind, as one whose fields are arrays."""
+    kinds = drawers.elements.each(lambda drawer: type(draws[id(drawer)].substation))
+
+    def stated(name: str) -> Floats:
+        return drawers.elements.each(lambda drawer: getattr(draws[id(drawer)].substation, name, None), float)
+
     found = []
-    for kind in dict.fromkeys(type(draw.substation) for draw in draws):
-        loads = np.flatnonzero(np.array([type(draw.substation) is kind for draw in draws])[drawers.element])
-        own = [draws[number].substation for number in drawers.element[loads].tolist()]
-        arrays = {
-            field.name: np.array([getattr(law, field.name) for law in own], float) for field in fields(kind)
-        }
+    for kind in dict.fromkeys(kinds):
+        loads = np.flatnonzero((kinds == kind)[drawers.element])
+        arrays = {field.name: stated(field.name)[drawers.element[loads]] for field in fields(kind)}
         found.append(Substations(loads=loads, law=kind(**arrays), share=share[loads].clip(min=LEAST_SHARE)))
     return tuple(found)
 
@@ -233,7 +261,7 @@ def read_plants(feeders: Instances, nodes: Instances) -> Plants:
         supply=supply,
         installed=feeders.optional("installed_kw"),
         stretch=feeders.optional("stretch"),
-        set_point=feeders.program.find_columns(feeder.set_point(s.name) for feeder, s in feeders.items),
+        set_point=feeders.find(lambda feeder, situation: feeder.set_point(situation.name)),
         hottest=np.minimum(upper[supply].clip(max=HOTTEST_C), declared_c),
         in_service=(upper[flow] > 0) & (upper[heat] > 0),
     )

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import NegationExpression
 
 from ...blocks.network import YEAR_HOURS
+from ...blocks.roster import Roster
 from ...blocks.situation import Situation
 from ...blocks.tariffs import outlay_and_revenue
 from ...engine.program import Floats, Program
@@ -31,24 +32,26 @@ class Prices:
 
 def bare_objective(program: Program) -> tuple[Any, float]:
     """Its expression without a minus sign, and 1 if that is minimized, else −1."""
-    expression = getattr(program.components[0], "expr", None)
+    expression = getattr(program.constraints[0], "expr", None)
     if isinstance(expression, NegationExpression):
         return expression.arg(0), -program.sense
     return expression, program.sense
 
 
-def read_prices(program: Program, networks: list[Any], blocks: dict[str, list[Any]]) -> Prices | None:
+def read_prices(program: Program, networks: list[Any], blocks: dict[str, Roster]) -> Prices | None:
     """Only for one network, whose own cost or net present value is the objective, without a negative price."""
     network = networks[0]
     objective, sense = bare_objective(program)
     if len(networks) > 1 or objective is not (network.total_cost if sense > 0 else network.net_present_value):
         return None
-    plants = blocks["producer"]
+    plants = list(blocks["producer"])
     efficiencies = [network.pump_efficiency, *(pump.efficiency[None] for pump in blocks["pump"])]
     best_efficiency = max(map(pyo.value, efficiencies))
     situations = network.situations
     cheapest_heat = np.array([_cheapest_heat(network, plants, situation) for situation in situations])
-    outlay, revenue = np.reshape([outlay_and_revenue(consumer) for consumer in blocks["consumer"]], (-1, 2)).T
+    payments = {id(consumer): outlay_and_revenue(consumer) for consumer in blocks["consumer"].representatives}
+    outlay = blocks["consumer"].each(lambda consumer: payments[id(consumer)][0], float)
+    revenue = blocks["consumer"].each(lambda consumer: payments[id(consumer)][1], float)
     upkeep = network.present_value * network.price_or_zero("maintenance_share")
     prices = Prices(
         pumping=np.array([pyo.value(network.pumping_price(s, best_efficiency)) for s in situations], float),

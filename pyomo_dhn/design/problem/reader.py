@@ -11,21 +11,33 @@ import pyomo.environ as pyo
 
 from ...blocks.arc import ArcData
 from ...blocks.declarations import PRESSURE_SCALE_KPA, TEMPERATURE_SCALE_K, Like, Limit, Meaning, Relief, Role
-from ...blocks.drawer import Draw, DrawerData
+from ...blocks.drawer import DrawerData
 from ...blocks.element import ElementData
 from ...blocks.feeder import INSTALLATION, FeederData
+from ...blocks.loading import still_loaded
 from ...blocks.network import networks
 from ...blocks.node import TRANSIT, NodeData
 from ...blocks.pump import PumpData
+from ...blocks.roster import Roster
 from ...case import Settings
 from ...engine.extract import extract
+from ...engine.numbering import UNNUMBERED
 from ...engine.program import Floats, Ints, Program
 from ...engine.states import Pairs, declared, pair_states, with_nominals
 from ..algorithms.graph import Graph
 from ..parameters import Parameters
 from .district import District, Network
 from .index import Consumers, Gates
-from .instances import Instances, read_links, read_loads, read_pipes, read_plants, read_points, read_pumps
+from .instances import (
+    Draws,
+    Instances,
+    read_links,
+    read_loads,
+    read_pipes,
+    read_plants,
+    read_points,
+    read_pumps,
+)
 from .limits import NO_ROWS, LimitRows, Limits
 from .pipe_choices import PipeChoices
 from .pressure_rows import pressure_rows
@@ -37,7 +49,7 @@ KINDS = {"arc": ArcData, "node": NodeData, "pump": PumpData, "producer": FeederD
 _CURVES = ("price", "heat_loss")
 #: Newton's tolerance on a plant's flow is absolute under this share of the demand.
 NOMINAL_FEED = 0.1
-Blocks = dict[str, list[Any]]
+Blocks = dict[str, Roster]
 
 
 def read_district(
@@ -51,27 +63,28 @@ def read_district(
     for network in owners:
         network.simulating = simulating
         network.refresh()
+    restated = restatements(model, owners)
     blocks = _by_kind(owners)
-    elements = [element for found in blocks.values() for element in found]
-    draws = [drawer.draw() for drawer in blocks["consumer"]]
-    restated = restatements(model, elements)
-    program, pairs = _extracted(model, blocks, draws, restated, curves)
+    alike = {kind: roster.representatives for kind, roster in blocks.items()}
+    elements = [element for found in alike.values() for element in found]
+    draws = {id(drawer): drawer.draw() for drawer in alike["consumer"]}
+    program, pairs = _extracted(model, alike, draws, restated, curves)
 
     def as_declared(element: Any) -> bool:
         return element.unchanged and id(element) not in restated.altered
 
     situations = [(network, situation) for network in owners for situation in network.situations]
     each = {kind: Instances(program, found, situations) for kind, found in blocks.items()}
-    limits = _limits(each, blocks, restated)
+    limits = _limits(each, restated)
     pipes = read_pipes(program, blocks["arc"], owners)
     streets, graph = _graphs(blocks, limits)
     meanings = _meanings(program, elements)
     loads = read_loads(each["consumer"], draws, each["node"], each["producer"])
-    heating = all(map(as_declared, (*owners, *blocks["node"], *blocks["consumer"], *blocks["producer"])))
+    heating = all(map(as_declared, (*owners, *alike["node"], *alike["consumer"], *alike["producer"])))
     has_exchangers = not loads.uses_heat.all() or any(
-        feeder.source is not None for feeder in blocks["producer"]
+        feeder.source is not None for feeder in alike["producer"]
     )
-    standard = heating and not has_exchangers and all(map(as_declared, (*blocks["arc"], *blocks["pump"])))
+    standard = heating and not has_exchangers and all(map(as_declared, (*alike["arc"], *alike["pump"])))
     objective, _ = bare_objective(program)
     district = District(
         program=program,
@@ -85,7 +98,7 @@ def read_district(
         graph=graph,
         pipes=pipes,
         choices=PipeChoices(program, pipes, [(n.catalogue, _live(n)) for n in owners], limits, streets),
-        consumers=_consumers(program, draws),
+        consumers=_consumers(program, blocks["consumer"], draws),
         points=read_points(each["node"]),
         links=read_links(each["arc"], each["node"]),
         loads=loads,
@@ -96,7 +109,7 @@ def read_district(
         standard_heating=heating,
         replaced_laws=NO_ROWS if standard else _replaced_laws(program, pairs, elements),
         prices=read_prices(program, owners, blocks) if standard else None,
-        blocks=blocks | {"network": owners},
+        blocks={kind: list(roster) for kind, roster in blocks.items()} | {"network": owners},
         own_objective=not any(
             objective is own for n in owners for own in (n.total_cost, n.net_present_value)
         ),
@@ -108,7 +121,7 @@ def read_district(
 
 
 def _by_kind(owners: list[Any]) -> Blocks:
-    blocks: Blocks = {kind: [] for kind in (*KINDS, "element")}
+    blocks: dict[str, list[Any]] = {kind: [] for kind in (*KINDS, "element")}
     kind_of: dict[type, str] = {}
     for network in owners:
         for element in network.elements(ElementData):
@@ -116,48 +129,50 @@ def _by_kind(owners: list[Any]) -> Blocks:
                 kinds = (kind for kind, base in KINDS.items() if isinstance(element, base))
                 kind_of[type(element)] = next(kinds, "element")
             blocks[kind_of[type(element)]].append(element)
-    return blocks
+    return {kind: Roster(elements) for kind, elements in blocks.items()}
 
 
 def _extracted(
-    model: Any, blocks: Blocks, draws: list[Draw], restated: Restatements, curves: bool
+    model: Any, alike: dict[str, list[Any]], draws: Draws, restated: Restatements, curves: bool
 ) -> tuple[Program, Pairs]:
-    """What the search reads or sets gets a column, even if no row uses it."""
+    """What the search reads or sets gets a column, even if no row uses it. `alike` has the representatives by kind."""
     declarations = list(declared(model))
-    columns = [variable for variable, _, _ in declarations if variable is not None]
-    columns += [draw.peak_kw for draw in draws]
-    columns += [data for draw in draws if draw.drawing is not None for data in draw.drawing.values()]
-    for element in (*blocks["arc"], *blocks["producer"], *blocks["pump"]):
-        columns += [
-            data for variable in element.component_map(pyo.Var).values() for data in variable.values()
-        ]
+    columns = [(state.block, state.variable) for state in declarations if state.variable is not None]
+    for drawer in alike["consumer"]:
+        draw = draws[id(drawer)]
+        shares = () if draw.drawing is None else draw.drawing.values()
+        columns += [(drawer, data) for data in (draw.peak_kw, *shares)]
+    for element in (*alike["arc"], *alike["producer"], *alike["pump"]):
+        variables = element.component_map(pyo.Var).values()
+        columns += [(element, data) for variable in variables for data in variable.values()]
     kept = _CURVES if curves else ()
-    skip = {id(row) for arc in blocks["arc"] for side, row in arc.envelope.items() if side not in kept}
+    skip = {id(row) for arc in alike["arc"] for side, row in arc.envelope.items() if side not in kept}
     program = with_nominals(extract(model, columns, skip, restated.stand_ins), declarations)
     return program, pair_states(program, declarations)
 
 
-def _limits(each: dict[str, Instances], blocks: Blocks, restated: Restatements) -> Limits:
+def _limits(each: dict[str, Instances], restated: Restatements) -> Limits:
     """In the order of their reliefs. A limit that holds in all situations at once is entered in each."""
     found = []
     for kind, instances in each.items():
-        entries: dict[Limit, list[tuple[int | None, Any]]] = defaultdict(list)
-        for element in blocks[kind]:
+        entries: dict[Limit, list[tuple[Ints, Ints]]] = defaultdict(list)  # of items and their rows
+        for element, members, positions in instances.elements.groups():
             for own in element.declared_limits:
-                names = (
-                    [s.name for s in element.network.situations] if own.situation is None else [own.situation]
-                )
-                entries[own.limit] += [(instances.number(element, t), restated.holder(own)) for t in names]
+                rows = instances.program.constraints.find_tiled(restated.holder(own), members)
+                situations = element.network.situations
+                for t in [s.name for s in situations] if own.situation is None else [own.situation]:
+                    entries[own.limit].append((instances.numbers(positions, t), rows))
         for limit, listed in entries.items():
-            listed.sort(key=lambda entry: entry[0] or 0)
-            rows = instances.program.find_rows(constraint for _, constraint in listed)
-            item = np.array([number for number, _ in listed], np.intp)[rows.present]
-            if len(item):
+            item, rows = (np.concatenate(parts) for parts in zip(*listed, strict=True))
+            order = np.argsort(item, kind="stable")
+            order = order[rows[order] != UNNUMBERED]
+            if len(order):
+                item = item[order]
                 found.append(
                     LimitRows(
                         limit=limit,
                         kind=kind,
-                        rows=rows.numbers,
+                        rows=rows[order],
                         element=instances.element[item],
                         situation=instances.situation[item],
                         item=item,
@@ -168,16 +183,14 @@ def _limits(each: dict[str, Instances], blocks: Blocks, restated: Restatements) 
 
 def _meanings(program: Program, elements: list[Any]) -> dict[Meaning, Ints]:
     """The columns of the variables that were declared with each."""
-    variables = defaultdict(list)
+    variables: dict[Meaning, dict[int, tuple[Any, Any]]] = defaultdict(dict)
     for element in elements:
         for variable, meaning in element.declared_variables:
-            variables[meaning].append(variable)
+            variables[meaning][id(variable)] = (variable.parent_block(), variable)
     found = {}
-    for meaning, listed in variables.items():
-        distinct = {id(variable): variable for variable in listed}.values()
-        found[meaning] = program.find_columns(
-            data for variable in distinct for data in variable.values()
-        ).numbers
+    for meaning, distinct in variables.items():
+        each = ((block, data) for block, variable in distinct.values() for data in variable.values())
+        found[meaning] = program.variables.gather(each).numbers
     return found
 
 
@@ -191,19 +204,22 @@ def _roles(meanings: dict[Meaning, Ints]) -> dict[Role, Ints]:
 
 
 def _gates(program: Program, elements: list[Any]) -> Gates:
-    pairs = [
-        (data, gate.choice) for e in elements for gate in e.declared_gates for data in gate.variable.values()
+    gates = [
+        (e, data, gate.choice)
+        for e in elements
+        for gate in e.declared_gates
+        for data in gate.variable.values()
     ]
-    column = program.find_columns(variable for variable, _ in pairs)
-    choice = program.find_columns(choice for _, choice in pairs)
+    column = program.variables.gather((element, variable) for element, variable, _ in gates)
+    choice = program.variables.gather((element, choice) for element, _, choice in gates)
     used = column.present & choice.present
     return Gates(column=column[used].numbers, choice=choice[used].numbers)
 
 
-def _consumers(program: Program, draws: list[Draw]) -> Consumers:
-    connected = program.find_columns(draw.connected for draw in draws)
+def _consumers(program: Program, drawers: Roster, draws: Draws) -> Consumers:
+    connected = drawers.numbers(program.variables, lambda drawer: draws[id(drawer)].connected)
     return Consumers(
-        peak=program.find_columns(draw.peak_kw for draw in draws).numbers,
+        peak=drawers.numbers(program.variables, lambda drawer: draws[id(drawer)].peak_kw).numbers,
         connected=connected,
         optional=connected.read(program.lower < program.upper, otherwise=False),
     )
@@ -211,21 +227,22 @@ def _consumers(program: Program, draws: list[Draw]) -> Consumers:
 
 def _graphs(blocks: Blocks, limits: Limits) -> tuple[Graph, Graph]:
     """In the first, every node without transit is a leaf. In the second, water may leave those with a plant."""
-    number = {id(node): k for k, node in enumerate(blocks["node"])}
-    ends = np.array([[number[id(node)] for node in arc.nodes] for arc in blocks["arc"]], np.intp).reshape(
-        -1, 2
-    )
-    closed = np.zeros(len(number), bool)
+    nodes = blocks["node"]
+
+    def node_of(kind: str, end: int) -> Ints:
+        return nodes.positions(blocks[kind].related(lambda element: element.nodes[end])).numbers
+
+    closed = np.zeros(len(nodes), bool)
     for found in limits:
         if found.limit == TRANSIT:
             closed[found.element] = True
-    has_plant = np.isin(np.arange(len(number)), [number[id(feeder.node)] for feeder in blocks["producer"]])
-    streets = Graph(nodes=len(number), first=ends[:, 0], second=ends[:, 1], leaves=closed)
+    has_plant = np.isin(np.arange(len(nodes)), node_of("producer", 0))
+    streets = Graph(nodes=len(nodes), first=node_of("arc", 0), second=node_of("arc", 1), leaves=closed)
     return streets, replace(streets, leaves=closed & ~has_plant)
 
 
 def _replaced_laws(program: Program, pairs: Pairs, elements: list[Any]) -> Ints:
-    intact = program.find_rows(data for element in elements for data in element.intact)
+    intact = program.constraints.gather((element, data) for element in elements for data in element.intact)
     return np.setdiff1d(pairs.equations, intact.numbers)
 
 
@@ -297,7 +314,7 @@ def present_values(district: District) -> Floats:
     built = (x[pipes.diameter] > 0) & ((x[pipes.built] > 0.5) | ~program.fixed[pipes.built])
     x[pipes.built] = built
     x[pipes.diameter] *= built
-    for k, arc in enumerate(district.blocks["arc"]):
+    for k, arc in enumerate(Roster(district.blocks["arc"]).like):
         columns = np.array([pipes.price[k], pipes.loss[k]])
         properties = arc.properties(x[pipes.diameter[k]], *x[columns]) if built[k] else (0.0, 0.0)
         x[columns] = np.where(program.fixed[columns], x[columns], properties)
@@ -308,10 +325,7 @@ def present_values(district: District) -> Floats:
 def earlier_solution_undone(model: Any) -> Iterator[None]:
     """Meanwhile, each free variable that still holds what the last solve loaded has its value from before."""
     loaded = [
-        (variable, before, after)
-        for network in networks(model)[:1]
-        for variable, before, after in network.last_loaded
-        if variable.value == after and not variable.fixed
+        entry for network in networks(model)[:1] for entry in still_loaded(network) if not entry[0].fixed
     ]
     for variable, before, _ in loaded:
         variable.set_value(before, skip_validation=True)

@@ -14,8 +14,10 @@ import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 
 from ...blocks.declarations import DeclaredLimit
+from ...blocks.element import ElementData
 from ...engine.evaluate import evaluate
 from ...engine.program import Floats, StandIn
+from ...engine.tiles import awake_blocks
 
 #: Random points, each with its mirror image so that both sides of a limit are met.
 PAIRS = 4
@@ -35,7 +37,8 @@ class Restatements:
         return self.holders.get(id(declared), declared.constraint)
 
 
-def restatements(model: Any, elements: list[Any]) -> Restatements:
+def restatements(model: Any, networks: list[Any]) -> Restatements:
+    elements = [element for network in networks for element in network.roster(ElementData).awake]
     edited = [
         (element, declared)
         for element in elements
@@ -43,7 +46,7 @@ def restatements(model: Any, elements: list[Any]) -> Restatements:
         if not element.still_has(declared.constraint, declared.expression)
     ]
     found = Restatements(stand_ins={}, holders={}, altered=set())
-    candidates = _by_variables(_foreign_inequalities(model, elements)) if edited else {}
+    candidates = _by_variables(list(_foreign_inequalities(model, elements))) if edited else {}
     for element, declared in edited:
         found.holders[id(declared)] = None
         original = _Bounded.of(pyo.Constraint(expr=declared.expression))
@@ -68,7 +71,10 @@ def _foreign_inequalities(model: Any, elements: list[Any]) -> Iterable[Any]:
     for element in elements:
         intact = (d for d in element.declared_limits if element.still_has(d.constraint, d.expression))
         own.update(id(declared.constraint) for declared in intact)
-    active = model.component_data_objects(pyo.Constraint, active=True)
+    blocks = awake_blocks(model)
+    active = (
+        c for b in blocks for c in b.component_data_objects(pyo.Constraint, active=True, descend_into=False)
+    )
     return (constraint for constraint in active if id(constraint) not in own and not constraint.equality)
 
 

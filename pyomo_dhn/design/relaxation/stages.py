@@ -140,7 +140,7 @@ class Relaxation:
 
         self.problem = equations.problem_with(self.layout.problem.system, self._controls())
         #: Each row's place among the problem's outputs.
-        self.output = positions(self.problem.outputs.rows, len(district.program.components) + 1)
+        self.output = positions(self.problem.outputs.rows, district.program.row_count + 1)
         self.optimizer = self._optimizer_without_pipe_limits()
 
         # Long arcs take longer steps, so that a loop opens where that saves the most trench.

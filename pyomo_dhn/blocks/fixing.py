@@ -1,0 +1,165 @@
+"""Fixes a network at the pipes and equipment of a result."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..case import InputError, Results
+from ..engine.errors import listing
+from .arc import ArcData
+from .consumer import ConsumerData
+from .equipment import equipment
+from .heat_exchanger import HeatExchangerData
+from .labels import label
+from .producer import ProducerData
+from .roster import Roster
+
+
+def fix_pipes(network: Any, design: Results | None = None) -> None:
+    """Fix every arc at the pipe that a result gives it, so that a solve optimizes the operation alone.
+
+    The consumers keep that result's radiators and valves, whatever their loads.
+    Without a result, each arc gets its `existing_pipe`, or none.
+    """
+    network.last_loaded = []
+    roster = network.roster(ArcData, active=None)
+    arcs = dict(zip(map(label, roster), roster.like, strict=True))
+    chosen = _existing_pipes(roster) if design is None else _designed_pipes(design)
+    problems = _problems(network, arcs, chosen, from_design=design is not None)
+    if problems:
+        raise InputError(problems)
+    _fix_arcs(network, roster, [chosen[name] for name in arcs])
+    if design is not None:
+        _fix_consumers(network, design.consumers)
+        _fix_equipment(network, design)
+        _start_as_designed(network, design)
+
+
+def _existing_pipes(arcs: Roster) -> dict[str, str | None]:
+    is_built = arcs.values(lambda arc: arc.built) > 0
+    pipes = arcs.each(lambda arc: arc.existing_pipe)
+    pipes[~is_built] = None
+    chosen = dict(zip(map(label, arcs), pipes, strict=True))
+    if not any(chosen.values()):
+        raise InputError(
+            "arcs.csv: no arc has an existing_pipe, so a design is needed to take the pipes from"
+        )
+    return chosen
+
+
+def _designed_pipes(design: Results) -> dict[str, str | None]:
+    if "pipe" not in design.arcs:
+        return {}
+    rows = zip(design.arcs["id"], design.arcs["pipe"], strict=True)
+    return {name: pipe if pd.notna(pipe) else None for name, pipe in rows}
+
+
+def _problems(
+    network: Any, arcs: dict[str, Any], chosen: dict[str, str | None], from_design: bool
+) -> list[str]:
+    """Why these pipes cannot be laid on these arcs."""
+    problems = []
+    if missing := [name for name in arcs if name not in chosen]:
+        problems.append(f"the design's arcs.csv gives no pipe column or row for {listing(missing)}")
+    for row, (name, pipe) in enumerate(chosen.items(), start=2):
+        where = f"the design's arcs.csv, row {row}"
+        if name not in arcs:
+            if pipe is not None:
+                problems.append(f"{where}: the case has no arc {name!r}")
+        elif pipe is not None and pipe not in network.catalogue.names:
+            problems.append(f"{where}: the catalogue has no pipe {pipe!r}")
+        elif from_design:
+            conflict = _conflict(arcs[name], pipe)
+            if conflict:
+                problems.append(f"{where}: arc {name!r} {conflict}")
+    return problems
+
+
+def _fix_arcs(network: Any, arcs: Roster, pipes: list[str | None]) -> None:
+    catalogue = network.catalogue
+    built = np.array([pipe is not None for pipe in pipes], bool)
+    size = np.array([0 if pipe is None else catalogue.names.index(pipe) for pipe in pipes], int)
+    diameter = np.where(built, catalogue.diameter[size], 0.0)
+    is_kept = arcs.each(lambda arc: arc.existing_size, float) == size
+    shares_its_bore = (catalogue.diameter == diameter[:, None]).sum(axis=1) > 1
+    price = np.where(is_kept, 0.0, catalogue.price[size])
+    arcs.write(_fix_arc, built.astype(int), diameter, shares_its_bore, catalogue.loss[size], price)
+
+
+def _fix_arc(arc: Any, built: int, diameter: float, shares_its_bore: bool, loss: float, price: float) -> None:
+    arc.keep(was_candidate=arc.is_candidate)
+    arc.cost_per_m.unfix()
+    if shares_its_bore:  # then the diameter alone does not say which pipe is laid
+        arc.heat_loss_w_per_mk.fix(loss)
+        arc.cost_per_m.fix(price)
+    arc.built.fix(built, skip_validation=True)
+    arc.inner_diameter_m.fix(diameter, skip_validation=True)
+
+
+def _fix_consumers(network: Any, designed: pd.DataFrame) -> None:
+    """Each substation keeps the load that it was sized for, and each optional consumer the design's choice."""
+    consumers = network.roster(ConsumerData)
+    designed = designed.set_index("id").reindex(
+        index=list(map(label, consumers)), columns=["substation_kw", "peak_kw", "connected"]
+    )
+    sized_kw = designed["substation_kw"].fillna(designed["peak_kw"]).fillna(0.0).to_numpy(float)
+    is_stated = designed["connected"].notna().to_numpy()
+    consumers.write(_fix_consumer, sized_kw, is_stated, designed["connected"].fillna(0).to_numpy(int))
+
+
+def _fix_consumer(consumer: Any, sized_kw: float, is_stated: bool, connected: int) -> None:
+    consumer.keep(substation_kw=sized_kw or None)
+    if consumer.component("connected") is not None and is_stated:
+        consumer.connected.fix(connected, skip_validation=True)
+
+
+def _fix_equipment(network: Any, design: Results) -> None:
+    """Whatever is optional is installed as in the design."""
+    for table, elements in equipment(network).items():
+        if "installed" not in design.tables.get(table, ()):
+            continue
+        installed = design.tables[table].set_index("id")["installed"]
+        for element in elements:
+            if element.installed.is_variable_type() and label(element) in installed:
+                element.installed.fix(int(installed[label(element)]))
+
+
+def _conflict(arc: Any, pipe: str | None) -> str | None:
+    if arc.laying == "forbidden":
+        return None if pipe is None else "has a pipe, but the case forbids it"
+    if arc.locked and pipe != arc.existing_pipe:
+        return f"does not keep {arc.existing_pipe}, which the case locks"
+    return "has no pipe, but the case requires one" if arc.laying == "required" and pipe is None else None
+
+
+def _start_as_designed(network: Any, design: Results) -> None:
+    """The design's temperatures and its split between plants, in each period that it has, else at its peak."""
+    plant_rows = _rows_by_period(design.producers, design.tables.get("producers_by_period"))
+    for plant in network.elements(ProducerData):
+        _start_plant(plant, label(plant), plant_rows, prefix="")
+    exchanger_rows = _rows_by_period(
+        design.tables.get("heat_exchangers"), design.tables.get("heat_exchangers_by_period")
+    )
+    for exchanger in network.elements(HeatExchangerData):
+        _start_plant(exchanger.secondary, label(exchanger), exchanger_rows, prefix="secondary_")
+
+
+def _rows_by_period(*tables: pd.DataFrame | None) -> dict[tuple[str, str | None], dict[str, Any]]:
+    """By id and period. The rows of a table at the peak have the period None."""
+    rows: dict[tuple[str, str | None], dict[str, Any]] = {}
+    for table in tables:
+        if table is not None:
+            rows |= {(row["id"], row.get("period")): row for row in table.to_dict("records")}
+    return rows
+
+
+def _start_plant(
+    plant: Any, id_: str, rows: dict[tuple[str, str | None], dict[str, Any]], prefix: str
+) -> None:
+    at_peak = rows.get((id_, None), {})
+    for name in ("flow_m3_per_s", "supply_c"):
+        for period, variable in plant.component(name).items():
+            given = rows.get((id_, period), at_peak).get(prefix + name)
+            if not variable.fixed and isinstance(given, float) and given >= 0:
+                variable.set_value(given, skip_validation=True)
