@@ -13,10 +13,10 @@ import scipy.sparse as sp
 
 from .errors import ConvergenceError, ModelError
 from .linear import SingularError, largest_in_rows, sparse_lu
-from .program import Floats, Program
+from .program import Floats, Ints, Program
 from .rows import Rows
 from .states import Pairs
-from .structure import matches_every_row, stages, surplus_rows
+from .structure import UNMATCHED, matches_every_row, matching, stages, surplus_rows
 
 #: The relative size of the last step. Convergence is quadratic, so the error left is far smaller.
 TOLERANCE = 1e-6
@@ -202,23 +202,35 @@ class System:
                 return
             step /= 3
 
-    @cached_property
+    @property
     def _torn(self) -> bool:
         """Whether there are tear states, and the others can be solved while those are held."""
-        if not self.pairs.tear.any():
-            return False
-        rest = ~self.pairs.tear
-        return matches_every_row(self.rows.pattern[rest][:, rest])
+        staged, _, _ = self._staged
+        return len(staged) < len(self.states)
+
+    @cached_property
+    def _staged(self) -> tuple[Ints, sp.csr_matrix, Ints]:
+        """The pairs that the stages solve, with their pattern and a matching in it."""
+        tear = self.pairs.tear
+        pattern = self.rows.pattern
+        if not pattern.diagonal()[tear].all():  # or else a matching of the others is one of the whole
+            self.check_structure()
+        staged = np.flatnonzero(~tear)
+        without_tears = pattern[staged][:, staged]
+        match = matching(without_tears)
+        if (match != UNMATCHED).all():
+            return staged, without_tears, match
+        self.check_structure()
+        return np.arange(len(tear)), pattern, matching(pattern)
 
     @cached_property
     def _stages(self) -> list["System"]:
         """Smaller systems, in the order in which they can be solved. Those of a torn system hold its tears."""
-        self.check_structure()
-        staged = np.flatnonzero(~self.pairs.tear) if self._torn else np.arange(len(self.states))
+        staged, pattern, match = self._staged
         if not len(staged):
             return []
         systems = []
-        for rows, columns in stages(self.rows.pattern[staged][:, staged]):
+        for rows, columns in stages(pattern, match):
             pairs = replace(self.pairs[staged[columns]], equations=self.equations[staged[rows]])
             systems.append(System(self.program, pairs))
         return systems

@@ -1,7 +1,5 @@
 """What the sparsity pattern of a square system says: is it solvable, and in which order."""
 
-from graphlib import TopologicalSorter
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components, maximum_flow
@@ -66,12 +64,12 @@ def independent_blocks(pattern: sp.csr_matrix) -> tuple[Ints, Ints]:
     return labels[:rows], labels[rows:]
 
 
-def stages(pattern: sp.csr_matrix) -> list[tuple[Ints, Ints]]:
+def stages(pattern: sp.csr_matrix, match: Ints) -> list[tuple[Ints, Ints]]:
     """Rows and columns in block-triangular order: each stage needs only the stages before it.
 
-    Runs of single equations share a stage, and a new one starts wherever a coupled block begins or ends.
+    `match` has a column for every row. Runs of single equations share a stage, and a new one starts wherever a coupled
+    block begins or ends.
     """
-    match = matching(pattern)
     level = _levels(needs=pattern[:, match].tocoo())
     stage = level * MOST_STAGES // max(level.max() + 1, MOST_STAGES)
     rows_by_stage = [np.flatnonzero(stage == number) for number in np.unique(stage)]
@@ -79,17 +77,28 @@ def stages(pattern: sp.csr_matrix) -> list[tuple[Ints, Ints]]:
 
 
 def _levels(needs: sp.coo_matrix) -> Ints:
-    """Each row's stage before any are merged. `needs` says which other rows each one has to wait for."""
-    count, block_of = connected_components(needs, connection="strong")
-    coupled = (np.bincount(block_of) > 1).tolist()
-    before: dict[int, set[int]] = {block: set() for block in range(count)}
-    for late, early in zip(block_of[needs.row].tolist(), block_of[needs.col].tolist(), strict=True):
-        if late != early:
-            before[late].add(early)
+    """Each row's stage before any are merged. `needs` says which other rows each one has to wait for.
 
-    level = [0] * count
-    for late in TopologicalSorter(before).static_order():
-        for early in before[late]:
-            gap = 1 if coupled[early] or coupled[late] else 0
-            level[late] = max(level[late], level[early] + gap)
-    return np.array(level)[block_of]
+    The blocks are visited in waves, each when all that it waits for have been.
+    """
+    count, block_of = connected_components(needs, connection="strong")
+    coupled = np.bincount(block_of) > 1
+    level = np.zeros(count, np.intp)
+    if not coupled.any():
+        return level[block_of]
+    between = block_of[needs.row] != block_of[needs.col]
+    edges = block_of[needs.col[between]], block_of[needs.row[between]]
+    followers = sp.csr_matrix((np.ones(between.sum()), edges), (count, count))
+    waiting = np.bincount(followers.indices, minlength=count)
+    wave = np.flatnonzero(waiting == 0)
+    while len(wave):
+        starts = followers.indptr[wave]
+        counts = followers.indptr[wave + 1] - starts
+        early = np.repeat(wave, counts)
+        late = followers.indices[
+            np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(len(early))
+        ]
+        np.maximum.at(level, late, level[early] + (coupled[early] | coupled[late]))
+        np.subtract.at(waiting, late, 1)
+        wave = np.unique(late[waiting[late] == 0])
+    return level[block_of]

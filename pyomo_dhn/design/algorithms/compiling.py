@@ -24,9 +24,14 @@ def _cache_outside_the_package() -> Iterator[None]:
         config.CACHE_DIR = chosen
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
     try:
         with _cache_outside_the_package():
-            return numba.njit(function, cache=True, nogil=True, error_model="numpy")
+            return numba.njit(function, cache=True, nogil=True, error_model="numpy", **options)
     except RuntimeError:  # there is no folder to keep the cache in
-        return numba.njit(function, nogil=True, error_model="numpy")
+        return numba.njit(function, nogil=True, error_model="numpy", **options)
+
+
+def compiled_in_place(function: Callable[..., Any]) -> Any:
+    """For a kernel that makes no arrays. Counting references to its arguments would take most of its time."""
+    return compiled(function, _nrt=False, forceinline=True)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...engine.program import Floats, Ints
-from ..algorithms.compiling import compiled
+from ..algorithms.compiling import compiled_in_place
 from ..algorithms.graph import NO_PARENT, Forest, Graph
 
 #: An arc with less flow than this is not built.
@@ -64,13 +64,13 @@ def exchanged(tree: Forest, graph: Graph, chord: int, old: int, new: int, draw: 
     return Forest.of(nodes["parent"].copy(), nodes["arc"].copy(), tree.order[:1])
 
 
-@compiled
+@compiled_in_place
 def arc_cost(pipes: Records, arcs: Records, arc: int, flow: float, multiplier: float) -> tuple[float, float]:
     """The cost and the pressure drop with the size that minimizes  cost + (multiplier + friction · flow) · drop."""
     return _sized(pipes, arcs, arc, flow, multiplier, flow, 0.0, 0.0)
 
 
-@compiled
+@compiled_in_place
 def _sized(
     pipes: Records,
     arcs: Records,
@@ -111,7 +111,7 @@ def _sized(
     return best_cost + arcs[arc].lifting * flow - multiplier * lift, drop - lift
 
 
-@compiled
+@compiled_in_place
 def _over_the_year(
     pipes: Records,
     arcs: Records,
@@ -138,7 +138,7 @@ def _over_the_year(
     return _sized(pipes, arcs, arc, downwards, multiplier, largest_flow, rough_price, smooth_price)
 
 
-@compiled
+@compiled_in_place
 def _cost(
     pipes: Records,
     arcs: Records,
@@ -170,7 +170,7 @@ def _cost(
     return serving_cost + site.penalty * heat_outside_range + head_cost
 
 
-@compiled
+@compiled_in_place
 def _add_branch(nodes: Records, serving: Floats, node: int, other: int, sign: float) -> None:
     """Adds the sums at `other` to those at `node`, or takes them off if `sign` is -1."""
     nodes[node].flow += sign * nodes[other].flow
@@ -180,7 +180,7 @@ def _add_branch(nodes: Records, serving: Floats, node: int, other: int, sign: fl
         serving[node, site] += sign * serving[other, site]
 
 
-@compiled
+@compiled_in_place
 def add_up(pipes: Records, arcs: Records, sites: Records, nodes: Records, serving: Floats) -> None:
     """Turns each node's own demand into its branch's, and fills in `cost`, `lost` and `site`."""
     count = _sum_branches(nodes, serving)
@@ -202,7 +202,7 @@ def add_up(pipes: Records, arcs: Records, sites: Records, nodes: Records, servin
         node.site = nodes[node.parent].site
 
 
-@compiled
+@compiled_in_place
 def _sum_branches(nodes: Records, serving: Floats) -> int:
     """Adds each node to its parent. Lists them in `path`, children first, and returns how many there are."""
     for node in nodes:
@@ -224,7 +224,7 @@ def _sum_branches(nodes: Records, serving: Floats) -> int:
     return count
 
 
-@compiled
+@compiled_in_place
 def _find_cut(nodes: Records, old: int, new: int, draw: float, mark: int) -> tuple[int, int]:
     """The two nodes' common ancestor, and the place on the `path` from `old` up to it whose arc is cut, or NO_CUT.
 
@@ -258,7 +258,7 @@ def _find_cut(nodes: Records, old: int, new: int, draw: float, mark: int) -> tup
     return ancestor, int(length * draw**2)
 
 
-@compiled
+@compiled_in_place
 def _turn_round(nodes: Records, serving: Floats, place: int, parent: int, chord: int) -> None:
     """Hangs the `path` on the chord. Each node's branch becomes the whole, less what was below it on the path."""
     for step in range(place, 0, -1):
@@ -274,7 +274,7 @@ def _turn_round(nodes: Records, serving: Floats, place: int, parent: int, chord:
     nodes[start].arc = chord
 
 
-@compiled
+@compiled_in_place
 def sweep(
     pipes: Records,
     arcs: Records,
@@ -308,7 +308,7 @@ def sweep(
         _exchange(pipes, arcs, sites, nodes, serving, chord, new, ancestor, place)
 
 
-@compiled
+@compiled_in_place
 def _exchange_cost(
     pipes: Records,
     arcs: Records,
@@ -340,7 +340,7 @@ def _exchange_cost(
     return change - _cost(pipes, arcs, sites, nodes, serving, chord, cut, 0.0, cut, 0.0)
 
 
-@compiled
+@compiled_in_place
 def _exchange(
     pipes: Records,
     arcs: Records,
