@@ -120,6 +120,8 @@ class Parameters:
     #: Up to so many arcs, or optional consumers, it is cheap to try each thing on the model itself.
     few_arcs: int = 600
     few_consumers: int = 12
+    #: From so many states on, memory counts for more than the time that it takes to set up a layout's equations again.
+    many_states: int = 200_000
     #: Up to so many of a host's binaries that change the loads are tried one by one.
     few_binaries: int = 40
     #: Up to so many arcs, shared plants are tried even where nothing calls for them.

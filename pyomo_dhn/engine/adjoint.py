@@ -8,13 +8,13 @@ With states s, controls u, state equations g(s, u) = 0 and outputs h(s, u):
     Hessian      Zᵀ ∇²(wᵀh + λᵀg) Z,  where the basis Z is ds/du on top of the identity
 """
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from .packing import Packing
 from .problem import Problem, objective_only
 from .program import Floats, Ints
 from .rows import Rows, with_entries
@@ -25,6 +25,8 @@ DENSE_ENTRIES = 60_000
 #: They are also faster for tangents that are fuller than this share, with more controls than this.
 DENSE_SHARE = 0.2
 DENSE_CONTROLS = 8
+#: With up to so many controls for each row, tangent solves are cheaper than adjoint solves.
+TANGENTS_PER_ADJOINT = 4
 
 
 class _Blocks(NamedTuple):
@@ -51,12 +53,14 @@ class Adjoint:
         self._states = slice(None, self._state_count)  # among the columns of the outputs
         self._controls = slice(self._state_count, None)
         self._basis: Floats | None = None
+        self._tangents: sp.csr_matrix | None = None
 
     def linearize(self, x: Floats) -> None:
         """`x` must be the point that the system solved last."""
         self.values, self._partial = self.problem.outputs.linearize(x)
         self._by_controls = self._coupling.jacobian(x)
         self._basis = None
+        self._tangents = None
 
     # First derivatives
 
@@ -94,17 +98,23 @@ class Adjoint:
         return self._partial[outputs][:, self._controls]
 
     def jacobian(self, outputs: Ints) -> sp.csr_matrix:
-        """Rows of the reduced Jacobian."""
+        """Rows of the reduced Jacobian, by tangent solves or by adjoint ones, whichever are fewer."""
         partial = self._partial[outputs]
-        adjoints = _solve_by_blocks(
-            partial[:, self._states], self._blocks.states, self._blocks.equations, self._solve_transposed
-        )
-        return partial[:, self._controls] - adjoints @ self._by_controls
+        rows_per_block = self.block_pattern[outputs].getnnz(axis=0).max(initial=0)
+        if self.most_controls <= TANGENTS_PER_ADJOINT * rows_per_block:
+            return self._by_tangents(partial)
+        right = partial[:, self._states].T.tocsr()
+        packing = Packing(right, self._blocks.states, self._blocks.equations)
+        adjoints = packing.solved(right.data, self._solve_transposed)
+        return partial[:, self._controls] - adjoints.T.tocsr() @ self._by_controls
 
     def whole_jacobian(self) -> sp.csr_matrix:
         """Every row, for a tangent solve per control of a block. That is cheaper where few controls move the states."""
-        through_states = self._partial[:, self._states] @ self._negated_tangents().T
-        return (self._partial[:, self._controls] - through_states).tocsr()
+        return self._by_tangents(self._partial)
+
+    def _by_tangents(self, partial: sp.csr_matrix) -> sp.csr_matrix:
+        through_states = partial[:, self._states] @ self._negated_tangents()
+        return (partial[:, self._controls] - through_states).tocsr()
 
     def _solve_transposed(self, right: Floats) -> Floats:
         if not right.any():
@@ -113,16 +123,20 @@ class Adjoint:
         return self.system.lu.solve_transposed(right)
 
     def _negated_tangents(self) -> sp.csr_matrix:
-        """−ds/du, with a row for each control."""
-        right = self._by_controls.T.tocsr()
-        return _solve_by_blocks(right, self._blocks.equations, self._blocks.states, self.system.lu.solve)
+        """−ds/du, with a column for each control."""
+        if self._tangents is None:
+            self._tangents = self._tangent_packing.solved(self._by_controls.data, self.system.lu.solve)
+        return self._tangents
+
+    @cached_property
+    def _tangent_packing(self) -> Packing:
+        return Packing(self._coupling.pattern, self._blocks.equations, self._blocks.states)
 
     # Second derivatives
 
     def hessian(self, x: Floats, weights: Floats) -> sp.csr_matrix:
         """The exact reduced Hessian of ``weights @ outputs``, for a tangent solve per control of a block."""
-        tangents = -self._negated_tangents()
-        return self._projected(self._full_hessian(x, weights), tangents)
+        return self._projected(self._full_hessian(x, weights), -self._negated_tangents())
 
     def _full_hessian(self, x: Floats, weights: Floats) -> Floats:
         """The entries in the lower triangle of ∇²(wᵀh + λᵀg)."""
@@ -130,14 +144,16 @@ class Adjoint:
 
     def _projected(self, entries: Floats, tangents: sp.csr_matrix) -> sp.csr_matrix:
         """Zᵀ H Z, from the entries in the lower triangle of H."""
-        lower = self._lower_triangle(entries)
-        symmetric = lower + sp.tril(lower, -1).T
-        controls = tangents.shape[0]
-        basis = sp.hstack([tangents, sp.identity(controls)], "csr")
+        pattern, shares = self._half_hessian
+        lower = with_entries(pattern, entries * shares)
+        controls = tangents.shape[1]
+        basis = sp.vstack([tangents, sp.identity(controls, format="csr")], "csr")
         if tangents.nnz > DENSE_SHARE * np.prod(tangents.shape) and controls > DENSE_CONTROLS:
             dense = basis.toarray()
-            return sp.csr_matrix(dense @ (symmetric @ dense.T))
-        return (basis @ symmetric @ basis.T).tocsr()
+            half = sp.csr_matrix(dense.T @ (lower @ dense))
+        else:
+            half = (basis.T.tocsr() @ (lower @ basis)).tocsr()
+        return (half + half.T).tocsr()
 
     def _lower_triangle(self, entries: Floats) -> sp.csr_matrix:
         size = self._all_rows.shape[1]
@@ -191,9 +207,8 @@ class Adjoint:
     @cached_property
     def hessian_pattern(self) -> sp.csr_matrix:
         """Where the reduced Hessian can have entries."""
-        tangents = (self._coupling.pattern.T @ self._blocks.equations.T) @ self._blocks.states
         rows, _ = self._all_rows.hessian_pattern
-        return self._projected(np.ones(len(rows)), tangents)
+        return self._projected(np.ones(len(rows)), self._tangent_packing.pattern)
 
     @cached_property
     def block_pattern(self) -> sp.csr_matrix:
@@ -230,35 +245,3 @@ def _members(labels: Ints) -> sp.csr_matrix:
     """A row for each label, with a one for each item that has it."""
     items = np.arange(len(labels))
     return sp.csr_matrix((np.ones(len(labels)), (labels, items)))
-
-
-def _solve_by_blocks(
-    right: sp.csr_matrix, inputs: sp.csr_matrix, outputs: sp.csr_matrix, solve: Callable[[Floats], Floats]
-) -> sp.csr_matrix:
-    """One solution for each row of `right`. Rows that touch different blocks share a solve.
-
-    This keeps the cost linear in the number of blocks, such as the periods of a year. `inputs` has each
-    block's places in a right-hand side, and `outputs` has its places in a solution.
-    """
-    if not right.nnz:
-        return sp.csr_matrix(right.shape)
-
-    # Cut the rows into pieces, one for each block that a row touches. They come out sorted by block.
-    entries = right.tocoo()
-    row_count, width = right.shape
-    block_of_column = inputs.tocsc().indices.astype(np.intp)
-    keys = block_of_column[entries.col] * row_count + entries.row
-    piece_keys, piece_of_entry = np.unique(keys, return_inverse=True)
-    block_of_piece, row_of_piece = np.divmod(piece_keys, row_count)
-
-    # The k-th solve takes the k-th piece of every block.
-    first_piece_of_block = np.searchsorted(block_of_piece, block_of_piece)
-    solve_of_piece = np.arange(len(piece_keys)) - first_piece_of_block
-    packed = np.zeros((solve_of_piece.max() + 1, width))
-    packed[solve_of_piece[piece_of_entry], entries.col] = entries.data
-    solved = solve(packed)
-
-    # Each piece hands its block's part of the solution back to its row.
-    places = outputs[block_of_piece].tocoo()
-    values = solved[solve_of_piece[places.row], places.col]
-    return sp.csr_matrix((values, (row_of_piece[places.row], places.col)), right.shape)

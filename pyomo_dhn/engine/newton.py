@@ -38,6 +38,8 @@ NAMED_SHARE = 0.01
 PERTURBATION = 1e-10
 #: An entry of a null vector counts if it is above this share of the largest.
 NULL_SHARE = 1e-3
+#: A larger system does not keep its stages for a next cold start, since they double its memory.
+MOST_KEPT_STATES = 150_000
 
 
 class System:
@@ -72,6 +74,8 @@ class System:
         self._solve_stages(x)
         if self._torn:
             self._solve_torn(x)
+        if len(self.states) > MOST_KEPT_STATES:
+            del self._stages, self._staged
         self._solve_damped(x, PLAIN_STEPS)  # mostly one step, which factorizes the whole for the adjoint
         return x
 

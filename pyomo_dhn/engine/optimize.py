@@ -12,6 +12,7 @@ import numpy as np
 
 from .adjoint import Adjoint
 from .aggregate import Aggregate
+from .arrays import union, without
 from .errors import ModelError
 from .lagrangian import Lagrangian
 from .problem import Coordinates, Options, Problem, Scaled, Solution, Stop, objective_only, objective_unit
@@ -179,7 +180,7 @@ class _WorkingSetMethod:
         self._relax_surplus_equalities()
 
         for _ in range(MOST_ROUNDS):
-            guarded = np.setdiff1d(optimizer.pooled, self._working)
+            guarded = without(optimizer.pooled, self._working)
             full = len(self._working) * optimizer.controls_per_row >= MOST_ENTRIES
             reduced, solution = self._solve_round(guarded, full)
             self._advance(reduced, solution)
@@ -212,7 +213,7 @@ class _WorkingSetMethod:
         rows = self._problem.outputs.rows[self._separate]
         equality = program.row_lower[rows] == program.row_upper[rows]
         if equality.sum() > len(self._z):
-            self._working = np.union1d(self._working, self._separate[equality])
+            self._working = union(self._working, self._separate[equality])
             self._separate = self._separate[~equality]
 
     def _solve_round(self, guarded: Ints, full: bool) -> tuple[Reduced, Solution]:
@@ -285,7 +286,7 @@ class _WorkingSetMethod:
             hopeless = infeasible and not reduced.tripped
             if hopeless or not guarded_row_violated:
                 return False
-        self._working = np.union1d(self._working, self._tightest(excess, guarded))
+        self._working = union(self._working, self._tightest(excess, guarded))
         return True
 
     def _higher_price_would_help(self, solution: Solution) -> bool:

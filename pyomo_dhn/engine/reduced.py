@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .adjoint import Adjoint
+from .adjoint import TANGENTS_PER_ADJOINT, Adjoint
 from .aggregate import Aggregate
 from .errors import ConvergenceError
 from .ipopt import Callbacks, EvaluationError, finite
@@ -22,8 +22,6 @@ PRICE = 1e2
 LEAST_PROGRESS = 1e-7
 #: An aggregate that comes this close to its allowance is about to bind.
 TRIP_MARGIN = 0.1
-#: With up to so many controls for each separate row, tangent solves are cheaper than adjoint solves.
-TANGENTS_PER_ADJOINT = 4
 NO_OUTPUTS: Ints = np.zeros(0, np.intp)
 
 _DEFAULTS = {

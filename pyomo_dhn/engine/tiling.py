@@ -227,9 +227,9 @@ def _joined(parts: list[Terms]) -> Terms:
     slots = zip(*(part.numbers for part in parts), strict=True)
     return Terms(
         shape=parts[0].shape,
-        columns=np.concatenate([part.columns for part in parts], axis=1),
+        columns=np.concatenate([part.columns for part in parts], axis=1, dtype=np.int32),
         numbers=tuple(_joined_slot(slot, counts) for slot in slots),
-        rows=np.concatenate([part.rows for part in parts]),
+        rows=np.concatenate([part.rows for part in parts], dtype=np.int32),
         weights=np.concatenate([part.weights for part in parts]),
     )
 

@@ -42,12 +42,15 @@ def differences(problem, function, h=1e-5):
     return np.column_stack([(function(at(problem, s)) - function(at(problem, -s))) / (2 * h) for s in steps])
 
 
-def test_reduced_jacobian_costs_one_solve_for_all_blocks(problem):
+@pytest.mark.parametrize("by_adjoints", [True, False])
+def test_reduced_jacobian_costs_one_solve_for_all_blocks(problem, by_adjoints, monkeypatch):
+    if by_adjoints:
+        monkeypatch.setattr("pyomo_dhn.engine.adjoint.TANGENTS_PER_ADJOINT", 0)
     expected, adjoint = differences(problem, problem.outputs.values), Adjoint(problem)
     adjoint.linearize(at(problem, 0))
     factorizations = problem.system.factorizations
     assert adjoint.jacobian(1 + np.arange(BLOCKS)).toarray() == pytest.approx(expected[1:], abs=1e-8)
-    assert adjoint.solves == 1
+    assert adjoint.solves == by_adjoints
     assert adjoint.gradient(np.eye(BLOCKS + 1)[0]) == pytest.approx(expected[0], abs=1e-8)
     assert problem.system.factorizations == factorizations
 

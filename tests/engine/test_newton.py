@@ -74,7 +74,11 @@ def test_stages_follow_the_coupled_blocks():
     pattern = np.zeros((5, 5))
     pattern[3:, 3:] = pattern[:2, :2] = 1
     pattern[0, 2] = pattern[2, 2] = pattern[2, 4] = 1
-    assert [sorted(rows) for rows, _ in stages(sp.csr_matrix(pattern))] == [[3, 4], [2], [0, 1]]
+    assert [sorted(rows) for rows, _ in stages(sp.csr_matrix(pattern), matching(sp.csr_matrix(pattern)))] == [
+        [3, 4],
+        [2],
+        [0, 1],
+    ]
 
 
 def test_factors_survive_a_singular_matrix_and_stale_pivots(any_lu):

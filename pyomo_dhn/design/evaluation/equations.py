@@ -11,6 +11,7 @@ from ...blocks.drawer import ENOUGH_PRESSURE
 from ...blocks.element import PRESENCE
 from ...blocks.formulations import HEAT_BAND, LEAST_VALVE
 from ...engine.adjoint import Adjoint
+from ...engine.arrays import common, union, without
 from ...engine.errors import ConvergenceError
 from ...engine.newton import System
 from ...engine.optimize import Optimizer
@@ -76,17 +77,23 @@ class Equations:
         unused = (self._left_out, valves.unused_rows, district.pipes.curve_rows, district.limits[PRESENCE])
         self._unused_rows = np.concatenate([*unused, district.restated_rows, district.carried_rows])
         self.controls = self._controls(valves.controls)
-        self.problem = self.problem_with(System(district.program, self.pairs), self.controls)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.problem_with(System(self.district.program, self.pairs), self.controls)
+
+    def release(self) -> None:
+        """Frees the memory of its derivatives and factorizations. They are made anew when they are needed."""
+        for name in ("problem", "optimizer", "lenient_optimizer", "by_pipes", "by_host"):
+            vars(self).pop(name, None)
 
     def problem_with(self, system: System, controls: Ints) -> Problem:
         """This layout's constraints, on a system and controls that may extend its own."""
         district = self.district
         program = district.program
         rows = constraints_beside(program, system, self._unused_rows)
-        idle = np.setdiff1d(district.pairs.states, np.r_[system.states, controls])
-        rows = np.union1d(rows, np.r_[program.bound_rows(idle), district.choices.settled_rows]).astype(
-            np.intp
-        )
+        idle = without(district.pairs.states, np.r_[system.states, controls])
+        rows = union(rows, np.r_[program.bound_rows(idle), district.choices.settled_rows]).astype(np.intp)
         on_pressures = np.isin(controls, district.columns(*_PRESSURES)) / PRESSURE_SCALE_KPA
         on_valves = VALVE_TIE_BREAK * np.isin(controls, district.roles[Role.valve])
         return Problem(
@@ -94,7 +101,7 @@ class Equations:
             controls=controls,
             constraints=rows,
             tie_break=TIE_BREAK * (on_pressures + on_valves),
-            checked=np.setdiff1d(self._checked, rows),
+            checked=without(self._checked, rows),
         )
 
     def prepare(self, x: Floats) -> Floats:
@@ -121,7 +128,7 @@ class Equations:
 
     def with_gates_shut(self, x: Floats) -> Floats:
         """Sets, in place, the controls of what is not installed to their lower bounds."""
-        shut = np.intersect1d(self.district.gates.shut_in(x), self.controls)
+        shut = common(self.district.gates.shut_in(x), self.controls)
         x[shut] = self.district.bounds.lower[shut]
         return x
 
@@ -205,7 +212,7 @@ class Equations:
     def lenient_optimizer(self) -> Optimizer:
         """Blind to the limits that wider pipes would meet."""
         limits = self.district.limits.relieved_by(Relief.pipe, Relief.route)
-        return Optimizer(replace(self.problem, constraints=np.setdiff1d(self.problem.constraints, limits)))
+        return Optimizer(replace(self.problem, constraints=without(self.problem.constraints, limits)))
 
     @cached_property
     def by_pipes(self) -> Adjoint:
@@ -236,7 +243,7 @@ class Equations:
             district.limits[PRESENCE],
             district.carried_rows,
             district.restated_rows,
-            np.intersect1d(self._left_out, district.replaced_laws),
+            common(self._left_out, district.replaced_laws),
         ]
 
     def _balancing_plants(self) -> Ints:
@@ -326,7 +333,7 @@ class Equations:
         columns = np.r_[
             plants.head[self.holds_head], np.sort(plants.flow[following]), valves, district.other_controls
         ]
-        dry_zones = np.setdiff1d(static.numbers, static[self.topology.wet].numbers)
+        dry_zones = without(static.numbers, static[self.topology.wet].numbers)
         return columns[~district.program.fixed[columns] & ~np.isin(columns, np.r_[self.held, dry_zones])]
 
 

@@ -35,6 +35,7 @@ class Operator:
         #: The most that optimizing has gained on a rough design.
         self.most_gain = 0.0
         self._work = 0.0
+        self._last_optimized: tuple[Design, ...] = ()  # before and after
         self._master = Master(options, parameters)
 
     @property
@@ -76,6 +77,8 @@ class Operator:
         try:
             if len(design.district.hosted):
                 return self._with_host(design, tolerance, thorough=True)
+            if design.layout.rules.suffice and not self.full_space:
+                return self._by_rules_alone(design)
             return self._optimize(design, tolerance)
         except ConvergenceError as error:
             self.failures.append(error)
@@ -94,6 +97,12 @@ class Operator:
         except ConvergenceError as error:
             self.failures.append(error)
             return design
+
+    def _by_rules_alone(self, design: Design) -> Design:
+        """IPOPT only adds the multipliers here. The search and the result both want them, so one run serves both."""
+        if not any(design is known for known in self._last_optimized):
+            self._last_optimized = (design, self._optimize(design, FINAL_TOLERANCE))
+        return self._last_optimized[-1]
 
     def _from_hottest(self, layout: Layout, size: Ints, x: Floats, effort: Effort) -> Design | None:
         """With every temperature at its highest, and next to all the flow from the hottest plants."""

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ...blocks.declarations import Role
+from ...engine.arrays import common, without
 from ...engine.problem import Point
 from ...engine.program import Floats, Ints, Mask
 from ...engine.rows import Rows
@@ -46,17 +47,17 @@ class Rules:
     def switches(self) -> Ints:
         """The columns of the choices that only the search can make: no rule does, and they connect no consumer."""
         district = self._district
-        columns = np.setdiff1d(district.roles[Role.choice], district.consumers.connected.numbers)
+        columns = without(district.roles[Role.choice], district.consumers.connected.numbers)
         columns = columns[district.program.lower[columns] < district.program.upper[columns]]
-        columns = np.setdiff1d(columns, self._equations.held)
+        columns = without(columns, self._equations.held)
         if self.boosting:
-            columns = np.setdiff1d(columns, district.pumps.installed[self.boosting.chosen].numbers)
+            columns = without(columns, district.pumps.installed[self.boosting.chosen].numbers)
         return columns
 
     def switched_on(self, x: Floats) -> Floats:
         """Sets, in place, how a new layout starts: with every switch on that no constraint of the user's names."""
         named = self._district.program.incidence[self._district.own_rows].indices
-        x[np.setdiff1d(self.switches, named)] = 1.0
+        x[without(self.switches, named)] = 1.0
         return x
 
     def least_heads(self, x: Floats, deadline: float) -> Point:
@@ -116,7 +117,7 @@ class Rules:
     @cached_property
     def _capacity_rows(self) -> Rows:
         district = self._district
-        columns = np.intersect1d(district.roles[Role.capacity], self._equations.controls)
+        columns = common(district.roles[Role.capacity], self._equations.controls)
         declared = np.concatenate([columns[:0], *(found.rows for found in district.limits)])
         rows = declared[district.program.touching(columns)[declared]] if len(columns) else declared[:0]
         return Rows(district.program, rows, columns)

@@ -12,6 +12,7 @@ from ...blocks.labels import label
 from ...blocks.node import TRANSIT
 from ...blocks.situation import Situation
 from ...case import Settings
+from ...engine.arrays import common, union, without
 from ...engine.program import Bounds, Floats, Ints, Mask, Program
 from ...engine.rows import Rows
 from ...engine.states import Pairs
@@ -183,7 +184,7 @@ class District:
         """The linear variables of a host that has many, which HiGHS sets."""
         program = self.program
         linear = self.other_variables[~program.nonlinear[self.other_variables]]
-        linear = np.setdiff1d(linear, self.columns(Role.capacity, Role.static_pressure))
+        linear = without(linear, self.columns(Role.capacity, Role.static_pressure))
         linear = linear[program.incidence[self.pairs.equations].getnnz(axis=0)[linear] == 0]
         is_large = (~program.integer[linear]).sum() > LARGE_HOST
         return linear if is_large and self.carries_host else linear[:0]
@@ -191,7 +192,7 @@ class District:
     @cached_property
     def hosted(self) -> Ints:
         """All that HiGHS sets: those, and the host's integers."""
-        return np.union1d(self.carried, self.other_variables[self.program.integer[self.other_variables]])
+        return union(self.carried, self.other_variables[self.program.integer[self.other_variables]])
 
     @cached_property
     def shaping_binaries(self) -> Ints:
@@ -201,17 +202,17 @@ class District:
         binaries = hosted[
             program.integer[hosted] & (program.lower[hosted] == 0) & (program.upper[hosted] == 1)
         ]
-        entering = np.intersect1d(program.incidence[self.pairs.equations].indices, self.other_variables)
+        entering = common(program.incidence[self.pairs.equations].indices, self.other_variables)
         ties = np.flatnonzero(program.touching(entering))
-        return np.intersect1d(
+        return common(
             binaries,
-            program.incidence[np.intersect1d(ties, np.r_[self.own_rows, self.pairs.equations])].indices,
+            program.incidence[common(ties, np.r_[self.own_rows, self.pairs.equations])].indices,
         )
 
     @cached_property
     def other_controls(self) -> Ints:
         """The continuous `other_variables` that IPOPT sets."""
-        return np.setdiff1d(self.other_variables, self.hosted)
+        return without(self.other_variables, self.hosted)
 
     @cached_property
     def own_lifts(self) -> tuple[Ints, Ints, Ints]:
@@ -219,7 +220,7 @@ class District:
         is_state, at = self.pairs.find(self.links.flow)
         links = np.flatnonzero(is_state)
         rows = self.pairs.equations[at]
-        columns = np.setdiff1d(self.other_controls, self.pumps.lift)
+        columns = without(self.other_controls, self.pumps.lift)
         found = self.program.incidence[rows][:, columns].tocoo()
         controlled, first = np.unique(found.row, return_index=True)
         own = ~np.isin(links[controlled], self.pumps.link)
@@ -257,8 +258,8 @@ class District:
             self.restated_rows,
             self._caps_on_heat(),
         ]
-        unknown = np.setdiff1d(np.arange(program.first_bound_row), np.concatenate(known))
-        other_states = np.setdiff1d(self.pairs.states, self.columns(Role.feed, Role.head))
+        unknown = without(np.arange(program.first_bound_row), np.concatenate(known))
+        other_states = without(self.pairs.states, self.columns(Role.feed, Role.head))
         return np.r_[unknown, program.bound_rows(other_states)]
 
     def _caps_on_heat(self) -> Ints:
@@ -270,7 +271,7 @@ class District:
     @cached_property
     def own_rows(self) -> Ints:
         """Those of the general rows that are no declared limits."""
-        return np.setdiff1d(self.general_rows, self.limits.relieved_by(Relief.unknown))
+        return without(self.general_rows, self.limits.relieved_by(Relief.unknown))
 
     @property
     def has_own_terms(self) -> bool:
@@ -280,6 +281,18 @@ class District:
     def has_more_than_peaks(self) -> bool:
         """Whether the user's rows or further situations may give plants a reason to share."""
         return len(self.own_rows) > 0 or len(self.situations) > len(self.networks)
+
+    @cached_property
+    def plants_differ(self) -> bool:
+        """Whether something other than distance may favour one plant at some time: prices, outages, the user's rows."""
+        plants = self.plants
+        dearest = np.full(len(self.situations), -np.inf)
+        np.maximum.at(dearest, plants.situation, self.slopes.heat)
+        prices_differ = (self.slopes.heat < dearest[plants.situation]).any() or np.ptp(
+            self.slopes.capacity
+        ) > 0
+        is_out_at_times = not (plants.in_service.all() and self.links.open.all())
+        return bool(prices_differ or is_out_at_times or len(self.own_rows))
 
     @cached_property
     def pipes_are_named(self) -> bool:

@@ -20,6 +20,7 @@ from ...blocks.node import TRANSIT, NodeData
 from ...blocks.pump import PumpData
 from ...blocks.roster import Roster
 from ...case import Settings
+from ...engine.arrays import without
 from ...engine.extract import extract
 from ...engine.numbering import UNNUMBERED
 from ...engine.program import Floats, Ints, Program
@@ -243,7 +244,7 @@ def _graphs(blocks: Blocks, limits: Limits) -> tuple[Graph, Graph]:
 
 def _replaced_laws(program: Program, pairs: Pairs, elements: list[Any]) -> Ints:
     intact = program.constraints.gather((element, data) for element in elements for data in element.intact)
-    return np.setdiff1d(pairs.equations, intact.numbers)
+    return without(pairs.equations, intact.numbers)
 
 
 def _live(network: Any) -> Settings:

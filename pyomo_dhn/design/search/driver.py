@@ -75,10 +75,27 @@ class Driver:
             search.latest = design
             self.offer(design, move.name)
             self._note_if_cheapest(design)
+            if design is not None and design is not search.found and self._is_large:
+                design.layout.equations.release()
             if design is None or design.point.feasible or not any(wants(design) for wants in wishes):
                 continue
             if search.rejected is None or design.point.rank < search.rejected.point.rank:
                 search.rejected = design
+
+    @property
+    def _is_large(self) -> bool:
+        return len(self.search.district.pairs) >= self.search.parameters.many_states
+
+    def _make_room(self, candidate: Candidate) -> None:
+        """In a large model, only one layout at a time keeps its derivatives."""
+        search = self.search
+        if not self._is_large:
+            return
+        kept = None if candidate.operated is None else candidate.operated.layout
+        designs = [search.found, search.latest, search.reference, search.cheapest, search.rejected]
+        for design in (*designs, *(trial.design for trial in search.trials.values())):
+            if design is not None and design.layout is not kept:
+                design.layout.equations.release()
 
     def _note_if_cheapest(self, design: Design | None) -> None:
         search = self.search
@@ -104,6 +121,7 @@ class Driver:
         if key in self._tried and candidate.operated is None:
             return None
         self._tried.add(key)
+        self._make_room(candidate)
         complete = replace(
             candidate, served=served, start=search.best.x if start is None else start, held=held
         )

@@ -193,7 +193,9 @@ class _Paths:
             strained = np.bincount(plant_part, self._strained_plants(), len(self._part)) > 0
             relieves = strained[parts].any(axis=1)
             gain[arcs] = (self._parameters.unstrained_link_weight + relieves) / cost
-        elif district.has_more_than_peaks:
+        elif district.has_more_than_peaks and (
+            district.plants_differ or len(links) <= self._parameters.few_arcs
+        ):
             gain[arcs] = 1 / cost
         return gain, flow
 

@@ -17,19 +17,19 @@ from ...evaluation.sensitivity import Sensitivity
 from ...evaluation.topology import Topology
 from ...problem.slopes import Slopes
 from ..calibration import calibrated
-from ..state import Search, may_reroute, move
+from ..state import Search, is_small, may_reroute, move
 from .consumers import CHOICE
 from .exchanges import annealed
 
 
 def _sharing_may_pay(search: Search) -> bool:
-    """At one design point and one price of heat, it pays only where the plants are short, or on a tiny network."""
+    """On a large network, it pays only where plants are short or out at times, or differ in their prices."""
     district = search.district
     if not may_reroute(search) or len(district.sources) <= 1:
         return False
     is_tiny = len(district.pipes.length) <= search.parameters.tiny_arcs
-    prices_differ = np.ptp(district.slopes.heat) > 0 or np.ptp(district.slopes.capacity) > 0
-    return not search.solved or is_tiny or district.has_more_than_peaks or prices_differ
+    is_cheap_to_try = is_tiny or (district.has_more_than_peaks and is_small(search))
+    return not search.solved or is_cheap_to_try or district.plants_differ
 
 
 @move("joined plants", when=_sharing_may_pay)
