@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 MAX_FILE_BYTES = 100_000_000
-MAX_ARCS = 150_000
+MAX_ARCS = 200_000
 MAX_NODES = 2 * MAX_ARCS
 MAX_RUNS = 10_000
 MAX_PERIODS = 1_000
 MAX_EQUIPMENT = 1_000
-MAX_CONSUMERS = 40_000
-#: Arcs times situations. A model takes about 150 kB for each, far more than its files.
-MAX_MODEL_ARCS = 100_000
+MAX_CONSUMERS = 100_000
+#: Arcs times situations. A design takes about 10 kB for each, far more than its files.
+MAX_MODEL_ARCS = 1_050_000
 
 
 @dataclass(frozen=True)

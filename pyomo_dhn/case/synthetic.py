@@ -15,7 +15,7 @@ from .pipes import Pipe
 from .rules import MAX_CONSUMERS
 from .settings import Settings
 
-MAX_PLANTS = 8
+MAX_PLANTS = 64
 # At 160 buildings, these give 126 crossings and 150 streets.
 _CROSSINGS_PER_BUILDING = 0.79
 _STREETS_PER_CROSSING = 1.19

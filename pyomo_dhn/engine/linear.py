@@ -3,6 +3,7 @@
 Solves take one right-hand side, or one in each row.
 """
 
+import weakref
 from contextlib import suppress
 from typing import Any
 
@@ -85,6 +86,8 @@ class KLU:
         by_column = numbered.tocsc()
         self._by_column = by_column.data
         self._solver = nbklu.KLUSolver(index_bits=32, complex_values=False)
+        # nbklu frees its factors only when it is closed.
+        weakref.finalize(self, self._solver.close)
         # Halting at a zero pivot leaves null factors, which nbklu then uses or frees: a crash.
         self._solver.common.halt_if_singular = False
         self._solver.singular_as_error = True
