@@ -60,7 +60,7 @@ def test_reads_and_normalises(case_folder):
         ({"arcs": ARCS + 'a,"007,NA,1\nb,007,NA,1\n'}, "row 2: a quotation mark is opened but never closed"),
         ({"arcs": "id,from,to_node\na,007,NA\n"}, "row 1: column 'from_node' is missing; is it 'from'?"),
         ({"arcs": "id,from_node,to_node,ID\na,007,NA,b\n"}, "row 1: column 'id' appears 2 times"),
-        ({"arcs": ARCS + "a,007,NA,1\n" * 150_001}, "arcs.csv: more than the limit of 150,000 rows"),
+        ({"arcs": ARCS + "a,007,NA,1\n" * 200_001}, "arcs.csv: more than the limit of 200,000 rows"),
         ({"consumers": CONSUMERS + "c,NA,0,\n"}, "consumers.csv: no consumer has a peak_kw above 0"),
         ({"consumers": CONSUMERS + "c,NA,,\n"}, "row 2: peak_kw is empty"),
         ({"consumers": CONSUMERS + "c,NA,5,20\n"}, "design_return_c (20) must be above room_c (20)"),
