@@ -128,7 +128,3 @@ def check_read_once(block: Any) -> None:
 
 def _readings(block: Any) -> list[_Reading]:
     return getattr(block, _READINGS, [])
-
-
-def has_readings(block: Any) -> bool:
-    return bool(_readings(block))

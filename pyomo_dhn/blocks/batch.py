@@ -27,6 +27,12 @@ class Batch(Tile):
         self.arguments = arguments
         self.prototype = prototype
         self.neighbours = neighbours
+        #: Pyomo's links upwards are weak, and a member has to wake even if its component has been deleted.
+        self._above = [
+            members[0].parent_component(),
+            members[0].parent_block(),
+            members[0].parent_block().parent_component(),
+        ]
         #: The attributes that were set on the prototype after it was declared.
         self.kept: set[str] = set()
 

@@ -16,12 +16,12 @@ from pyomo.network import Port
 from ..engine.arrays import Ints, Mask
 from ..engine.open_sums import can_open, keep_open, posted
 from ..engine.spread import following_the_first
-from ..engine.tiles import TILES, Neighbour
+from ..engine.tiles import TILES, Neighbour, is_asleep
 from ..engine.walker import Walker
-from .arguments import has_readings
 from .batch import Batch
 from .member_arguments import side_by_side, signature
 from .network import NetworkData, is_own_class
+from .sleeping import SleeperData
 
 #: Fewer elements are declared as usual, since a prototype and its neighbours cost as much as several of them.
 LEAST_MEMBERS = 12
@@ -83,7 +83,8 @@ def _declare_as_usual(element: Any, arguments: dict[str, Any]) -> None:
 def _sort_into_batches(component: Any, members: list[Member]) -> None:
     by_signature = defaultdict(list)
     for member in members:
-        by_signature[signature(member[1])].append(member)
+        if is_own_class(type(member[0])) or _has_untouched_nodes(*member):
+            by_signature[signature(member[1])].append(member)
     for alike in by_signature.values():
         for batch in _batches(alike):
             getattr(component, TILES).append(batch)
@@ -91,6 +92,12 @@ def _sort_into_batches(component: Any, members: list[Member]) -> None:
     for element, _ in members:
         if "_member" not in vars(element):
             element.wake()
+
+
+def _has_untouched_nodes(element: Any, arguments: dict[str, Any]) -> bool:
+    """A user's `declare` might read what has been done to them since they were declared."""
+    nodes = (given for given in arguments.values() if isinstance(given, SleeperData))
+    return not element.network.solve_summary and all(map(is_asleep, nodes))
 
 
 def _batches(members: list[Member]) -> list[Batch]:
@@ -162,7 +169,7 @@ def _check(prototype: Any, neighbours: list[Neighbour]) -> None:
         if not can_open(total) or not any(total.parent_block() is owner for owner in owners):
             raise _NoBatch
     hides = any(hasattr(type(prototype), name) for name in vars(prototype))
-    if hides or has_readings(prototype) or not _TILED_TYPES.issuperset(prototype._ctypes):
+    if hides or not _TILED_TYPES.issuperset(prototype._ctypes):
         raise _NoBatch
 
 
@@ -214,14 +221,9 @@ class _ReadOnly:
 
     def __getattr__(self, name: str) -> Any:
         network = self._network
-        found = getattr(network, name)
-        is_plain = isinstance(found, pyo.Param | pyo.Expression | pyo.Var) and not isinstance(
-            found, pyo.VarList
-        )
-        is_own = name in NetworkData.__annotations__ or name in vars(NetworkData)
-        if not (is_plain or is_own or name == "period"):
+        if not (network.declares(name) or name in NetworkData.__annotations__ or name in vars(NetworkData)):
             raise _NoBatch
-        return found
+        return getattr(network, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise _NoBatch

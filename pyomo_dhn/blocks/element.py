@@ -20,7 +20,7 @@ from .appearance import Appearance
 from .arguments import entries, is_live, is_variable, read_once, share_of
 from .batching import wait_for_a_batch
 from .declarations import DeclaredLimit, Gate, Like, Limit, Meaning, Relief, Role, same
-from .network import NetworkData, refuse_late_argument
+from .network import NetworkData, is_own_class, refuse_late_argument
 from .pickling import as_shell
 from .renaming import by_either_name
 from .situation import Situation
@@ -49,7 +49,8 @@ class ElementData(SleeperData):
     noun = "element"
     #: How results and reports show it. Without one, it has no table of its own.
     appearance: Appearance | None = None
-    #: Whether one prototype may be declared for many members of an indexed element, which then sleep.
+    #: Whether one prototype may be declared for many members of an indexed element, which then sleep. A user's
+    #: class has to say so itself, since its `declare` may do what a prototype cannot stand for.
     tiles = True
     #: The plain attributes that each one starts with.
     _first_attributes: ClassVar[dict[str, Any]] = {}
@@ -57,6 +58,9 @@ class ElementData(SleeperData):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        decided_by = next(base for base in cls.__mro__ if "tiles" in vars(base))
+        if not is_own_class(cls) and is_own_class(decided_by):
+            cls.tiles = False
         if "declare" in vars(cls):
             cls._arguments = frozenset(signature(cls.declare).parameters)
 
@@ -94,6 +98,19 @@ class ElementData(SleeperData):
         network = vars(self).get("network")
         is_listed = network is not None and network.lists(self)
         return as_shell(self) if is_listed else super().__reduce_ex__(protocol)
+
+    def index(self) -> Any:
+        self._refuse_if_blank()
+        return super().index()
+
+    def getname(self, *arguments: Any, **options: Any) -> str:
+        self._refuse_if_blank()
+        return super().getname(*arguments, **options)
+
+    def _refuse_if_blank(self) -> None:
+        holder = self.__dict__.get("_holder")
+        if holder is not None and not len(holder):
+            raise RuntimeError("a prototype that is being declared has no index or name")
 
     def home(self, arguments: dict[str, Any]) -> Any:
         """The network that it belongs to, or None."""

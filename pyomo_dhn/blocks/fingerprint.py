@@ -34,11 +34,6 @@ def _parameters(network: Any) -> Iterator[Any]:
     for block in awake_blocks(network):
         place: Any = origin(block)
         for component in block.component_map(pyo.Param, active=True).values():
-            for parameter in component.values():
-                is_own = (
-                    place is not None
-                    and hasattr(parameter, "parent_block")
-                    and parameter.parent_block() is block
-                )
-                if not (is_own and place[0].has_parameter(parameter, place[1])):
+            for parameter in component.values() if component.is_reference() or component.mutable else ():
+                if place is None or not place[0].has_parameter(parameter, place[1]):
                     yield pyo.value(parameter, exception=False)

@@ -43,7 +43,8 @@ def _kind(given: Any) -> Any:
         return dict, tuple((key, _kind(entry)) for key, entry in given.items())
     if isinstance(given, list | tuple):
         return type(given), tuple(map(_kind, given))
-    return "not a number" if isinstance(given, float) else id(given)
+    # Anything else might change before the element wakes, so it is like no other.
+    return "not a number" if isinstance(given, float) else object()
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,19 @@ _YEARLY_TOTALS = ("yearly_delivered_kwh", "yearly_pumping_kwh", "revenue_from_ch
 #: An element with a class from any other module is a user's own.
 _OWN_MODULES = ("pyomo.", "pyomo_dhn.", "builtins")
 _SETTINGS = frozenset(field.name for field in fields(Settings))
+_READ_BY_ELEMENTS = ("settings", "catalogue", "situations", "formulation")
+_OWN_COMPONENTS = frozenset(
+    (
+        *COST_TERMS,
+        *_YEARLY_TOTALS,
+        "revenue",
+        "heat_loss_kw",
+        "present_value",
+        "sells_heat",
+        "static_kpa",
+        "period",
+    )
+)
 
 
 def _lineage(block: Any) -> Iterator[Any]:
@@ -288,7 +301,29 @@ class NetworkData(BlockData):
     def __setattr__(self, name: str, value: Any) -> None:
         if name in _SETTINGS:
             refuse_late_argument(self, name, value)
+        if name in _READ_BY_ELEMENTS:
+            self._wake_all()
         super().__setattr__(name, value)
+
+    def add_component(self, name: str, component: Any) -> None:
+        if name in _SETTINGS:
+            self._wake_all()
+        super().add_component(name, component)
+
+    def del_component(self, name_or_object: Any) -> None:
+        component = self.component(name_or_object)
+        if component is not None and self.declares(component.local_name):
+            self._wake_all()
+        super().del_component(name_or_object)
+
+    def declares(self, name: str) -> bool:
+        """Whether a component of this name is the network's own, and not a user's."""
+        return name in _SETTINGS or name in _OWN_COMPONENTS
+
+    def _wake_all(self) -> None:
+        """Before a change to what elements read when they are declared."""
+        for batch in vars(self).get("batches", ()):
+            batch.wake_all()
 
     @property
     def heat_loss_price(self) -> Any:

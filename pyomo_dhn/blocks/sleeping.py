@@ -65,12 +65,18 @@ class SleeperData(BlockData):
         self.wake()
         return super().__dir__()
 
+    def activate(self) -> None:
+        if not (self._sleeps() and self.parent_component().active):
+            super().activate()
+
     def add_component(self, name: str, component: Any) -> None:
         self.wake()
         super().add_component(name, component)
 
     def _create_objects_for_deepcopy(self, memo: dict[int, Any], component_list: list[Any]) -> Any:
-        """A clone sleeps on."""
+        """A clone sleeps on, if its network is cloned with it."""
+        if id(self.__dict__.get("network")) not in memo:
+            self.wake()
         if not self._sleeps():
             return super()._create_objects_for_deepcopy(memo, component_list)
         if id(self) not in memo:

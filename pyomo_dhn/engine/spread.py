@@ -5,6 +5,7 @@ comparison has to give one answer, so it gives the first member's, and notes whi
 """
 
 import operator
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -65,7 +66,7 @@ def _comparison(operation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], An
 
 
 class Spread:
-    """It says that its class is `float`, so that Pyomo and `isinstance` take it for a constant.
+    """It says that its class is `float` or `int`, so that Pyomo and `isinstance` take it for a constant.
 
     It does not inherit from `float`, whose value compiled code would read without asking.
     """
@@ -77,7 +78,7 @@ class Spread:
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
-        return float
+        return int if self.values.dtype.kind == "i" else float
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Spread, (self.values,)
@@ -125,7 +126,11 @@ class Spread:
     __ge__ = _comparison(operator.ge)
     __eq__ = _comparison(operator.eq)
     __ne__ = _comparison(operator.ne)
-    __hash__ = object.__hash__
+
+    def __hash__(self) -> int:
+        """A lookup depends on the value. Pyomo only looks for factors of 1, and may keep those."""
+        asked_by_pyomo = sys._getframe(1).f_globals.get("__name__", "").startswith("pyomo.")
+        return id(self) if asked_by_pyomo else hash(_decided(self.values))
 
 
 def plain(number: Any) -> Any:

@@ -16,6 +16,7 @@ from support import solve, worst_violation
 
 import pyomo_dhn as dhn
 from pyomo_dhn.blocks import batching
+from pyomo_dhn.blocks.consumer import ConsumerData
 from pyomo_dhn.design.problem.reader import read_district
 from pyomo_dhn.engine.rows import Rows
 
@@ -246,6 +247,8 @@ def test_an_error_names_its_own_element():
 class BleedData(dhn.ElementData):
     """Takes water from the supply to the return. `habit` is something that a user's code might do."""
 
+    tiles = True
+
     def declare(self, node=None, litres=None, habit=None):
         self.attach(node=node)
         if habit == "branch":
@@ -254,6 +257,10 @@ class BleedData(dhn.ElementData):
             litres = math.sqrt(litres) / 10
         elif habit == "index":
             litres = litres * (1 + len(self.index()))
+        elif habit == "name":
+            litres = litres * (2 if node.index() == "n3" else 1)
+        elif habit == "lookup":
+            litres = {0.003: 0.009}.get(litres, litres)
         elif habit == "bound":
             node.supply_c.setlb(40 + litres)
         elif habit == "list":
@@ -266,7 +273,7 @@ class BleedData(dhn.ElementData):
         self.pay(self.network.capacity, 100 * litres)
 
 
-@pytest.mark.parametrize("habit", [None, "branch", "math", "index", "bound", "list", "sum"])
+@pytest.mark.parametrize("habit", [None, "branch", "math", "index", "name", "lookup", "bound", "list", "sum"])
 def test_a_users_elements_sleep_unless_that_would_show(habit, both):
     def make():
         model = town()
@@ -279,4 +286,66 @@ def test_a_users_elements_sleep_unless_that_would_show(habit, both):
     tiled, walked = both(make)
     bleeds = [batch for batch in tiled.network.batches if isinstance(batch.prototype, BleedData)]
     assert len(bleeds) == {None: 1, "branch": 2}.get(habit, 0)
+    assert_same_programs(tiled, walked)
+
+
+def test_a_users_class_has_to_ask_for_sleep():
+    class Special(ConsumerData):
+        pass
+
+    assert ConsumerData.tiles and BleedData.tiles and not Special.tiles
+
+
+def with_more_houses(**arguments):
+    model = town(periods=YEAR)
+    net = model.network
+    net.more = pyo.Block()
+    net.more.house = dhn.Consumer(
+        list(net.node)[:6], node=net.node, peak_kw=lambda b, k: 20 + len(k), **arguments
+    )
+    return model
+
+
+def test_a_shared_parameter_that_changes_is_noticed():
+    model = town()
+    model.kw = pyo.Param(initialize=2, mutable=True)
+    model.network.more = dhn.Consumer(
+        list(model.network.node)[:14], node=model.network.node, peak_kw=model.kw
+    )
+    solve(model)
+    worst_violation(model)
+    dhn.results(model.network)
+    model.kw = 3
+    with pytest.raises(dhn.InputError, match="has changed since"):
+        dhn.results(model.network)
+
+
+def test_an_argument_is_not_read_again(both):
+    def make():
+        model = with_more_houses(load_kw=(loads := pd.Series({"peak": 20.0, "mild": 8.0})))
+        loads["mild"] = 2.0
+        worst_violation(model.network.more)
+        return model
+
+    assert_same_programs(*both(make))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda net: net.add_component("again", net.more.clone()),
+        lambda net: net.del_component("more"),
+        lambda net: net.more.del_component("house"),
+        lambda net: net.more.deactivate(),
+        lambda net: net.del_component("max_gradient_pa_per_m"),
+        lambda net: net.add_component("max_velocity_m_per_s", pyo.Param(initialize=0.3, mutable=True)),
+    ],
+    ids=["clone", "delete block", "delete houses", "deactivate", "delete limit", "add limit"],
+)
+def test_changes_to_the_network_hold_before_and_after_waking(change, both):
+    tiled, walked = both(with_more_houses)
+    for model in (tiled, walked):
+        change(model.network)
+    assert_same_programs(tiled, walked)
+    worst_violation(tiled)
     assert_same_programs(tiled, walked)

@@ -26,6 +26,8 @@ from .milp import Milp
 
 #: On more chains than this, only the linear relaxation is solved.
 MOST_INTEGER_CHAINS = 30
+#: On more than this, even that would take longer than the whole design, since its time grows with their square.
+MOST_CHAINS = 12_000
 #: Of branch and bound.
 MOST_NODES = 20
 #: Each range of passed flow ends this many steps of the flow grid above its start.
@@ -68,7 +70,7 @@ class _Options:
 def chain_bound(
     graph: Graph, arcs: Ints, load: Floats, fed: Mask, flows: Floats, cost: Floats, seconds: float
 ) -> float:
-    """A floor on the cost of `arcs`. Without an answer in time it is minus infinity.
+    """A floor on the cost of `arcs`. Without an answer in time, or on too many chains, it is minus infinity.
 
     `cost` has a row for each of them, and a column for no flow, a trickle, and each of `flows`.
     Water may enter at the `fed` nodes.
@@ -77,6 +79,8 @@ def chain_bound(
     chains = list(_chains(graph, arcs, fed))
     if not chains:
         return 0.0
+    if len(chains) > MOST_CHAINS:
+        return -np.inf
     options = _all_options(chains, load, flows, cost)
     count = len(options.chain)
     has_range = options.most > options.least
