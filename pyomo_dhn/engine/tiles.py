@@ -101,7 +101,12 @@ def blocks_in(root: Any, active: bool | None = True) -> list[Any]:
             return
         for component in _sub_blocks(block, active):
             for child in component.values():
-                visit(child)
+                if "_decl" in child.__dict__:
+                    visit(child)
+                elif (
+                    child._active or not active
+                ):  # most are asleep, and a call for each would double the time
+                    found[id(child)] = child
 
     visit(root)
     return list(found.values())

@@ -31,5 +31,5 @@ def test_connected_with_loops(consumers, plants):
 
 def test_bad_arguments():
     with pytest.raises(InputError) as caught:
-        synthetic_case(1, 9, -1, "city")
+        synthetic_case(1, 65, -1, "city")
     assert len(caught.value.problems) == 4

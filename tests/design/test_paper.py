@@ -29,7 +29,7 @@ def test_the_structure_puts_flows_before_temperatures():
     district = read_district(dhn.build_model(ring_case(), "valve"))
     system = Layout.of(district, np.ones(7, bool), np.ones(2), Drive.valves).problem.system
     names = [
-        {district.program.variables[k].parent_component().local_name for k in s.states}
+        {district.program.variables.real(k).parent_component().local_name for k in s.states}
         for s in system._stages
     ]
     assert names[0] == {"flow_m3_per_s", "dp_kpa", "log_flow"}

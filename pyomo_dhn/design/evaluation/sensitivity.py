@@ -72,10 +72,23 @@ class Sensitivity:
         simulated = np.zeros(len(flow))
         simulated[arcs] = self._friction_kpa()[links] / district.pipes.kpa_per_gradient[arcs]
 
-        table = district.choices.gradients(flow, district.choices.diameter)
+        table = self._standard_gradients(flow)
         standard = table[self.now]
         correction = np.divide(simulated, standard, out=np.ones(len(flow)), where=standard > _LEAST_GRADIENT)
         return table * correction[:, None]
+
+    def _standard_gradients(self, flow: Floats) -> Floats:
+        """The friction law is slow on a whole table, and is mostly asked for at the largest flows."""
+        flow = np.maximum(flow, STILL)
+        choices = self.district.choices
+        if np.array_equal(flow, np.maximum(self.flow, STILL)):
+            return self._largest_gradients
+        return choices.gradients(flow, choices.diameter)
+
+    @cached_property
+    def _largest_gradients(self) -> Floats:
+        choices = self.district.choices
+        return choices.gradients(np.maximum(self.flow, STILL), choices.diameter)
 
     def _friction_kpa(self) -> Floats:
         """Per link, the pressure difference that is lost along it, with what a pump makes up for."""
@@ -119,7 +132,7 @@ class Sensitivity:
         diameter = choices.diameter[self.now][:, None]
         both_diameters = np.c_[diameter, diameter * (1 + _DIAMETER_STEP)]
         present, widened = np.hsplit(choices.gradients(flow, both_diameters, size=self.design.size), 2)
-        change = choices.gradients(flow, choices.diameter) - present
+        change = self._standard_gradients(flow) - present
         return change / (widened - present) * (_DIAMETER_STEP * diameter)
 
     @cached_property
