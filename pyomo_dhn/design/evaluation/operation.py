@@ -11,6 +11,7 @@ from ...engine.full_space import FullSpace
 from ...engine.optimize import FINAL_TOLERANCE, Optimizer
 from ...engine.problem import Options, Point, Solution
 from ...engine.program import Floats, Ints
+from ...engine.vertex import at_vertex
 from ..parameters import Parameters
 from .design import Design, better
 from .equations import longest_steps
@@ -35,7 +36,6 @@ class Operator:
         #: The most that optimizing has gained on a rough design.
         self.most_gain = 0.0
         self._work = 0.0
-        self._last_optimized: tuple[Design, ...] = ()  # before and after
         self._master = Master(options, parameters)
 
     @property
@@ -99,10 +99,14 @@ class Operator:
             return design
 
     def _by_rules_alone(self, design: Design) -> Design:
-        """IPOPT only adds the multipliers here. The search and the result both want them, so one run serves both."""
-        if not any(design is known for known in self._last_optimized):
-            self._last_optimized = (design, self._optimize(design, FINAL_TOLERANCE))
-        return self._last_optimized[-1]
+        """Only the multipliers are missing, unless the user's terms want more than the least heads."""
+        equations = design.layout.equations
+        solution = None
+        if len(equations.controls) and not self.options.ipopt:  # IPOPT's options are a wish to run it
+            solution = at_vertex(equations.optimizer, design.x, design.district.scale[equations.controls])
+        if solution is None:
+            return self._optimize(design, FINAL_TOLERANCE)
+        return replace(design, solution=solution)
 
     def _from_hottest(self, layout: Layout, size: Ints, x: Floats, effort: Effort) -> Design | None:
         """With every temperature at its highest, and next to all the flow from the hottest plants."""
