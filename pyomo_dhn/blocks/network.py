@@ -1,26 +1,22 @@
 """The block that holds a network's settings, catalogue and costs."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.block import declare_custom_block
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.global_set import UnindexedComponent_set
 
 from ..case import DEFAULT_PIPES, Case, InputError, Settings, catalogue
 from ..case.rules import TARIFFS
-from ..engine.errors import listing
-from ..engine.open_sums import make_quick
-from ..engine.tiles import blocks_in, is_asleep
-from .arguments import check_read_once, is_live, is_variable, read_once
-from .batch import Batch, wake_the_affected
+from ..engine.tiles import blocks_in
+from .arguments import is_live, is_variable, read_once
 from .catalogue import Catalogue
-from .pickling import with_contents
-from .renaming import by_either_name, undo_renaming
-from .roster import Roster
+from .members import MembersData
+from .renaming import by_either_name
 from .situation import Situation, situations
 from .sums import Sums
 
@@ -83,13 +79,6 @@ _OWN_COMPONENTS = frozenset(
 )
 
 
-def _lineage(block: Any) -> Iterator[Any]:
-    """The block, its parent, and so on up to the model."""
-    while block is not None:
-        yield block
-        block = block.parent_block()
-
-
 def _stays_live(name: str, given: Any) -> bool:
     """Whether the equations hold this Pyomo object itself, and so follow its changes."""
     if not is_live(given):
@@ -116,7 +105,7 @@ def refuse_late_argument(block: Any, name: str, value: Any) -> None:
 
 
 @declare_custom_block(name="Network", rule="build")
-class NetworkData(BlockData):
+class NetworkData(MembersData):
     """A district heating network. Declare its nodes, arcs, consumers and producers on it, at any depth.
 
     Parameters
@@ -156,12 +145,8 @@ class NetworkData(BlockData):
     solved_fingerprint: tuple[Any, ...]
     #: The variables that the last solve set, each with its value before and after.
     last_loaded: list[tuple[Any, float | None, float]]
-    #: Of its elements that were put to sleep when they were declared.
-    batches: list[Batch]
     _cost_names: list[str]  # those of `COST_TERMS` that it has
-    _guests: list[Any]  # its elements that are declared outside it
     _situation_numbers: dict[str | None, int]
-    _sums: Sums
 
     def build(
         self,
@@ -320,11 +305,6 @@ class NetworkData(BlockData):
         """Whether a component of this name is the network's own, and not a user's."""
         return name in _SETTINGS or name in _OWN_COMPONENTS
 
-    def _wake_all(self) -> None:
-        """Before a change to what elements read when they are declared."""
-        for batch in vars(self).get("batches", ()):
-            batch.wake_all()
-
     @property
     def heat_loss_price(self) -> Any:
         """Of a kW that is lost all year."""
@@ -367,98 +347,13 @@ class NetworkData(BlockData):
         """The index of every operating quantity."""
         return UnindexedComponent_set if self.situations[0].name is None else self.period
 
-    def _members(self, active: bool | None = True) -> list[Any]:
-        """Its elements, with those that are declared outside it."""
-        members = [block for block in blocks_in(self, active) if vars(block).get("network") is self]
-        for guest in self._guests:
-            lineage = list(_lineage(guest))
-            in_this_model = lineage[-1] is self.model()
-            if in_this_model and (not active or all(block.active for block in lineage)):
-                members.append(guest)
-        return members
-
-    def elements(self, kind: type[Any], active: bool | None = True) -> list[Any]:
-        """The blocks of one kind that belong to this network."""
-        return [block for block in self._members(active) if isinstance(block, kind)]
-
-    def roster(self, kind: type[Any], active: bool | None = True) -> Roster:
-        """The same, for reading them without waking any."""
-        return Roster(self.elements(kind, active))
-
-    def lists(self, element: Any) -> bool:
-        """Whether it is among the members, active or not."""
-        component = element.parent_component()
-        if "_holder" in vars(element) or component is None:
-            return False
-        is_guest = any(guest is element for guest in self._guests) and element.model() is self.model()
-        return is_guest or any(block is self for block in _lineage(element))
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        if "_guests" not in vars(self):  # it is not built yet
-            return super().__reduce_ex__(protocol)
-        return with_contents(self, self._members(active=None))
-
-    def add_batch(self, batch: Batch) -> None:
-        self.batches.append(batch)
-        for total in self.component_map(pyo.Expression).values():
-            make_quick(total)
-        batch.take_over()
-
-    def wake_contributors(self, total: Any) -> None:
-        """See `engine.open_sums`. The sum may also be one of its elements'."""
-        for batch in self.batches:
-            for _, members in batch.contributors(total):
-                batch.wake_all(members)
-
-    def waiting_value(self, total: Any) -> float:
-        return sum(batch.waiting_value(total) for batch in self.batches)
-
-    def post(self, element: Any) -> None:
-        """Add an element's terms to the balances of its nodes and to the network's totals."""
-        declared_inside = any(block is self for block in _lineage(element))
-        if not declared_inside and not any(guest is element for guest in self._guests):
-            self._guests.append(element)
-        self._sums.post(element)
-
     def refresh(self) -> None:
         """Rebuild balances and totals if elements were deactivated, deleted or activated again.
 
         The solvers and `results` call this. Call it yourself before giving the model to another solver.
         """
-        active = self._members()
-        active_ids = {id(element) for element in active}
-        wake_the_affected(self.batches, active_ids)
-        roster = Roster(active)
-        for block in (self, *roster.awake):
-            undo_renaming(block)
-            check_read_once(block)
-        for element in roster.awake:
-            for node in element.nodes:
-                if id(node) not in active_ids:
-                    raise InputError(f"{element.name} is active, but its node {node.name} is not")
-        roster.write(lambda element: element.follow_arguments())
-        one_of_each_kind = {type(element): element for element in roster.representatives}
-        for element in one_of_each_kind.values():
-            element.follow_network(self)
-        self.sells_heat.value = int(
-            any(getattr(element, "pays", False) for element in roster.representatives)
-        )
-        posted_ids = {id(element) for element in self._sums.posted}
-        if {id(element) for element in active if not is_asleep(element)} != posted_ids:
-            self.repost()
-
-    def repost(self) -> None:
-        """Rebuild the sums from the entries that the active elements have now."""
-        edited = [total.name for total in self._sums.edited()]
-        if edited:
-            raise InputError(
-                f"{listing(edited)} must be rebuilt, since elements were deactivated, deleted or activated, and "
-                f"your changes there would be lost. Call {self.name}.refresh() before you make them."
-            )
-        self._sums.clear()
-        for element in self._members():
-            if not is_asleep(element):
-                self.post(element)
+        alike = self._follow_elements()
+        self.sells_heat.value = int(any(getattr(element, "pays", False) for element in alike))
 
 
 def networks(model: Any) -> list[NetworkData]:
