@@ -1,5 +1,6 @@
 """A booster station on an arc."""
 
+from math import isclose
 from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
@@ -7,6 +8,7 @@ from pyomo.core.base.block import declare_custom_block
 
 from ..case import InputError
 from ..case.rules import EFFICIENCY, NOT_NEGATIVE, POSITIVE
+from ..engine.evaluate import evaluate
 from . import laws
 from .appearance import PUMP
 from .arc import ArcData
@@ -14,6 +16,8 @@ from .declarations import PRESSURE_SCALE_KPA, Like, Limit, Relief, Role
 from .element import ElementData
 from .node import AT_BOILING
 
+#: A rating that is this close to the highest power is that same figure, and is shown as such.
+ROUNDING = 1e-12
 MAX_PRESSURE = Limit("max_pressure_behind_pump_kpa", "kPa", AT_BOILING, Relief.route)
 LIQUID_RETURN = Limit("liquid_behind_pump", complaint="the return boils", relief=Relief.pressure)
 SUCTION = Limit("suction", complaint="no pressure difference is left", relief=Relief.pressure)
@@ -133,11 +137,13 @@ class PumpData(ElementData):
 
     def design_row(self) -> dict[str, Any]:
         """Its row in the results, with elements in place of their ids."""
-        powers = (pyo.value(power) for power in self.power_kw.values())
+        highest_kw = float(evaluate(self.power_kw.values()).max())
+        rated = self.component("rated_kw")
+        is_rated_higher = rated is not None and not isclose(rated.value, highest_kw, rel_tol=ROUNDING)
         return {
             "arc": self.arc,
             "installed": round(pyo.value(self.installed)),
-            "rated_kw": max(powers) if self.component("rated_kw") is None else self.rated_kw.value,
+            "rated_kw": rated.value if is_rated_higher else highest_kw,
             "cost": pyo.value(self.cost),
         }
 

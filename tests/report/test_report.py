@@ -219,4 +219,4 @@ def test_plots():
     grey, pipes = dhn.plot_map(results, "velocity").collections[:2]
     assert len(grey.get_segments()) == results.arcs["pipe"].isna().sum()
     assert list(pipes.get_array()) == list(results.arcs.dropna()["velocity_m_per_s"])
-    assert dhn.plot_profile(results).lines[0].get_ydata()[0] in list(results.producers["head_kpa"].round(20))
+    assert dhn.plot_profile(results).lines[0].get_ydata()[0] in list(results.producers["head_kpa"])
