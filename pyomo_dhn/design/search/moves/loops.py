@@ -146,8 +146,7 @@ class _Paths:
         saving = MEAN_SAVING * abs(price[first] - price[second]) * carried
 
         saved = np.bincount(links.arc, saving, arc_count)
-        negligible = self._parameters.least_gain * abs(self._design.point.objective)
-        gain[loops] = saved[loops] - self._cost[loops] - negligible
+        gain[loops] = saved[loops] - self._cost[loops]
         np.maximum.at(flow, links.arc, carried)
         capacity = district.choices.most_flow.max(axis=1)
         return gain, np.minimum(flow, capacity)
