@@ -24,6 +24,8 @@ class Parameters:
     widening: float = 0.15
     #: After a network's first situation, another is sized only if a head exceeds this share of its cap.
     notable_head: float = 0.3
+    #: Above this share of its cap, a plant's head is lowered by the pipes of the plants that it is joined to as well.
+    strained_head: float = 0.9
     #: Turns of sizing and simulating one layout: the most, those that no budget cuts, and those without IPOPT.
     sizing_rounds: int = 8
     sure_sizing_rounds: int = 3

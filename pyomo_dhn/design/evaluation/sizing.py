@@ -16,9 +16,9 @@ import numpy as np
 
 from ...blocks.arc import MAX_GRADIENT
 from ...engine.program import Floats, Ints, Mask
-from ..algorithms.graph import NO_PARENT, Forest
 from ..problem.district import District
 from ..problem.pipe_choices import UNBUILT
+from .flow_tree import FlowingLinks, FlowTree
 from .lifts import Lifts
 from .sensitivity import STILL, Sensitivity
 
@@ -85,15 +85,6 @@ class Sizing(Sensitivity):
 
 
 @dataclass(frozen=True)
-class _FlowingLinks:
-    """The links that carry water in one situation, the fullest first, with the points at their ends."""
-
-    link: Ints
-    upstream: Ints
-    downstream: Ints
-
-
-@dataclass(frozen=True)
 class _PumpOptions:
     """A row for each pump on a flowing link, and a column for each lift."""
 
@@ -106,41 +97,6 @@ class _PumpOptions:
     def without_pumps(cls) -> "_PumpOptions":
         no_options = np.zeros((0, 0))
         return cls(position=np.zeros(0, np.intp), lift=no_options, cost=no_options, cap=np.zeros(0))
-
-
-@dataclass(frozen=True)
-class _Tree:
-    """One situation as a forest. Its nodes are the points, then a leaf for each flowing link, then the pumps.
-
-    Each point hangs on its largest inflow. Any other link ends in its leaf, which keeps today's pressure.
-    A pump is a node above its link's, whose options are lifts.
-    """
-
-    forest: Forest
-    link_node: Ints  # per flowing link, the node below it
-    pump_node: Ints
-
-    @classmethod
-    def of(cls, points: Ints, flowing: _FlowingLinks, pumped: Ints) -> "_Tree":
-        """The `points` of a situation have consecutive numbers."""
-        first_pump = len(points) + len(flowing.link)
-        link_node = np.arange(len(points), first_pump)
-        pump_node = first_pump + np.arange(len(pumped))
-        _, largest_inflow = np.unique(flowing.downstream, return_index=True)
-        link_node[largest_inflow] = flowing.downstream[largest_inflow] - points[0]
-        upstream_node = flowing.upstream - points[0]
-
-        parent = np.full(first_pump + len(pumped), NO_PARENT)
-        parent[link_node] = upstream_node
-        parent[pump_node] = parent[link_node[pumped]]
-        parent[link_node[pumped]] = pump_node
-        roots = np.setdiff1d(upstream_node, link_node)
-        # Tree sizing does not read the forest's arcs, so the parents stand in for them.
-        return cls(forest=Forest.of(parent, parent, roots), link_node=link_node, pump_node=pump_node)
-
-    @property
-    def nodes(self) -> int:
-        return len(self.forest.parent)
 
 
 class _Proposal:
@@ -164,7 +120,7 @@ class _Proposal:
             return
         points = np.flatnonzero(self._district.points.situation == situation)
         pumps = self._pump_options(flowing, is_first)
-        tree = _Tree.of(points, flowing, pumps.position)
+        tree = self._tree(points, flowing, pumps)
         drop, cost = self._options(tree, flowing, pumps)
         need = self._needs(tree, points, flowing)
 
@@ -182,25 +138,32 @@ class _Proposal:
         self._pump_is_paid[arcs[pumps.position]] |= chosen[tree.pump_node] > 0
         self._take(arcs, chosen[tree.link_node])
 
+    def _tree(self, points: Ints, flowing: FlowingLinks, pumps: _PumpOptions) -> FlowTree:
+        district = self._district
+        x = self._sensitivity.x
+        near_cap = x[district.plants.head] > district.parameters.strained_head * self._head_cap
+        strained = np.isin(points, district.plants.point[near_cap])
+        return FlowTree.of(points, flowing, pumps.position).joined(x[district.points.dp[points]], strained)
+
     def _take(self, arcs: Ints, size: Ints) -> None:
         """Later situations may widen these pipes, but not narrow them."""
         self.size[arcs] = size
         narrower = np.arange(self._cost.shape[1]) < size[:, None]
         self._cost[arcs] = np.where(narrower, np.inf, self._cost[arcs])
 
-    def _flowing_links(self, situation: int) -> _FlowingLinks:
+    def _flowing_links(self, situation: int) -> FlowingLinks:
         links = self._district.links
         rated = self._sensitivity.rated
         link = np.flatnonzero((links.situation == situation) & (rated > STILL))
         link = link[np.argsort(-rated[link], kind="stable")]
         forward = self._sensitivity.x[links.flow[link]] > 0
-        return _FlowingLinks(
+        return FlowingLinks(
             link=link,
             upstream=np.where(forward, links.first[link], links.second[link]),
             downstream=np.where(forward, links.second[link], links.first[link]),
         )
 
-    def _options(self, tree: _Tree, flowing: _FlowingLinks, pumps: _PumpOptions) -> tuple[Floats, Floats]:
+    def _options(self, tree: FlowTree, flowing: FlowingLinks, pumps: _PumpOptions) -> tuple[Floats, Floats]:
         """Per node and option, the pressure drop above it and the cost."""
         sizes = self._cost.shape[1]
         lifts = pumps.lift.shape[1]
@@ -210,21 +173,26 @@ class _Proposal:
 
         arcs = self._district.links.arc[flowing.link]
         gradient = self._sensitivity.gradients_at(flowing.link)[arcs]
-        drop[tree.link_node, :sizes] = self._district.pipes.kpa_per_gradient[arcs, None] * gradient
+        friction = self._district.pipes.kpa_per_gradient[arcs, None] * gradient
+        # A narrower pipe would help where the water climbs, but a later situation may need it as wide as it is.
+        today = friction[np.arange(len(arcs)), self._sensitivity.design.size[arcs]]
+        rise = np.minimum(friction, today[:, None])
+        drop[tree.link_node, :sizes] = np.where(tree.climbs[:, None], -rise, friction)
         cost[tree.link_node, :sizes] = self._cost[arcs]
         drop[tree.pump_node, :lifts] = -pumps.lift
         cost[tree.pump_node, :lifts] = pumps.cost
         return drop, cost
 
-    def _needs(self, tree: _Tree, points: Ints, flowing: _FlowingLinks) -> Floats:
+    def _needs(self, tree: FlowTree, points: Ints, flowing: FlowingLinks) -> Floats:
         """Per node, the least pressure difference: what a point's consumers need, and at a leaf what it has today."""
         x = self._sensitivity.x
         need = np.zeros(tree.nodes)
-        need[tree.link_node] = x[self._district.points.dp[flowing.downstream]]
+        ending = flowing.downstream[tree.open_ends - len(points)]
+        need[tree.open_ends] = x[self._district.points.dp[ending]]
         need[: len(points)] = self._sensitivity.layout.rules.margins.needed_dp(x)[points]
         return need
 
-    def _pump_options(self, flowing: _FlowingLinks, is_first: bool) -> _PumpOptions:
+    def _pump_options(self, flowing: FlowingLinks, is_first: bool) -> _PumpOptions:
         lifts = self._sensitivity.lifts
         if lifts is None:
             return _PumpOptions.without_pumps()
