@@ -122,6 +122,8 @@ class Parameters:
     #: Up to so many arcs, or optional consumers, it is cheap to try each thing on the model itself.
     few_arcs: int = 600
     few_consumers: int = 12
+    #: With more arcs than this, only one layout of each kind is simulated.
+    city_arcs: int = 50_000
     #: From so many states on, memory counts for more than the time that it takes to set up a layout's equations again.
     many_states: int = 200_000
     #: Up to so many of a host's binaries that change the loads are tried one by one.
@@ -149,6 +151,8 @@ class Parameters:
     sweeps: int = 120
     sweeps_per_chord: int = 6
     quenching_sweeps: int = 6
+    #: With more chords than this, a sweep takes them in their order, which keeps their cycles in the processor's cache.
+    scattered_chords: int = 1000
     #: The surrogate has flows for so many situations at most. One counts as another if it has no more than this
     #: share more flow anywhere, and the plants' shares of its flow differ by no more than that.
     surrogate_situations: int = 5
@@ -219,7 +223,7 @@ class Parameters:
 
     def new_paths(self, breadth: int) -> int:
         """How many loops are worth trying in one round, and how many links."""
-        return max(breadth // 2, 2)
+        return max(breadth // 2, min(breadth, 2))
 
     def link_rounds(self, sources: int) -> int:
         """The most rounds of adding a loop or a link: enough to join all plants, and a few more."""
@@ -230,7 +234,9 @@ class Parameters:
         return min(5000 * chords, 1_200_000 + 500 * chords)
 
     def breadth(self, arcs: int) -> int:
-        """How many layouts of one kind are worth simulating."""
+        """How many layouts of one kind are worth simulating. In a city, those that tie differ by next to nothing."""
+        if arcs > self.city_arcs:
+            return 1
         return min(max(4000 // (arcs + 300), 2), 10)
 
     def near_tie(self, arcs: int) -> float:

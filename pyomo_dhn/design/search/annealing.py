@@ -136,6 +136,8 @@ class Annealer:
     def _sweep(self, temperature: float, exchanges: int, random: np.random.Generator) -> None:
         """Metropolis's rule: a rise in cost is accepted with the probability exp(−rise / temperature)."""
         draws = random.random((exchanges, 3))
+        if len(self._chords) > self._parameters.scattered_chords:
+            draws[:, 0].sort()
         accepted_rise = -self._typical_cost * temperature * np.log1p(-draws[:, 2])
         draws[:, 2] = accepted_rise + TIE_SHARE * self._typical_cost
         self._kernels.sweep(

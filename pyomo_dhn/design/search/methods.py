@@ -1,6 +1,7 @@
 """Each method is a list of moves."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from ..bounds.least_cost import lower_bound
@@ -23,7 +24,10 @@ from .state import Search, Step, may_reroute, move
 
 
 def _bound(search: Search) -> None:
-    search.bound = lower_bound(search.district, search.options.left)
+    """Beside the search, since HiGHS releases the interpreter's lock."""
+    pool = ThreadPoolExecutor(1)
+    search.bounding = pool.submit(lower_bound, search.district, search.options.left)
+    pool.shutdown(wait=False)
 
 
 @move("narrowing the gap", when=lambda search: search.gap is not None)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -41,7 +42,7 @@ class Search:
     cheapest: Design | None = None  # of those that feed anybody and break no constraints but the user's
     rejected: Design | None = None  # the best of the infeasible ones that some move `wants`
     trials: dict[int, Trial] = field(default_factory=dict)  # by the consumer that each adds to `best`
-    bound: LowerBound | None = None
+    bounding: Future[LowerBound | None] | None = None  # the work on `bound`, in a thread of its own
     wanted_gap: float | None = None
     runs: int = 0  # of annealing, so that each gets a seed of its own
     figures: dict[str, Any] = field(default_factory=lambda: {"iterations": 0})
@@ -56,6 +57,11 @@ class Search:
     @property
     def solved(self) -> bool:
         return self.found is not None and self.found.point.feasible
+
+    @property
+    def bound(self) -> LowerBound | None:
+        """Waits until it is known."""
+        return None if self.bounding is None else self.bounding.result()
 
     @property
     def gap(self) -> float | None:
