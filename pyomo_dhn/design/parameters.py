@@ -122,7 +122,7 @@ class Parameters:
     #: Up to so many arcs, or optional consumers, it is cheap to try each thing on the model itself.
     few_arcs: int = 600
     few_consumers: int = 12
-    #: With more arcs than this, only one layout of each kind is simulated.
+    #: With more arcs than this, only one layout of each kind is simulated, and loops only where no tree will do.
     city_arcs: int = 50_000
     #: From so many states on, memory counts for more than the time that it takes to set up a layout's equations again.
     many_states: int = 200_000

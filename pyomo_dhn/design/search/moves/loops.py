@@ -110,7 +110,9 @@ class _Paths:
         """Paths, each with a guess of its flow: at most `most` loops, and as many links."""
         possible = np.isfinite(self._cost)
         joins_parts = self._part[self._first] != self._part[self._second]
-        loops = self._loop_gains(possible & ~joins_parts)
+        # In a city, one trial takes a fifth of the run, and one loop changes the cost by next to nothing.
+        loops_may_pay = len(possible) <= self._parameters.city_arcs or not self._design.point.feasible
+        loops = self._loop_gains(possible & ~joins_parts & loops_may_pay)
         links = self._link_gains(possible & joins_parts)
         for gain, flow in (loops, links):
             for arc in np.argsort(-gain, kind="stable")[:most]:
