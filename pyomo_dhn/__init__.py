@@ -55,6 +55,8 @@ if not _IS_COMMAND:
     from .report.pandapipes import to_pandapipes
     from .report.plots import plot_map, plot_profile
     from .solvers.compare import compare
+    from .solvers.reduced_problem import ReducedProblem
+    from .solvers.sensitivities import sensitivities
     from .studies.failures import check_outages
     from .studies.sweeping import sweep
 
@@ -73,6 +75,7 @@ __all__ = [
     "Pipe",
     "Producer",
     "Pump",
+    "ReducedProblem",
     "Results",
     "Role",
     "Schedule",
@@ -93,6 +96,7 @@ __all__ = [
     "read_pipes",
     "read_results",
     "results",
+    "sensitivities",
     "simulate",
     "sweep",
     "synthetic_case",

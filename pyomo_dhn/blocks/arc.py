@@ -4,12 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import declare_custom_block
+from pyomo.core.expr import identify_variables
 
 from ..case import InputError
-from ..case.rules import LAYINGS, NOT_NEGATIVE, POSITIVE
+from ..case.rules import LAYINGS, NOT_NEGATIVE, POSITIVE, Rule
+from ..engine.tiles import stood_for
 from . import laws
+from .arguments import is_variable
 from .declarations import Limit, Relief, Role
 from .element import ElementData
+from .envelope import declare_envelope, overridden_sides
 from .node import AT_BOILING
 from .situation import Situation
 
@@ -42,10 +46,12 @@ RATING = Limit("pipe_rating_kpa", "kPa", AT_BOILING, Relief.route, share_of="max
 class ArcData(ElementData):
     """A trench from ``from_node`` to ``to_node``. Its direction is only a sign convention.
 
-    ``length_m`` defaults to the straight line between the nodes, and ``cost_factor`` to 1. Equations 1 to 4::
+    ``length_m`` defaults to the straight line between the nodes, and the three factors to 1. Equations 1 to 4::
 
-        momentum   built · pressure_drop = (1 + fittings_allowance) · length · friction_gradient(flow, bore)
-        cooling    T_out − ambient = (T_in − ambient) · exp(−heat_loss_w_per_mk · length / (ρ·cp·|flow|))
+        momentum   built · pressure_drop = (1 + fittings_allowance) · length · gradient
+                   gradient = resistance_factor · friction_gradient(flow, bore)
+        cooling    T_out − ambient = (T_in − ambient) · exp(−U · length / (ρ·cp·|flow|))
+                   U = heat_loss_factor · heat_loss_w_per_mk
 
     ``existing_pipe`` names a catalogue pipe in the ground, which costs nothing to keep and may be replaced
     unless ``locked``. ``laying`` is "required" or "forbidden". ``out_in`` lists the outages that it is out in.
@@ -72,14 +78,18 @@ class ArcData(ElementData):
     """
 
     noun = "arc"
-    _first_attributes = {"was_candidate": False}
+    _first_attributes = {"was_candidate": False, "pinned_m": None, "pinned_loss": None}
     existing_pipe: str | None
     locked: bool
     laying: str | None
     kind: str | None
     out_in: frozenset[str]
     was_candidate: bool  # before `fix_pipes`
+    #: The diameter and the heat loss that `fix_pipes` has fixed together.
+    pinned_m: float | None
+    pinned_loss: float | None
     _envelope: dict[str, tuple[Any, Any]]
+    _overridden: frozenset[str]  # the sides of ``catalogue`` that are deactivated for a fixed value's sake
 
     def declare(
         self,
@@ -92,6 +102,8 @@ class ArcData(ElementData):
         laying: str | None = None,
         out_in: Any = None,
         kind: str | None = None,
+        resistance_factor: Any = 1.0,
+        heat_loss_factor: Any = 1.0,
     ) -> None:
         self.attach(from_node=from_node, to_node=to_node)
         if from_node is to_node:
@@ -119,6 +131,8 @@ class ArcData(ElementData):
         if locked and self.built.value:
             self.inner_diameter_m.fix()
             self.cost_per_m.fix()
+        self._declare_factor("resistance_factor", resistance_factor, POSITIVE)
+        self._declare_factor("heat_loss_factor", heat_loss_factor, NOT_NEGATIVE)
         self._declare_flow(length)
         self._declare_cooling(length)
 
@@ -139,6 +153,45 @@ class ArcData(ElementData):
     def envelope(self) -> dict[str, Any]:
         """The rows of ``catalogue`` by side, without those that the user has rewritten."""
         return {side: row for side, (row, expression) in self._envelope.items() if row.expr is expression}
+
+    @property
+    def unchanged(self) -> bool:
+        """Proofs and bounds need losses that are known."""
+        varies = self.has_variable("resistance_factor", "heat_loss_factor") or self.loss_is_free
+        return super().unchanged and not varies
+
+    @property
+    def loss_is_free(self) -> bool:
+        """Whether the user has taken the heat loss of a given pipe from the catalogue, to have it optimized."""
+        if self.heat_loss_w_per_mk.fixed or not self.inner_diameter_m.fixed:
+            return False
+        return self.pinned_m is not None or not self.catalogue["heat_loss"].active
+
+    def follow_arguments(self) -> None:
+        if stood_for(self) is None:  # one that is asleep has not been edited
+            self._follow_the_diameter()
+            self._give_way_to_fixed_values()
+
+    def _follow_the_diameter(self) -> None:
+        """The heat loss that `fix_pipes` has fixed goes back to the catalogue's once the diameter is another."""
+        diameter = self.inner_diameter_m
+        loss = self.heat_loss_w_per_mk
+        if self.pinned_m is None or (diameter.fixed and diameter.value == self.pinned_m):
+            return
+        if loss.value == self.pinned_loss:
+            loss.unfix()
+        self.keep(pinned_m=None, pinned_loss=None)
+
+    def _give_way_to_fixed_values(self) -> None:
+        """What the user fixes holds, so a row of ``catalogue`` that it would break is deactivated meanwhile."""
+        rows = self.envelope
+        can_yield = {side for side, row in rows.items() if row.active or side in self._overridden}
+        overridden = overridden_sides(self) & can_yield
+        for side in (self._overridden & can_yield) - overridden:
+            rows[side].activate()
+        for side in overridden:
+            rows[side].deactivate()
+        self.keep(_overridden=overridden)
 
     def properties(self, diameter: float, price: float, loss: float) -> tuple[float, float]:
         """The price and heat loss that go with a diameter. The other two tell pipes of one diameter apart."""
@@ -199,14 +252,8 @@ class ArcData(ElementData):
             "inner_diameter_m", pyo.Var(initialize=float(catalogue.diameter[middle]), bounds=(0, None))
         )
         price = self.add("cost_per_m", pyo.Var(initialize=float(catalogue.price[middle] * new)))
-        loss = self.add("heat_loss_w_per_mk", pyo.Var(initialize=float(catalogue.loss[middle])))
-        # Every catalogue pipe meets these, so they make the model a valid relaxation for any solver.
-        envelope = self.add("catalogue", pyo.Constraint(self.network.catalogue_sides))
-        envelope["smallest"] = diameter - float(catalogue.diameter[0]) * built >= 0
-        envelope["largest"] = diameter - float(catalogue.diameter[-1]) * built <= 0
-        envelope["price"] = price - (built * catalogue.price_curve(diameter) if new else 0) >= 0
-        envelope["heat_loss"] = loss - built * catalogue.loss_curve(diameter) >= 0
-        self.keep(_envelope={side: (row, row.expr) for side, row in envelope.items()})
+        self.add("heat_loss_w_per_mk", pyo.Var(initialize=float(catalogue.loss[middle])))
+        declare_envelope(self, new)
         for name in catalogue.own:
             start = catalogue.properties(name, getattr(self.network.settings, name, None))[middle]
             self.describe(self.add(f"pipe_{name}", pyo.Var(initialize=float(start))), Role.layout)
@@ -215,6 +262,12 @@ class ArcData(ElementData):
         self.pay(self.network.investment, cost)
         counted = [node for node in self.nodes if node.component("built_arcs") is not None]
         self.entries += [(node.built_arcs, built) for node in counted]
+
+    def _declare_factor(self, name: str, given: Any, rule: Rule) -> None:
+        self.parameter(name, given, rule)
+        for variable in identify_variables(given) if is_variable(given) else ():
+            if variable.value is None:  # Pyomo's zero would be no pipe to start from
+                variable.set_value(1.0, skip_validation=True)
 
     def _declare_flow(self, length: Any) -> None:
         network = self.network
@@ -237,7 +290,8 @@ class ArcData(ElementData):
 
         def momentum(situation: Situation) -> Any:
             t = situation.name
-            return gradient[t] == laws.friction_gradient(rated[t], self.bore_m, settings, roughness)
+            of_clean_pipe = laws.friction_gradient(rated[t], self.bore_m, settings, roughness)
+            return gradient[t] == self.resistance_factor[None] * of_clean_pipe
 
         def friction_cost(situation: Situation) -> Any:
             both_pipes_w = 2 * PA_PER_KPA * (drop[situation.name] * flow[situation.name])
@@ -292,7 +346,8 @@ class ArcData(ElementData):
         start, end = self.nodes
         t = situation.name
         ambient = situation.ambient_c
-        kept = laws.retention(self.heat_loss_w_per_mk * length, either_way, settings)
+        w_per_k = self.heat_loss_w_per_mk * length * self.heat_loss_factor[None]
+        kept = laws.retention(w_per_k, either_way, settings)
         carried = 0.0
         for stream, up, down in ((forward, start, end), (backward, end, start)):
             supply_excess = up.supply_c[t] - ambient

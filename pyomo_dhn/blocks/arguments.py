@@ -1,6 +1,6 @@
 """Arguments of blocks that are Pyomo objects, or that are indexed by element or period."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -9,6 +9,7 @@ from pyomo.core.expr import identify_variables
 from pyomo.core.expr.numvalue import NumericValue
 
 from ..case import InputError
+from ..case.rules import Rule
 
 #: The attribute in which a network or an element keeps its `_Reading`s, if it has any.
 _READINGS = "_read_once"
@@ -69,16 +70,20 @@ def share_of(element: Any, name: str, given: Any, index: tuple[Any, ...]) -> Any
         return given[key]
     if not (_is_mapping(given) or _is_indexed_component(given)):
         return given(element.parent_block(), *index) if _is_rule(given) else given
+    if _is_on(given, element.network.operation) and not _is_on(given, element.parent_component().index_set()):
+        return given
     if key in given:
         return given[key]
 
-    periods = [situation.name for situation in element.network.situations]
-    own_by_period = {period: given[(*index, period)] for period in periods if (*index, period) in given}
+    periods = _period_keys(element.network)
+    own_by_period = {
+        period: given[both] for period in periods if (both := (*index, *_as_tuple(period))) in given
+    }
     if own_by_period:
         return own_by_period
 
     # Iterating over a Series would give its values.
-    if len(given) and all(str(other) in periods for other in given.keys()):  # noqa: SIM118
+    if len(given) and all(other in periods or str(other) in periods for other in given.keys()):  # noqa: SIM118
         return given
     if not _is_mapping(given):
         raise InputError(f"{element.name}: {name} has no entry for {key!r}")
@@ -86,24 +91,57 @@ def share_of(element: Any, name: str, given: Any, index: tuple[Any, ...]) -> Any
     return None
 
 
-def _refuse_unknown_keys(element: Any, name: str, keys: Any, periods: list[str | None]) -> None:
+def _period_keys(network: Any) -> list[Any]:
+    """Their labels, and the keys that differ from those."""
+    situations = network.situations
+    return list(dict.fromkeys([*(s.label for s in situations), *(s.name for s in situations)]))
+
+
+def _as_tuple(key: Any) -> tuple[Any, ...]:
+    return key if isinstance(key, tuple) else (key,)
+
+
+def is_ambiguous(element: Any, given: Any, index: tuple[Any, ...]) -> bool:
+    """Whether the keys of an argument might as well be periods as elements."""
+    network = element.network
+    if not (_is_mapping(given) or _is_indexed_component(given)) or len(given) > len(network.situations):
+        return False
+    elements = element.parent_component().index_set()
+    key = index[0] if len(index) == 1 else index
+    if key not in given or entries(given[key]) is not None or _is_on(given, elements):
+        return False
+    labels = {situation.label for situation in network.situations if not situation.outage_of}
+    stated = {network.label_of(other) for other in given.keys()}  # noqa: SIM118
+    are_the_elements = elements.isfinite() and set(given.keys()) == set(elements)
+    return stated == labels or (stated < labels and not are_the_elements)
+
+
+def _is_on(given: Any, index_set: Any) -> bool:
+    return _is_indexed_component(given) and given.index_set() is index_set
+
+
+def _refuse_unknown_keys(element: Any, name: str, keys: Any, periods: list[Any]) -> None:
     """A mapping may leave elements out, but one that names none at all is a mistake."""
     elements = element.parent_component().index_set()
 
     def names_an_element(key: Any) -> bool:
-        ends_in_period = isinstance(key, tuple) and key[-1] in periods
-        if key in elements:
-            return True
-        if not ends_in_period:
-            return False
-        without_period = key[0] if len(key) == 2 else key[:-1]
-        return without_period in elements
+        parts = _as_tuple(key)
+        endings = {_as_tuple(period) for period in periods}
+        before_a_period = (parts[:cut] for cut in range(1, len(parts)) if parts[cut:] in endings)
+        return key in elements or any(own in elements for own in before_a_period)
 
     if len(keys) and not any(names_an_element(key) for key in keys):
         raise InputError(
             f"{element.name}: the keys of {name}, such as {next(iter(keys))!r}, are neither elements "
             "nor periods"
         )
+
+
+def check_live(block: Any, name: str, given: Any, rule: Rule) -> None:
+    """The present value of a parameter, or of anything else that the solver does not choose."""
+    value = pyo.value(given, exception=False) if given.is_fixed() else None
+    if value is not None and not rule.holds(value):
+        raise InputError(f"{block.name}: {rule.fault(name, value)}")
 
 
 def read_once(block: Any, name: str, given: Any) -> Any:
@@ -124,6 +162,11 @@ def check_read_once(block: Any) -> None:
                 f"{block.name}: {name} cannot follow {given}, which was {value:g} at the declaration. "
                 "Declare the block anew"
             )
+
+
+def read_once_from(block: Any) -> Iterator[tuple[str, Any]]:
+    """The name of each such argument, with what was given."""
+    return ((reading.name, reading.given) for reading in _readings(block))
 
 
 def _readings(block: Any) -> list[_Reading]:

@@ -1,5 +1,6 @@
 """A building: its load, its substation and what it pays."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
@@ -14,14 +15,14 @@ from . import laws
 from .arguments import is_live, is_variable
 from .declarations import Role
 from .drawer import Draw, DrawerData
-from .formulations import TINY, ByDemand, ByValve
+from .formulations import LEAST_LOAD, TINY, ByDemand, ByValve
+from .period_set import PeriodSet
 from .roster import Roster
 from .situation import Situation
 from .substation import FixedDrop, FixedReturn, Radiators, Substation
 from .tariffs import declare_payments
 
-#: A variable load stays above this share of the peak, since the substation's equations need some flow.
-LEAST_LOAD = 1e-4
+#: A variable load is at most this multiple of the peak.
 MOST_LOAD = 2
 #: Where a variable load starts if nothing says.
 USUAL_KW = 100.0
@@ -91,6 +92,7 @@ class ConsumerData(DrawerData):
     designed_kw: float | None
     _peak_expression: Any  # that `demand` follows
     _own_kw: dict[str | None, Any]
+    _varying: list[Any]  # the situations in which its load's share of the peak is a variable
     _loads: dict[str | None, Any]  # over the peak, without an outage's share
 
     def declare(
@@ -154,7 +156,7 @@ class ConsumerData(DrawerData):
         """The heat in a year, over ``peak_kw``."""
         network = self.network
         if network.has_periods:
-            return sum(self.share(s) * (s.hours or 0.0) for s in network.situations)
+            return sum(self.share(s) * s.weight for s in network.situations)
         return network.full_load_hours if self.full_load_hours is None else self.full_load_hours
 
     def load(self, situation: Situation) -> Any:
@@ -177,7 +179,7 @@ class ConsumerData(DrawerData):
         by_valve = self.network.formulation == "valve"
         return Draw(
             peak_kw=self.demand,
-            loads=[pyo.value(self.load(situation)) for situation in self.network.situations],
+            loads=[self._present_load(situation) for situation in self.network.situations],
             substation=self.substation,
             overload=self.overload.value,
             design_dp_kpa=self.design_dp_kpa,
@@ -192,18 +194,39 @@ class ConsumerData(DrawerData):
             bypass=self.component("bypass_valve"),
         )
 
-    def follow_arguments(self) -> None:
+    def _present_load(self, situation: Situation) -> Any:
+        load = pyo.value(self.load(situation))
+        return max(load, LEAST_LOAD) if self.load_varies(situation) else load
+
+    def load_varies(self, situation: Situation) -> bool:
+        return situation.name in self._varying
+
+    def derived(self) -> Iterator[tuple[Any, Any]]:
         if self._peak_expression is not None:
+            yield self.demand, self._peak_expression
+        if self._sized_kw:
+            yield self.overload, self.demand / self._sized_kw
+        for t, kw in self._own_kw.items():
+            if self.demand.value:
+                yield self._loads[t], kw / self.demand
+
+    @property
+    def _sized_kw(self) -> Any:
+        """What the substation is sized for, unless that is the present peak."""
+        sized_kw = self.substation_kw or (self.designed_kw if self.network.simulating else None)
+        return sized_kw if self.demand.value and not self.varies else None
+
+    def follow_arguments(self) -> None:
+        if self._peak_expression is not None and not is_variable(self.demand):
             self.demand.value = pyo.value(self._peak_expression)
         peak = self.demand.value
         if not peak >= 0:
             raise InputError(f"{self.name}: {HEAT_KW.fault('peak_kw', peak)}")
-        sized_kw = self.substation_kw or (self.designed_kw if self.network.simulating else None)
-        self.overload.value = peak / sized_kw if peak and sized_kw and not self.varies else 1.0
+        self.overload.value = peak / self._sized_kw if self._sized_kw else 1.0
         for t, kw in self._own_kw.items():
-            if not peak and (is_variable(kw) or pyo.value(kw)):
+            if not peak and not is_variable(self.demand) and (is_variable(kw) or pyo.value(kw)):
                 raise InputError(f"{self.name}: load_kw needs a peak_kw above 0, which sizes the substation")
-            if not self.varies:
+            if t not in self._varying:
                 self._loads[t].value = pyo.value(kw) / (peak or 1)
 
     def _read_design_point(self, **given: float | None) -> None:
@@ -253,6 +276,7 @@ class ConsumerData(DrawerData):
                 pyo.value(given, exception=False) or high or low or USUAL_KW
             )  # the first pipes are sized by it
             peak = self.add("peak_kw", pyo.Var(initialize=start, bounds=(0, None)))
+            self.keep(_peak_expression=given)
             self.add("peak_follows", pyo.Constraint(expr=peak == given))
             return peak
         if is_live(given) and not given.is_parameter_type():
@@ -266,21 +290,30 @@ class ConsumerData(DrawerData):
         own_kw = {s.name: own_in(s) for s in situations if own_in(s) is not None}
         self.keep(_own_kw=own_kw, _loads={s.name: s.load for s in situations})
         self.keep(varies=any(map(is_variable, (self.demand, *own_kw.values()))))
-        if own_kw:
-            shares = self._declare_varying_shares() if self.varies else self._declare_given_shares()
-            self._loads |= {t: shares[t] for t in own_kw}
+        self.keep(_varying=[t for t, kw in own_kw.items() if self._share_varies(kw)])
+        if self._varying:
+            shares = self._declare_varying_shares()
+            self._loads |= {t: shares[t] for t in self._varying}
+        if len(self._varying) < len(own_kw):
+            shares = self._declare_given_shares()
+            self._loads |= {t: shares[t] for t in own_kw if t not in self._varying}
         self.follow_arguments()
+
+    def _share_varies(self, kw: Any) -> bool:
+        return is_variable(kw) or (is_variable(self.demand) and (is_live(kw) or kw > 0))
 
     def _declare_given_shares(self) -> Any:
         shares = pyo.Param(self.network.operation, initialize=1.0, mutable=True, within=pyo.Reals)
-        return self.add("load_share", shares)
+        return self.add("given_share" if self._varying else "load_share", shares)
 
     def _declare_varying_shares(self) -> Any:
-        index = self.network.operation if None in self._own_kw else list(self._own_kw)
-        shares = self.add("load_share", pyo.Var(index, initialize=1.0, bounds=(LEAST_LOAD, MOST_LOAD)))
+        index = self.network.operation
+        if None not in self._varying:
+            index = PeriodSet([s for s in self.network.situations if self.load_varies(s)])
+        shares = self.add("load_share", pyo.Var(index, initialize=1.0, bounds=(0, MOST_LOAD)))
 
         def follows(situation: Situation) -> Any:
-            if situation.name not in self._own_kw:
+            if situation.name not in self._varying:
                 return pyo.Constraint.Skip
             return shares[situation.name] * self.demand == self._own_kw[situation.name]
 

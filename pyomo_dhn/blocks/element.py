@@ -1,6 +1,6 @@
 """What all elements of a network share: their arguments, and the means to declare equations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from inspect import signature
 from math import inf
 from numbers import Real
@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.base.component import ComponentBase
+from pyomo.gdp import Disjunct
 
 from ..case import InputError
 from ..case.rules import ANY_NUMBER, Rule
@@ -17,9 +18,10 @@ from ..engine.spread import as_float
 from ..engine.states import Declaration, add_declarations
 from ..engine.tiles import origin
 from .appearance import Appearance
-from .arguments import entries, is_live, is_variable, read_once, share_of
+from .arguments import check_live, entries, is_ambiguous, is_live, is_variable, read_once, share_of
 from .batching import wait_for_a_batch
 from .declarations import DeclaredLimit, Gate, Like, Limit, Meaning, Relief, Role, same
+from .members import REFUSAL
 from .network import NetworkData, is_own_class, refuse_late_argument
 from .pickling import as_shell
 from .renaming import by_either_name
@@ -44,6 +46,11 @@ class ElementData(SleeperData):
     declared_gates: list[Gate]
     #: Each equation and quantity, with the expression that it was declared with.
     _original: list[tuple[Any, Any]]
+
+    #: Each argument that may change, with its name and the rule for its values.
+    _live: list[tuple[str, Any, Rule]]
+    #: The arguments whose keys were read as elements, but might as well be periods.
+    _ambiguous: Sequence[str] = ()
 
     #: What messages call one of its kind.
     noun = "element"
@@ -73,6 +80,14 @@ class ElementData(SleeperData):
         return by_either_name(super().component, name_or_object)
 
     def build(self, *index: Any, **arguments: Any) -> None:
+        try:
+            self._build(index, arguments)
+        except Exception as error:
+            # Pyomo keeps the component, half built, and a notebook goes on after an error.
+            setattr(self.parent_component(), REFUSAL, str(error))
+            raise
+
+    def _build(self, index: tuple[Any, ...], arguments: dict[str, Any]) -> None:
         network = self.home(arguments)
         if network is None:
             raise InputError(f"{self.name} must be declared on a Network")
@@ -82,15 +97,32 @@ class ElementData(SleeperData):
                 "for a rule, declare the Network and its elements inside the rule of a Block."
             )
         self.keep(network=network)
+        self._refuse_disjuncts()
+        ambiguous = []
         if self.parent_component().is_indexed():
+            if network.has_periods:
+                ambiguous = [name for name, given in arguments.items() if is_ambiguous(self, given, index)]
             arguments = {name: share_of(self, name, given, index) for name, given in arguments.items()}
         arguments = {name: given for name, given in arguments.items() if not _is_missing(given)}
-        if not wait_for_a_batch(self, arguments):
+        if ambiguous:
+            self.keep(_ambiguous=ambiguous)
+        if ambiguous or not wait_for_a_batch(self, arguments):
             self.declare_with(arguments)
             self.network.post(self)
 
+    def _refuse_disjuncts(self) -> None:
+        """A transformation would switch off its equations, and leave its variables free in the network's balances."""
+        block = self.parent_block()
+        while block is not None and block is not self.network:
+            if block.ctype is Disjunct:
+                raise InputError(
+                    f"{self.name} cannot stand in the disjunct {block.name}. Declare it on the network, and let the "
+                    "disjuncts constrain it, as with heat_kw <= 0 for a plant that is not built"
+                )
+            block = block.parent_block()
+
     def declare_with(self, arguments: dict[str, Any]) -> None:
-        self.keep(nodes=(), entries=[], _original=[], **self._first_attributes)
+        self.keep(nodes=(), entries=[], _original=[], _live=[], **self._first_attributes)
         self.keep(declared_variables=[], declared_limits=[], declared_gates=[])
         self.declare(**arguments)
 
@@ -142,6 +174,15 @@ class ElementData(SleeperData):
 
     def follow_arguments(self) -> None:
         """Bring up to date what is derived from live arguments. The network calls this before a solve."""
+
+    def derived(self) -> Iterator[tuple[Any, Any]]:
+        """Each parameter or variable that follows from its arguments, with the expression, for derivatives by those."""
+        return iter(())
+
+    def check_arguments(self) -> None:
+        """The present values of those that may change."""
+        for name, given, rule in self._live:
+            check_live(self, name, given, rule)
 
     @classmethod
     def follow_network(cls, network: NetworkData) -> None:
@@ -203,12 +244,12 @@ class ElementData(SleeperData):
         return bool(given)
 
     def checked(self, name: str, given: Any, rule: Rule) -> Any:
-        """An argument that stays live. Only a variable's value goes unchecked."""
-        if is_variable(given):
-            return given
+        """An argument that stays live. Only a free variable's value goes unchecked."""
         if not is_live(given):
             return self.number(name, given, rule)
-        self.number(name, pyo.value(given), rule)
+        if not is_variable(given):
+            self.number(name, pyo.value(given), rule)
+        self._live.append((name, given, rule))
         return given
 
     def parameter(self, name: str, given: Any, rule: Rule = ANY_NUMBER, may_vary: bool = True) -> Any:
@@ -217,28 +258,44 @@ class ElementData(SleeperData):
             given = self.number(name, given, rule)
         given = self.checked(name, given, rule)
         if not is_live(given):
-            return self.add(name, pyo.Param(initialize=given, mutable=True, within=pyo.Reals))
+            parameter = self.add(name, pyo.Param(initialize=given, mutable=True, within=pyo.Reals))
+            self._live.append((name, parameter, rule))
+            return parameter
         if given.is_parameter_type():
             return self.add(name, pyo.Reference(given))[None]
         return self.add(name, pyo.Expression(expr=given))
 
     def period_values(self, name: str, given: Any, rule: Rule) -> BySituation:
         """Checks an argument that is one value, or a mapping from period to value, which may have gaps."""
+        self._refuse_if_ambiguous(name)
         by_period = entries(given)
         if by_period is None:
             single = None if given is None else self.checked(name, given, rule)
             return lambda _: single
-        stated = {str(period): value for period, value in by_period.items() if not _is_missing(value)}
-        unknown = set(stated) - {situation.name for situation in self.network.situations}
+        network = self.network
+        labels = list(map(network.label_of, by_period))
+        if len(set(labels)) < len(labels):
+            raise InputError(f"{self.name}: {name} names a period twice, by its key and by its text")
+        pairs = zip(labels, by_period.values(), strict=True)
+        stated = {period: value for period, value in pairs if not _is_missing(value)}
+        unknown = set(stated) - {situation.label for situation in network.situations}
         if unknown:
             raise InputError(
                 f"{self.name}: {name} names the period {min(unknown)!r}, which the network lacks"
             )
         values = {period: self.checked(name, value, rule) for period, value in stated.items()}
-        return lambda situation: values.get(situation.name or "", values.get(situation.period or ""))
+        return lambda situation: values.get(situation.label or "", values.get(situation.period or ""))
+
+    def _refuse_if_ambiguous(self, name: str) -> None:
+        if name in self._ambiguous:
+            raise InputError(
+                f"{self.name}: the keys of {name} might be elements or periods. Give a rule, keys that are pairs "
+                "of both, or a component that is indexed by the network's period"
+            )
 
     def by_period(self, name: str, given: Any, rule: Rule) -> BySituation:
         """The same as a mutable parameter, which is indexed if the argument is a mapping."""
+        self._refuse_if_ambiguous(name)
         if entries(given) is None:
             single = self.parameter(name, given, rule)
             return lambda _: single
@@ -249,6 +306,7 @@ class ElementData(SleeperData):
         else:
             parameter = pyo.Param(self.network.operation, initialize=known, mutable=True, within=pyo.Reals)
         self.add(name, parameter)
+        self._live += [(name, parameter[t], rule) for t in known]
         return lambda situation: parameter[situation.name] if situation.name in known else None
 
     def outages(self, given: Any) -> frozenset[str]:

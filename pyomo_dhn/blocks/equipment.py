@@ -60,7 +60,7 @@ def equipment_tables(
     tables = {name: _with_case_columns(network, name, table)}
     if peak is not None:
         tables[f"{name}_by_period"] = pd.DataFrame(
-            {"id": id_, "period": situation.name} | _operation_cells(element, situation.name)
+            {"id": id_, "period": situation.label} | _operation_cells(element, situation.name)
             for situation in network.situations
             for id_, element in zip(ids, elements, strict=True)
         )

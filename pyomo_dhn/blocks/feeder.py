@@ -1,5 +1,6 @@
 """Anything that takes water from a node's return, and pumps it hotter into the supply."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
@@ -11,6 +12,8 @@ from .arguments import is_variable
 from .declarations import PRESSURE_SCALE_KPA, Like, Limit, Relief, Role
 from .element import ElementData
 
+#: The bounds of a heat without a ``max_kw``. It is negative where the return is hotter than the supply.
+MOST_KW = 1e7
 MAX_HEAD = Limit("max_head_kpa", "kPa", relief=Relief.route)
 MAX_KW = Limit("max_kw", "kW", relief=Relief.plants)
 INSTALLATION = Limit("installation", complaint="more heat than installed_kw", relief=Relief.setting)
@@ -25,6 +28,7 @@ class FeederData(ElementData):
 
     #: The drawer that its heat comes from, or None if it makes the heat.
     source: Any = None
+    _most_kw: dict[Any, float]  # the upper bounds of ``heat_kw``, as they were last set
 
     @property
     def node(self) -> Any:
@@ -42,6 +46,27 @@ class FeederData(ElementData):
         """A variable of the user's that sets its temperature, or None."""
         return None
 
+    def follow_arguments(self) -> None:
+        if self.component("heat_kw") is not None:
+            self._bound_heat()
+
+    def loose_bounds(self) -> Iterator[tuple[Any, bool, bool]]:
+        """Each heat, with whether its lower and its upper bound are there only for Pyomo's transformations."""
+        for t, heat in self.heat_kw.items():
+            yield heat, heat.lb == -MOST_KW, heat.ub == self._most_kw[t]
+
+    def _bound_heat(self) -> None:
+        """By ``max_kw``, for as long as that limit holds and the user has set no bound."""
+        capacity = self.component("capacity")
+        rows = {} if capacity is None else dict(capacity.items())
+        for t, heat in self.heat_kw.items():
+            most = MOST_KW
+            if t in rows and rows[t].active and rows[t].body is heat and rows[t].has_ub():
+                most = rows[t].ub
+            if heat.ub == self._most_kw[t]:
+                heat.setub(most)
+                self._most_kw[t] = most
+
     def feed_water(self, max_kw: Any) -> None:
         network = self.network
         node = self.node
@@ -49,7 +74,8 @@ class FeederData(ElementData):
         first_head = 2 * network.settings.design_dp_kpa
         flow = self.variable("flow_m3_per_s", 0.0, (0, None), Role.feed, Like.flow)
         head = self.variable("head_kpa", first_head, (0, None), Role.head, PRESSURE_SCALE_KPA)
-        heat = self.variable("heat_kw", 0.0)
+        heat = self.variable("heat_kw", 0.0, (-MOST_KW, MOST_KW))
+        self.keep(_most_kw=dict.fromkeys(heat, MOST_KW))
         back = self.quantity("return_c", lambda s: node.return_c[s.name])
         self.add("port", Port(initialize={"heat_kw": heat}))
         self.add("water_port", Port(initialize={"flow_m3_per_s": flow, "supply_c": supply, "return_c": back}))
@@ -62,6 +88,7 @@ class FeederData(ElementData):
         self.state(flow if network.formulation == "demand" else head, pump)
         self.state(heat, heating)
         self._declare_limits(max_kw)
+        self._bound_heat()
 
         def warming(t: str | None) -> Any:
             return 0.5 * (flow[t] + abs(flow[t])) * (supply[t] - node.supply_c[t])

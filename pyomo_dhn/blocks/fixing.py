@@ -84,15 +84,19 @@ def _fix_arcs(network: Any, arcs: Roster, pipes: list[str | None]) -> None:
     is_kept = arcs.each(lambda arc: arc.existing_size, float) == size
     shares_its_bore = (catalogue.diameter == diameter[:, None]).sum(axis=1) > 1
     price = np.where(is_kept, 0.0, catalogue.price[size])
-    arcs.write(_fix_arc, built.astype(int), diameter, shares_its_bore, catalogue.loss[size], price)
+    arcs.write(_fix_arc, built.astype(int), diameter, shares_its_bore, built * catalogue.loss[size], price)
 
 
 def _fix_arc(arc: Any, built: int, diameter: float, shares_its_bore: bool, loss: float, price: float) -> None:
-    arc.keep(was_candidate=arc.is_candidate)
+    own_loss = arc.heat_loss_w_per_mk
+    is_the_users = own_loss.fixed and (arc.pinned_loss is None or own_loss.value != arc.pinned_loss)
+    pins_loss = shares_its_bore or not is_the_users
+    arc.keep(was_candidate=arc.is_candidate, pinned_m=diameter, pinned_loss=loss)
     arc.cost_per_m.unfix()
     if shares_its_bore:  # then the diameter alone does not say which pipe is laid
-        arc.heat_loss_w_per_mk.fix(loss)
         arc.cost_per_m.fix(price)
+    if pins_loss:
+        own_loss.fix(loss, skip_validation=True)
     arc.built.fix(built, skip_validation=True)
     arc.inner_diameter_m.fix(diameter, skip_validation=True)
 
@@ -160,6 +164,6 @@ def _start_plant(
     at_peak = rows.get((id_, None), {})
     for name in ("flow_m3_per_s", "supply_c"):
         for period, variable in plant.component(name).items():
-            given = rows.get((id_, period), at_peak).get(prefix + name)
+            given = rows.get((id_, plant.network.label_of(period)), at_peak).get(prefix + name)
             if not variable.fixed and isinstance(given, float) and given >= 0:
                 variable.set_value(given, skip_validation=True)

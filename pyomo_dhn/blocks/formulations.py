@@ -11,6 +11,8 @@ from .situation import Situation
 from .substation import CORNER_K, FixedDrop, Radiators
 
 TINY = 1e-12
+#: A substation whose load is a variable stays ready: at no load, it passes the water for this share of its peak.
+LEAST_LOAD = 1e-4
 #: What an open bypass passes at the design pressure, as a share of the design flow.
 BYPASS_SHARE = 0.1
 LEAST_VALVE = 1e-3
@@ -38,6 +40,8 @@ class _Formulation:
 
     def heats(self, situation: Situation) -> Any:
         """1 while it takes heat, and else 0."""
+        if self.consumer.load_varies(situation):
+            return self.consumer.in_use
         share = self.consumer.share(situation)
         has_load = share / (share + TINY) if is_live(share) else float(share > 0)
         return self.consumer.in_use * has_load
@@ -77,18 +81,24 @@ class ByDemand(_Formulation):
         supply = consumer.supply_c
         log_drop = consumer.variable("log_drop", laws.log(self.design_drop_k))
         drop = {s.name: pyo.exp(log_drop[s.name]) for s in self.situations}
-        relative_flow = {
-            s.name: consumer.share(s) * self.design_drop_k / drop[s.name] for s in self.situations
-        }
+        ready = {s.name: self._ready_for(s) for s in self.situations}
+        relative_flow = {t: ready[t] * self.design_drop_k / drop[t] for t in drop}
         consumer.quantity("heat_kw", lambda s: consumer.share(s) * consumer.present(s))
         consumer.quantity(
             "flow_m3_per_s", lambda s: consumer.design_flow(consumer.present(s)) * relative_flow[s.name]
         )
-        consumer.quantity("return_c", lambda s: supply[s.name] - drop[s.name])
+
+        def returned(situation: Situation) -> Any:
+            t = situation.name
+            if consumer.load_varies(situation):
+                return supply[t] - drop[t] * consumer.share(situation) / ready[t]
+            return supply[t] - drop[t]
+
+        consumer.quantity("return_c", returned)
 
         def cools(situation: Situation) -> Any:
             t = situation.name
-            of_its_size = (consumer.share(situation) + TINY) * consumer.overload
+            of_its_size = (ready[t] + TINY) * consumer.overload
             return self.heats(situation) * consumer.substation.mismatch(supply[t], drop[t], of_its_size) == 0
 
         consumer.state(log_drop, consumer.law("radiator", cools), max_step=1.0, tear=True)
@@ -101,6 +111,11 @@ class ByDemand(_Formulation):
         else:
             self._declare_thermostat()
         self.declare_warm_return()
+
+    def _ready_for(self, situation: Situation) -> Any:
+        """The share of the peak that it draws water for. What it does not take of that goes back to the return."""
+        share = self.consumer.share(situation)
+        return laws.magnitude(share, LEAST_LOAD) if self.consumer.load_varies(situation) else share
 
     def _declare_thermostat(self) -> None:
         """Either the bypass is shut, or the supply is at its minimum.

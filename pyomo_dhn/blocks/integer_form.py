@@ -132,9 +132,8 @@ def _restate(arc: Any) -> None:
             gradient += sum(coefficient * by_size[name] ** power for coefficient, power in terms)
 
         sign = 2 * direction[t] - 1
-        rows.add(
-            arc.pressure_drop_kpa[t] == sign * (1 + settings.fittings_allowance) * length / 1e3 * gradient
-        )
+        kpa_per_gradient = (1 + settings.fittings_allowance) * length / 1e3 * arc.resistance_factor[None]
+        rows.add(arc.pressure_drop_kpa[t] == sign * kpa_per_gradient * gradient)
         arc.carry_heat(situation, length, (litres[t] + TRICKLE) / 1e3, forward[t] / 1e3, backward[t] / 1e3)
 
 

@@ -17,6 +17,20 @@ from .renaming import undo_renaming
 from .roster import Roster
 from .sums import Sums
 
+#: The attribute in which a component keeps the error that its declaration ended with.
+REFUSAL = "_refusal"
+
+
+def _refuse_half_built(elements: list[Any]) -> None:
+    components = {id(element._component): element for element in elements}
+    for element in components.values():
+        component = element.parent_component()
+        if REFUSAL in vars(component):
+            raise InputError(
+                f"{component.name} is only half built, so declare it anew or delete it. "
+                f"Its declaration ended with: {getattr(component, REFUSAL)}"
+            )
+
 
 def _lineage(block: Any) -> Iterator[Any]:
     """The block, its parent, and so on up to the model."""
@@ -92,6 +106,7 @@ class MembersData(BlockData):
     def _follow_elements(self) -> list[Any]:
         """Brings the elements and the sums up to date. Gives the active elements' representatives."""
         active = self._members()
+        _refuse_half_built(active)
         active_ids = {id(element) for element in active}
         wake_the_affected(self.batches, active_ids)
         roster = Roster(active)
@@ -99,6 +114,7 @@ class MembersData(BlockData):
             undo_renaming(block)
             check_read_once(block)
         for element in roster.awake:
+            element.check_arguments()
             for node in element.nodes:
                 if id(node) not in active_ids:
                     raise InputError(f"{element.name} is active, but its node {node.name} is not")

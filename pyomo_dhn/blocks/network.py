@@ -12,12 +12,15 @@ from pyomo.core.base.global_set import UnindexedComponent_set
 
 from ..case import DEFAULT_PIPES, Case, InputError, Settings, catalogue
 from ..case.rules import TARIFFS
+from ..case.settings import KEYS
 from ..engine.tiles import blocks_in
-from .arguments import is_live, is_variable, read_once
+from .arguments import check_live, is_live, is_variable, read_once
 from .catalogue import Catalogue
+from .envelope import SIDES
 from .members import MembersData
+from .period_set import PeriodSet
 from .renaming import by_either_name
-from .situation import Situation, situations
+from .situation import Situation, situations, with_present_hours
 from .sums import Sums
 
 FORMULATIONS = ("demand", "valve")
@@ -146,7 +149,7 @@ class NetworkData(MembersData):
     #: The variables that the last solve set, each with its value before and after.
     last_loaded: list[tuple[Any, float | None, float]]
     _cost_names: list[str]  # those of `COST_TERMS` that it has
-    _situation_numbers: dict[str | None, int]
+    _situation_numbers: dict[Any, int]
 
     def build(
         self,
@@ -218,8 +221,8 @@ class NetworkData(MembersData):
 
     def _declare_sets(self) -> None:
         if self.situations[0].name is not None:
-            self.period = pyo.Set(initialize=[situation.name for situation in self.situations])
-        self.catalogue_sides = pyo.Set(initialize=["smallest", "largest", "price", "heat_loss"])
+            self.period = PeriodSet(self.situations)
+        self.catalogue_sides = pyo.Set(initialize=SIDES)
 
     def _declare_parameters(self, live: dict[str, Any]) -> None:
         """The prices and limits that are set."""
@@ -310,6 +313,11 @@ class NetworkData(MembersData):
         """Of a kW that is lost all year."""
         return self.escalated_value("heat") * self.heat_per_kwh * YEAR_HOURS
 
+    def label_of(self, key: Any) -> str:
+        """Of a period, given by its key or by that label. What is neither gives its own text."""
+        number = self._situation_numbers.get(key)
+        return str(key if number is None else self.situations[number].label)
+
     def number_of(self, situation: Situation) -> int:
         return self._situation_numbers[situation.name]
 
@@ -318,7 +326,7 @@ class NetworkData(MembersData):
         return next(s for s in self.situations if s.peak) if situation.outage_of else situation
 
     def hours_in(self, situation: Situation) -> Any:
-        return self.full_load_hours if situation.hours is None else situation.hours
+        return self.full_load_hours if situation.hours is None else situation.weight
 
     def electricity_price(self, situation: Situation) -> Any:
         if situation.electricity_per_kwh is None:
@@ -352,8 +360,17 @@ class NetworkData(MembersData):
 
         The solvers and `results` call this. Call it yourself before giving the model to another solver.
         """
+        self._check_live_settings()
+        self.situations[:] = map(with_present_hours, self.situations)
         alike = self._follow_elements()
         self.sells_heat.value = int(any(getattr(element, "pays", False) for element in alike))
+
+    def _check_live_settings(self) -> None:
+        """As they would be checked in a case."""
+        for name in (*_PRICES, *_LIMITS):
+            component = self.component(name)
+            if getattr(self.settings, name) is not None and hasattr(component, "is_fixed"):
+                check_live(self, name, component, KEYS[name].metadata["rule"])
 
 
 def networks(model: Any) -> list[NetworkData]:

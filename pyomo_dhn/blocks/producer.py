@@ -1,6 +1,7 @@
 """A plant that heats and pumps the water."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
@@ -14,6 +15,8 @@ from .carbon import TONNES_PER_KG, write_yearly_co2
 from .declarations import TEMPERATURE_SCALE_K, Role
 from .feeder import FeederData
 from .situation import Situation
+
+SMALL_STEP_K = 1e-3
 
 
 @dataclass(frozen=True)
@@ -107,7 +110,7 @@ class ProducerData(FeederData):
 
     def heat_price(self, situation: Situation) -> Any:
         """Of a kW throughout a period, at present value."""
-        return self.network.escalated_value("heat") * situation.hours * self.price_per_kwh(situation)
+        return self.network.escalated_value("heat") * situation.weight * self.price_per_kwh(situation)
 
     @classmethod
     def follow_network(cls, network: Any) -> None:
@@ -116,6 +119,7 @@ class ProducerData(FeederData):
 
     def follow_arguments(self) -> None:
         """A temperature is set only when its arguments change, so that fixing or bounding it by hand holds."""
+        super().follow_arguments()
         for t, wanted in self._wanted.items():
             new = self._following(t, wanted) if is_variable(wanted.given) else self._stated(wanted)
             if new.high <= self.network.settings.room_c:
@@ -128,6 +132,18 @@ class ProducerData(FeederData):
                 supply.fixed = new.low == new.high
                 supply.bounds = (None, None) if supply.fixed else (new.low, new.high)
                 supply.set_value(new.value)
+
+    def derived(self) -> Iterator[tuple[Any, Any]]:
+        for t, wanted in self._wanted.items():
+            supply = self.supply_c[t]
+            if is_variable(wanted.given):
+                yield supply, wanted.given
+            elif is_live(wanted.given) and supply.fixed and supply.value == self._temperatures[t].value:
+                # Around its present value, the temperature is a straight line in the parameter.
+                given = pyo.value(wanted.given)
+                cooler = self._stated(replace(wanted, given=given - SMALL_STEP_K))
+                slope = (supply.value - cooler.value) / SMALL_STEP_K
+                yield supply, supply.value + slope * (wanted.given - given)
 
     def _stated(self, wanted: _Wanted) -> _Temperature:
         """From a number or a parameter. It slides with the load, but not below its range."""

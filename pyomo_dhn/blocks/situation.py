@@ -5,31 +5,45 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import NumericValue
 
 from ..case import InputError, Settings
 from ..case.checks import check_case
-from ..case.rules import PEAK
+from ..case.rules import NOT_NEGATIVE, PEAK
+from .arguments import is_live, is_variable
 
 
 @dataclass(frozen=True)
 class Situation:
-    """`name` indexes the operating variables. It is None for a network with nothing but one design point."""
+    """`name` is the user's key, which indexes the operating variables, and `label` is its text in the results.
 
-    name: str | None
+    Both are None for a network with nothing but one design point.
+    """
+
+    name: Any
+    label: str | None
     ambient_c: float
     load: float = 1.0
     hours: float | None = None  # a year; None at a design point, which is priced by full-load hours
+    live_hours: Any = None  # the parameter that `hours` follows
     heat_per_kwh: float | None = None  # None where the network's own price applies
     electricity_per_kwh: float | None = None
     peak: bool = True  # friction is priced here alone
-    outage_of: str | None = None  # the situation that this one repeats with something out
+    outage_of: str | None = None  # the label of the situation that this one repeats with something out
     share: float = 1.0  # of that situation's demand
 
     @property
     def period(self) -> str | None:
-        """Whose loads, capacities and temperatures apply."""
-        return self.outage_of or self.name
+        """The label of the one whose loads, capacities and temperatures apply."""
+        return self.outage_of or self.label
+
+    @property
+    def weight(self) -> Any:
+        """The hours, for use in expressions."""
+        return self.hours if self.live_hours is None else self.live_hours
 
 
 def situations(settings: Settings, periods: Any, outages: Mapping[str, float] | None) -> list[Situation]:
@@ -38,16 +52,26 @@ def situations(settings: Settings, periods: Any, outages: Mapping[str, float] | 
     `outages` has the share of the peak demand that each must still serve.
     """
     if periods is None:
-        found = [Situation(name=PEAK if outages else None, ambient_c=settings.ambient_c)]
+        only = PEAK if outages else None
+        found = [Situation(name=only, label=only, ambient_c=settings.ambient_c)]
     else:
         found = _periods(settings, periods)
     peak = next(situation for situation in found if situation.peak)
     for name, share in (outages or {}).items():
         is_share = isinstance(share, Real) and 0 < share <= 1
-        name_taken = any(situation.name == str(name) for situation in found)
+        name_taken = any(situation.label == str(name) for situation in found)
         if name_taken or not is_share:
             raise InputError(f"outage {name!r} needs a name of its own, and a share above 0 and at most 1")
-        outage = replace(peak, name=str(name), hours=0.0, peak=False, outage_of=peak.name, share=float(share))
+        outage = replace(
+            peak,
+            name=str(name),
+            label=str(name),
+            hours=0.0,
+            live_hours=None,
+            peak=False,
+            outage_of=peak.label,
+            share=float(share),
+        )
         found.append(outage)
     return found
 
@@ -57,12 +81,20 @@ def _periods(settings: Settings, periods: Any) -> list[Situation]:
         table = pd.DataFrame(periods)
     except (TypeError, ValueError):
         raise InputError("periods: a DataFrame with the columns of periods.csv is needed") from None
+    keys = [_key(cell) for cell in table.get("id", ())]
+    live_hours = [cell if is_live(cell) else None for cell in table.get("hours", ())]
+    if any(isinstance(key, tuple) for key in keys):
+        table = table.assign(id=list(map(str, keys)))
+    if "hours" in table:
+        table = table.assign(hours=list(map(_present_hours, table["hours"])))
     checked_tables = check_case({"periods": table}, settings, [])[0]
     table = checked_tables["periods"]
     none_for_blanks = table.astype(object).where(table.notna(), None)
     return [
         Situation(
-            name=row["id"],
+            name=row["id"] if len(keys) != len(table) or isinstance(keys[k], str) else keys[k],
+            label=row["id"],
+            live_hours=live_hours[k] if len(live_hours) == len(table) else None,
             ambient_c=settings.ambient_c if row["ambient_c"] is None else row["ambient_c"],
             load=row["load"],
             hours=row["hours"],
@@ -72,3 +104,25 @@ def _periods(settings: Settings, periods: Any) -> list[Situation]:
         )
         for k, row in enumerate(none_for_blanks.to_dict("records"))
     ]
+
+
+def _key(cell: Any) -> Any:
+    """An integer or a tuple stays what it is, without NumPy's types. Anything else goes by its text."""
+    if isinstance(cell, tuple):
+        return tuple(part.item() if isinstance(part, np.generic) else part for part in cell)
+    return int(cell) if isinstance(cell, int | np.integer) and not isinstance(cell, bool) else str(cell)
+
+
+def _present_hours(cell: Any) -> Any:
+    if is_variable(cell):
+        raise InputError(f"periods: hours cannot be a variable, as {cell} is. Give a number or a parameter")
+    return pyo.value(cell) if isinstance(cell, NumericValue) else cell
+
+
+def with_present_hours(situation: Situation) -> Situation:
+    if situation.live_hours is None:
+        return situation
+    hours = pyo.value(situation.live_hours)
+    if not NOT_NEGATIVE.holds(hours):
+        raise InputError(f"period {situation.label}: {NOT_NEGATIVE.fault('hours', hours)}")
+    return replace(situation, hours=hours)

@@ -25,6 +25,7 @@ from .idle import fill_idle_parts
 from .labels import KINDS, label
 from .network import COST_TERMS, NetworkData
 from .roster import Roster
+from .situation import Situation
 from .used import used_values
 from .validity import SAME_LOAD
 
@@ -55,6 +56,8 @@ _PARAMETER_COLUMNS = {
     "consumers": ("peak_kw",),
     "producers": (),
 }
+#: These are shown only if some arc's is not 1.
+_FACTOR_COLUMNS = ("resistance_factor", "heat_loss_factor")
 
 #: Tables by name.
 Frames = dict[str, pd.DataFrame]
@@ -76,7 +79,7 @@ def results(network: Any) -> Results:
     frames = {name: _inputs(network, name, elements) for name, elements in rows.elements.items()}
     _add_pipes(frames["arcs"], rows, network)
 
-    states = {situation.name: _operation(rows, frames, situation.name) for situation in network.situations}
+    states = {situation.name: _operation(rows, frames, situation) for situation in network.situations}
     unfit_nodes = []
     for t, state in states.items():
         unfit_nodes += fill_idle_parts(network, rows.elements, frames, state, t)
@@ -201,7 +204,7 @@ def _of_situations(network: NetworkData, states: dict[Any, Frames], peak: str | 
         highest = [state["producers"]["pressurization_kpa"].max() for state in states.values()]
         found["pressurization_kpa"] = max(highest)
     if peak is not None:
-        found["peak_period"] = peak
+        found["peak_period"] = network.label_of(peak)
     if outages := _outages(network):
         found["outages"] = outages
     return found
@@ -268,6 +271,10 @@ def _inputs(network: NetworkData, name: str, elements: Roster) -> pd.DataFrame:
         frame[column] = _ids(_nodes(elements, k))
     for column in _PARAMETER_COLUMNS[name]:
         frame[column] = _values(elements, column, None)
+    for column in _FACTOR_COLUMNS if name == "arcs" else ():
+        factors = _values(elements, column, None)
+        if (factors != 1).any():
+            frame[column] = factors
     if network.case is not None:
         _add_case_columns(frame, name, getattr(network.case, name))
     if name == "nodes" and frame["x"].isna().all():
@@ -339,11 +346,12 @@ def _action(existing: str | None, laid: str | None) -> str | None:
     return "kept" if laid == existing else "replaced"
 
 
-def _operation(rows: _Rows, inputs: Frames, period: str | None) -> Frames:
+def _operation(rows: _Rows, inputs: Frames, situation: Situation) -> Frames:
     """The operating columns of each main table, in one situation."""
+    period = situation.name
     tables = {}
     for name, columns in OPERATION.items():
-        table = {"id": inputs[name]["id"], "period": period}
+        table = {"id": inputs[name]["id"], "period": situation.label}
         for column in columns:
             values = _values(rows.elements[name], column, period)
             table[column] = np.where(rows.active[name], values, 0.0)
@@ -385,7 +393,7 @@ def _period_totals(network: NetworkData, situation: Any, state: Frames) -> dict[
     hydraulic_kw = plants["head_kpa"] @ plants["flow_m3_per_s"]
     plant_pumps_kw = hydraulic_kw / pyo.value(network.pump_efficiency)
     return {
-        "id": situation.name,
+        "id": situation.label,
         "hours": situation.hours,
         "ambient_c": situation.ambient_c,
         "delivered_kw": state["consumers"]["heat_kw"].sum(),

@@ -25,9 +25,23 @@ class Rule:
     holds: Callable[[Any], Any]
     remark: str = ""  # on what a value that breaks it probably means
 
+    def __post_init__(self) -> None:
+        _MADE[self.wording, self.remark] = self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Models keep their rules, and `holds` cannot be pickled."""
+        return _made, (self.wording, self.remark)
+
     def fault(self, name: str, value: float) -> str:
         text = f"{name} must be {self.wording}, not {value:g}"
         return f"{text}; {self.remark}" if self.remark else text
+
+
+_MADE: dict[tuple[str, str], Rule] = {}
+
+
+def _made(wording: str, remark: str) -> Rule:
+    return _MADE[wording, remark]
 
 
 def above(low: float) -> Rule:

@@ -64,6 +64,8 @@ ARCS = Schema(
         Column("locked", "boolean"),
         Column("laying", "choice", choices=rules.LAYINGS),
         Column("kind", "text"),
+        Column("resistance_factor", "number", rule=POSITIVE),
+        Column("heat_loss_factor", "number", rule=NOT_NEGATIVE),
     ),
     max_rows=rules.MAX_ARCS,
 )

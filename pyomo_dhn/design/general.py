@@ -9,6 +9,7 @@ from ..engine.extract import extract, refuse_integers
 from ..engine.full_space import FullSpace
 from ..engine.newton import System
 from ..engine.optimize import Optimizer
+from ..engine.probe import NO_PROBE, Probe
 from ..engine.problem import Options, Problem, Solution, Stop, constraints_beside, plain_coordinates
 from ..engine.program import Floats, Program
 from ..engine.states import declared, pair_states, with_nominals
@@ -23,17 +24,25 @@ _MESSAGES = {
 }
 
 
-def general_problem(model: Any) -> tuple[Problem, Floats]:
-    """The problem and its start."""
+def general_system(model: Any, probe: Probe = NO_PROBE) -> System:
     declarations = list(declared(model))
     states = [(state.block, state.variable) for state in declarations if state.variable is not None]
-    program = extract(model, states)
-    refuse_integers(program)
-    program = with_nominals(program, declarations)
-    system = System(program, pair_states(program, declarations))
+    program = with_nominals(extract(model, states, probe=probe), declarations)
+    return System(program, pair_states(program, declarations))
+
+
+def beside_states(system: System) -> Problem:
+    """With every other free variable as a control."""
+    program = system.program
     controls = np.setdiff1d(np.flatnonzero(~program.fixed), system.states)
-    problem = Problem(system=system, controls=controls, constraints=constraints_beside(program, system))
-    return problem, program.start
+    return Problem(system=system, controls=controls, constraints=constraints_beside(program, system))
+
+
+def general_problem(model: Any) -> tuple[Problem, Floats]:
+    """The problem and its start."""
+    system = general_system(model)
+    refuse_integers(system.program)
+    return beside_states(system), system.program.start
 
 
 def solve_general(model: Any, options: Options, full_space: bool) -> Outcome:

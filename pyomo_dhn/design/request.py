@@ -22,6 +22,8 @@ class Request:
     schedule: Schedule | None = None
     time_limit: float | None = None
     ipopt: dict[str, Any] = field(default_factory=dict)
+    highs: dict[str, Any] = field(default_factory=dict)
+    newton_steps: bool = True
     warmstart: bool = False
     report: Callable[[str], None] = lambda _: None
     gap: float | None = None

@@ -7,7 +7,7 @@ from typing import Any
 from ..blocks.network import networks
 from ..engine.errors import ModelError
 from ..engine.extract import paused_collector
-from ..engine.problem import Stop, plain_coordinates
+from ..engine.problem import Problem, Stop, plain_coordinates
 from ..engine.program import Floats
 from ..engine.taylor import TaylorResult, taylor_remainders
 from .evaluation.design import Design
@@ -15,7 +15,7 @@ from .evaluation.equations import Drive
 from .evaluation.layout import Layout
 from .evaluation.rest import Rest
 from .explain.violations import unserved, violations
-from .general import general_problem
+from .general import beside_states, general_problem, general_system
 from .outcome import Outcome
 from .problem.district import District
 from .problem.reader import read_district
@@ -31,6 +31,14 @@ def as_served(district: District, drive: Drive) -> tuple[Layout, Floats]:
     return layout, x
 
 
+def at_present_settings(district: District) -> tuple[Layout, Floats]:
+    """The same with its states solved."""
+    layout, x = as_served(district, Drive.valves)
+    resting = Rest.at(district, x).possible_in(layout.topology).links
+    # A pipe at rest between two plants is one of two steady states. Only a start at it finds it again.
+    return layout, layout.equations.solved(x, warm=bool(resting.any()))
+
+
 @paused_collector()
 def simulate(model: Any) -> list[str]:
     """Solve the states at the diameters and settings that the model holds now, and load them.
@@ -41,23 +49,29 @@ def simulate(model: Any) -> list[str]:
     Returns what the state falls short of: empty if it meets every constraint.
     """
     began = time.monotonic()
-    district = read_district(model, simulating=True)
-    layout, x = as_served(district, Drive.valves)
-    resting = Rest.at(district, x).possible_in(layout.topology).links
-    # A pipe at rest between two plants is one of two steady states. Only a start at it finds it again.
-    x = layout.equations.solved(x, warm=bool(resting.any()))
+    if not networks(model):
+        problem = beside_states(general_system(model))
+        return load_state(problem, problem.system.solve(problem.program.start), layout=None)
+    layout, x = at_present_settings(read_district(model, simulating=True))
     x = layout.rules.at_least_heads(x, inf)
     x = layout.problem.system.solve(x)
     x = layout.rules.tightened(x)
-    design = Design(size=district.choices.sizes_in(x), layout=layout, point=layout.problem.assess(x))
+    return load_state(layout.problem, x, layout, seconds=time.monotonic() - began)
 
+
+def load_state(
+    problem: Problem, x: Floats, layout: Layout | None, status: str = "simulated", seconds: float = 0.0
+) -> list[str]:
+    """Puts a solved column vector into the model, and says what it falls short of. A network then has results."""
+    program = problem.program
+    point = problem.assess(x)
+    if layout is None:
+        Outcome(program=program, stop=Stop.converged, message="", x=x).load()
+        return [f"not met: {program.name_rows(point.violated)}"] if len(point.violated) else []
+    design = Design(size=layout.district.choices.sizes_in(x), layout=layout, point=point)
     found = violations(design)
-    figures = {
-        "status": "limits_exceeded" if found else "simulated",
-        "seconds": time.monotonic() - began,
-        "violations": found,
-    }
-    outcome = Outcome(program=district.program, stop=Stop.converged, message="", x=x, figures=figures)
+    figures = {"status": "limits_exceeded" if found else status, "seconds": seconds, "violations": found}
+    outcome = Outcome(program=program, stop=Stop.converged, message="", x=x, figures=figures)
     outcome.load()
     remember(design, outcome, trials={})
     return found

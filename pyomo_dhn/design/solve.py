@@ -11,6 +11,7 @@ from ..engine.extract import paused_collector
 from ..engine.ipopt import check_options
 from ..engine.problem import Options, Stop
 from ..engine.program import Ints
+from .algorithms import highs
 from .concluding import conclude
 from .evaluation.layout import NO_COLUMNS
 from .evaluation.operation import Operator
@@ -34,8 +35,11 @@ __all__ = ["METHODS", "Request", "solve"]
 def solve(model: Any, request: Request) -> Outcome:
     """Raises `ModelError` for a model that is at fault. Nothing is loaded into the model's variables."""
     check_options(request.ipopt)
+    highs.check_options(request.highs)
     deadline = np.inf if request.time_limit is None else request.began + request.time_limit
-    options = Options(deadline=deadline, ipopt=request.ipopt)
+    options = Options(
+        deadline=deadline, ipopt=request.ipopt, highs=request.highs, newton_steps=request.newton_steps
+    )
     if not networks(model):
         return solve_general(model, options, request.full_space)
     district = _read(model, request)

@@ -8,6 +8,7 @@ With states s, controls u, state equations g(s, u) = 0 and outputs h(s, u):
     Hessian      Zᵀ ∇²(wᵀh + λᵀg) Z,  where the basis Z is ds/du on top of the identity
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -87,8 +88,13 @@ class Adjoint:
 
     def derivative(self, direction: Floats) -> Floats:
         """Of every output along a direction of the controls, for one tangent solve."""
-        tangent = -self.system.lu.solve(self._by_controls @ direction)
-        return self._partial @ np.r_[tangent, direction]
+        return self._partial @ self._moved(direction)
+
+    def _moved(self, direction: Floats) -> Floats:
+        """Z times a direction of the controls."""
+        if not self._state_count:
+            return direction
+        return np.concatenate([-self.system.lu.solve(self._by_controls @ direction), direction])
 
     def explicit_gradient(self, weights: Floats) -> Floats:
         """The part of the gradient that does not pass through the states."""
@@ -137,6 +143,31 @@ class Adjoint:
     def hessian(self, x: Floats, weights: Floats) -> sp.csr_matrix:
         """The exact reduced Hessian of ``weights @ outputs``, for a tangent solve per control of a block."""
         return self._projected(self._full_hessian(x, weights), -self._negated_tangents())
+
+    def hessian_product(
+        self, x: Floats, weights: Floats, curvature: Floats | None = None
+    ) -> Callable[[Floats], Floats]:
+        """Multiplies that Hessian with a vector, for one tangent and one adjoint solve. It holds until the next solve.
+
+        For a function of the outputs with the gradient `weights` and the diagonal Hessian `curvature`, the
+        Hessian in the middle gains  (∂h)ᵀ diag(curvature) ∂h.
+        """
+        pattern, shares = self._half_hessian
+        lower = with_entries(pattern, self._full_hessian(x, weights) * shares)
+        upper = lower.T
+        stiffness = np.zeros(len(weights)) if curvature is None else curvature
+        curved = np.flatnonzero(stiffness)
+        partial = self._partial[curved]
+        stiffness = stiffness[curved]
+        partial_transposed = partial.T
+        coupling_transposed = self._by_controls.T
+
+        def product(direction: Floats) -> Floats:
+            step = self._moved(direction)
+            force = lower @ step + upper @ step + partial_transposed @ (stiffness * (partial @ step))
+            return force[self._controls] - coupling_transposed @ self._solve_transposed(force[self._states])
+
+        return product
 
     def _full_hessian(self, x: Floats, weights: Floats) -> Floats:
         """The entries in the lower triangle of ∇²(wᵀh + λᵀg)."""

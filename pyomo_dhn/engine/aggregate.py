@@ -37,10 +37,14 @@ class Aggregate:
     def excess(self, values: Floats) -> Floats:
         return self.slope * values[self.outputs] + self.offset
 
+    def weights(self, by_side: Floats, outputs: int) -> Floats:
+        """The gradient of ``by_side @ excess`` by so many outputs."""
+        return np.bincount(self.outputs, by_side * self.slope, outputs)
+
     def __call__(self, values: Floats) -> tuple[float, Floats]:
         """The constraint's value, and its gradient by the outputs."""
         value, weights = kreisselmeier_steinhauser(self.excess(values), self.gamma)
-        return value - self.allowance, np.bincount(self.outputs, weights * self.slope, len(values))
+        return value - self.allowance, self.weights(weights, len(values))
 
     def overshoot(self, values: Floats) -> float:
         """How far the smooth maximum lies above the true one."""

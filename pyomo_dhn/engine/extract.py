@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.gdp import Disjunct, Disjunction
-from pyomo.network import Arc
 
 from .errors import ModelError, listing
 from .numbering import Numbering
+from .probe import NO_PROBE, Probe
 from .program import NO_ROW, SEPARATE, Floats, Ints, Mask, Program, Restated, StandIn
 from .row_writer import RowWriter
 from .spread import of_members
 from .tiles import awake_blocks, stood_for, tiles_in
 from .tiling import Tiler, merged
+from .understood import active_data, refuse_unknown_components
 from .walker import LongSum, Walker
 
 DEFAULT_GROUP = "default"
@@ -27,13 +27,6 @@ DEFAULT_GROUP = "default"
 RESTATED_TOLERANCE = 2.0
 #: A row whose bounds are no larger than this has a scale of 1.
 _NEGLIGIBLE_BOUND = 1e-9
-_UNTRANSFORMED = {
-    Arc: "these arcs are not expanded; apply TransformationFactory('network.expand_arcs') first",
-    Disjunction: "disjunctions are not supported; apply TransformationFactory('gdp.bigm') first",
-    Disjunct: "disjuncts are not supported",
-    pyo.LogicalConstraint: "logical constraints are not supported",
-    pyo.SOSConstraint: "SOS constraints are not supported",
-}
 
 
 @contextmanager
@@ -54,16 +47,21 @@ def extract(
     columns: Iterable[tuple[Any, Any]] = (),
     skip: Collection[int] = (),
     stand_ins: Mapping[int, StandIn] = MappingProxyType({}),
+    loose: Iterable[tuple[Any, bool, bool]] = (),
+    probe: Probe = NO_PROBE,
 ) -> Program:
     """The model as arrays.
 
     `columns` are variables or parameters that get a column whether they are used or not, each after its block or
-    prototype. `skip` and `stand_ins` go by the ids of constraints. The rows are, in this order: the objective, the
-    constraints, the constraints with stand-ins as they were written, the long sums, the rows of the blocks that are
-    asleep, and the bounds of the columns.
+    prototype. `skip` and `stand_ins` go by the ids of constraints. `loose` has variables, each with whether its
+    lower and its upper bound are to be left out.
+
+    The rows are, in this order: the objective, the constraints, the constraints with stand-ins as they were written,
+    the probe's readings, the long sums, the rows of the blocks that are asleep, and the bounds of the columns.
     """
     blocks = awake_blocks(model)
-    _refuse_untransformed(blocks)
+    tiles = tiles_in(blocks)
+    refuse_unknown_components(blocks)
     walker = Walker()
     tiled_columns = defaultdict(list)
     for block, variable in columns:
@@ -73,26 +71,34 @@ def extract(
             tiled_columns[id(block)].append(variable)
             if variable.parent_block() is not block:
                 walker.column(variable)
+    for given in probe.inputs:
+        walker.column(given)
 
     rows = RowWriter(walker)
     sense = rows.add_objective(_only_objective(blocks))
-    for constraint in _active(blocks, pyo.Constraint):
+    for constraint in active_data(blocks, pyo.Constraint):
         if id(constraint) in stand_ins:
             rows.add_stand_in(constraint, stand_ins[id(constraint)])
         elif id(constraint) not in skip:
             rows.add_constraint(constraint)
     restated = rows.add_originals(stand_ins)
+    for reading in probe.readings:
+        rows.add_reading(reading)
     rows.add_long_sums()
     tiler = Tiler(rows)
-    tiler.add_tiles(tiles_in(blocks), tiled_columns, skip)
-    return _program(tiler, blocks, sense, restated)
+    tiler.add_tiles(tiles, tiled_columns, skip, shared={id(given) for given in probe.inputs})
+    described = _Columns.of(tiler.variables)
+    for variable, without_lower, without_upper in loose:
+        described.loosen(walker.column(variable), without_lower, without_upper)
+    return _program(tiler, described, blocks, sense, restated)
 
 
-def _program(tiler: Tiler, blocks: list[Any], sense: float, restated: list[Restated]) -> Program:
+def _program(
+    tiler: Tiler, described: "_Columns", blocks: list[Any], sense: float, restated: list[Restated]
+) -> Program:
     """With a row for each column's bounds, and the scales."""
     variables = tiler.variables
     constraints = tiler.constraints
-    described = _Columns.of(variables)
     first_bound_row = len(constraints)
     bounded = np.flatnonzero(np.isfinite(described.lower) | np.isfinite(described.upper))
     bound_row = np.full(len(variables), NO_ROW)
@@ -164,6 +170,12 @@ class _Columns:
             integer=integer > 0,
         )
 
+    def loosen(self, column: int, without_lower: bool, without_upper: bool) -> None:
+        if without_lower and not self.fixed[column]:
+            self.lower[column] = -np.inf
+        if without_upper and not self.fixed[column]:
+            self.upper[column] = np.inf
+
 
 def refuse_integers(program: Program) -> None:
     integers = np.flatnonzero(program.integer)
@@ -174,33 +186,12 @@ def refuse_integers(program: Program) -> None:
         )
 
 
-def _refuse_untransformed(blocks: list[Any]) -> None:
-    """These hold constraints that would otherwise be passed over in silence."""
-    present = set().union(*(block.collect_ctypes(descend_into=False) for block in blocks))
-    for ctype, advice in _UNTRANSFORMED.items():
-        if ctype not in present:
-            continue
-        names = [data.name for data in _active(blocks, ctype)]
-        if names:
-            raise ModelError(f"{advice}: {listing(names)}")
-
-
 def _only_objective(blocks: list[Any]) -> Any:
     """The active objective, or None."""
-    objectives = list(_active(blocks, pyo.Objective))
+    objectives = list(active_data(blocks, pyo.Objective))
     if len(objectives) > 1:
         raise ModelError(f"only one objective may be active, not {listing(o.name for o in objectives)}")
     return objectives[0] if objectives else None
-
-
-def _active(blocks: list[Any], ctype: type) -> Iterator[Any]:
-    seen = set()  # a Reference shows a constraint a second time
-    for block in blocks:
-        for component in block.component_map(ctype, active=True).values():
-            for data in component.values():
-                if data.active and id(data) not in seen:
-                    seen.add(id(data))
-                    yield data
 
 
 def _describe(variable: Any) -> tuple[float, float, float, bool, bool]:
@@ -217,7 +208,10 @@ def _describe(variable: Any) -> tuple[float, float, float, bool, bool]:
         lower = -np.inf
     if upper is None:
         upper = np.inf
-    return 0.0 if start is None else start, lower, upper, False, not variable.is_continuous()
+    is_continuous = variable.is_continuous()
+    if not (is_continuous or variable.is_integer()):
+        raise ModelError(f"the domain of {variable.name} is neither a range of reals nor one of integers")
+    return 0.0 if start is None else start, lower, upper, False, not is_continuous
 
 
 def _suffix(blocks: list[Any], name: str) -> dict[int, tuple[Any, Any]]:

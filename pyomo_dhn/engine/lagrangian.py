@@ -1,12 +1,13 @@
 """Many binding inequalities as one aggregate with multipliers: the augmented Lagrangian.
 
-IPOPT minimizes  f + Σ (max(0, λ + ρ·c)² − λ²) / 2ρ  over the controls' bounds, for one adjoint solve a gradient.
-Between its runs, λ ← max(0, λ + ρ·c), and ρ grows for each row that did not improve. Nothing is dense in the rows.
+Each round minimizes  f + Σ (max(0, λ + ρ·c)² − λ²) / 2ρ  over the controls' bounds, for one adjoint solve a gradient.
+Between rounds, λ ← max(0, λ + ρ·c), and ρ grows for each row that did not improve. Nothing is dense in the rows.
+Rounds of truncated Newton steps come first. IPOPT goes on from there, and says when it is done.
 
 A side is one finite bound of an inequality. Each has its excess c, its multiplier λ and its penalty ρ.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
@@ -14,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from .adjoint import Adjoint
 from .aggregate import Aggregate
 from .linear import TINY
+from .newton_steps import NewtonSteps
 from .problem import Options, Point, Scaled, Solution, Stop
 from .program import FEASIBLE, Floats, Ints, Mask
 from .reduced import NO_OUTPUTS, Reduced, Treatment
@@ -21,18 +23,24 @@ from .reduced import NO_OUTPUTS, Reduced, Treatment
 #: How often the multipliers are updated, and IPOPT's iterations between two updates.
 MOST_ROUNDS = 80
 ITERATIONS_PER_ROUND = 30
+#: The most Newton steps between two updates, and the slope under which they end sooner, in units of the scale.
+STEPS_PER_ROUND = 4
+LEAST_SLOPE = 1e-2
+MOST_NEWTON_ROUNDS = 40
+#: After Newton steps, IPOPT's first round has only so many iterations. More follow if these gain anything.
+CHECKING_ITERATIONS = 2
 #: The first penalty for a row whose gradient has length 1, its growth in a round, and its limit.
 FIRST_PENALTY = 10.0
-PENALTY_GROWTH = 3.0
-MOST_PENALTY = 1000.0
+PENALTY_GROWTH = 5.0
+MOST_PENALTY = 1e4
 #: IPOPT's barrier parameter falls tenfold in each round, from the first to the least.
 FIRST_BARRIER = 1e-2
 LEAST_BARRIER = 1e-7
 #: Converged: the objective moves by less than this share in a round, and no row has more than this excess.
 SETTLED = 1e-6
-NEARLY_FEASIBLE = 2e-3
+NEARLY_FEASIBLE = 5e-4
 #: The random directions from which the lengths of the rows' gradients are estimated.
-PROBES = 12
+GRADIENT_PROBES = 24
 #: The steps that remove the excess which the last round leaves.
 MOST_PROJECTIONS = 16
 #: In coordinates: the longest such step, and how near to its bound a control is at it.
@@ -55,9 +63,14 @@ _INNER = {
 }
 
 
-def _output_weights(sides: Aggregate, by_side: Floats, outputs: int) -> Floats:
-    """The gradient of ``by_side @ excess`` by the outputs."""
-    return np.bincount(sides.outputs, by_side * sides.slope, outputs)
+@dataclass(frozen=True)
+class _Start:
+    """Where IPOPT begins."""
+
+    x: Floats
+    z: Floats
+    steps: int = 0  # that it took to get there
+    is_settled: bool = False
 
 
 class _Augmented:
@@ -74,9 +87,15 @@ class _Augmented:
         """Its value, and its gradient by the outputs."""
         estimate = self._next_multiplier(self._sides.excess(values))
         terms = (estimate**2 - self.multiplier**2) / (2 * self._penalty)
-        weights = _output_weights(self._sides, estimate, len(values))
+        weights = self._sides.weights(estimate, len(values))
         weights[0] = 1.0
         return values[0] + terms.sum(), weights
+
+    def curvature(self, values: Floats) -> Floats:
+        """The diagonal of its Hessian by the outputs."""
+        sides = self._sides
+        presses = self._next_multiplier(sides.excess(values)) > 0
+        return np.bincount(sides.outputs, presses * self._penalty * sides.slope**2, len(values))
 
     def update(self, excess: Floats) -> None:
         """Move the multipliers, and raise the penalty of each side whose error has not halved."""
@@ -93,15 +112,16 @@ class _Augmented:
 
 
 class Lagrangian:
-    """Minimizes with the `pooled` outputs in the objective. The `separate` ones stay IPOPT's constraints."""
+    """Minimizes with all constraints in the objective. The `separate` outputs are IPOPT's constraints as well."""
 
     def __init__(self, adjoint: Adjoint, coordinates: Scaled, pooled: Ints, separate: Ints) -> None:
         self._adjoint = adjoint
         self._problem = adjoint.problem
         self._coordinates = coordinates
         self._separate = separate
-        rows = self._problem.outputs.rows[pooled]
-        self._sides = Aggregate.of(self._problem.program, rows, pooled, gamma=1.0)  # only for its `excess`
+        outputs = np.r_[pooled, separate]
+        rows = self._problem.outputs.rows[outputs]
+        self._sides = Aggregate.of(self._problem.program, rows, outputs, gamma=1.0)  # only for its `excess`
 
     def minimize(self, x: Floats, options: Options, max_move: Floats | float) -> Solution:
         """Scale the terms, update the multipliers until they settle, and remove the excess that is left."""
@@ -109,7 +129,11 @@ class Lagrangian:
         self._adjoint.linearize(x)
         scale = self._objective_scale()
         augmented = _Augmented(self._sides, self._penalty_unit(scale))
-        solution, z = self._run_rounds(augmented, x, scale, options, max_move)
+        start = _Start(x=x, z=self._coordinates.start)
+        if options.newton_steps:
+            newton = NewtonSteps(self._adjoint, self._coordinates, x, scale, max_move)
+            start = self._newton_rounds(newton, augmented, options)
+        solution, z = self._ipopt_rounds(augmented, start, scale, options, max_move)
 
         point = self._project(solution.point.x, z, binding=augmented.multiplier > 0)
         multipliers = self._row_multipliers(augmented, solution)
@@ -129,7 +153,7 @@ class Lagrangian:
         z = self._coordinates.start
         # The mean square of a row's change along random directions is its gradient's squared length.
         random = np.random.default_rng(0)
-        directions = [random.choice([-1.0, 1.0], len(z)) for _ in range(PROBES)]
+        directions = [random.choice([-1.0, 1.0], len(z)) for _ in range(GRADIENT_PROBES)]
         squared_length = np.mean([self._excess_change(z, d) ** 2 for d in directions], axis=0)
 
         # A row that is at a fraction of its bound is taken to steepen in proportion on its way there.
@@ -138,45 +162,60 @@ class Lagrangian:
         squared_length_at_bound = squared_length / squared_fraction
         return scale / squared_length_at_bound.clip(min=1e-3)
 
-    def _run_rounds(
-        self, augmented: _Augmented, x: Floats, scale: float, options: Options, max_move: Floats | float
+    def _newton_rounds(self, newton: NewtonSteps, augmented: _Augmented, options: Options) -> _Start:
+        """Alternate Newton steps with updates of `augmented`, until those settle or the steps are stuck."""
+        last_cost = np.inf
+        is_settled = False
+        for _ in range(MOST_NEWTON_ROUNDS):
+            if not newton.descend(augmented, STEPS_PER_ROUND, LEAST_SLOPE, options) or options.expired:
+                break
+            last_cost, is_settled = self._end_round(augmented, newton.values, last_cost)
+            if is_settled:
+                break
+        return _Start(x=newton.x, z=newton.z, steps=newton.steps, is_settled=is_settled)
+
+    def _ipopt_rounds(
+        self, augmented: _Augmented, start: _Start, scale: float, options: Options, max_move: Floats | float
     ) -> tuple[Solution, Floats]:
         """Alternate IPOPT runs with updates of `augmented`. Gives the last solution and its coordinates."""
         treatment = Treatment(
             separate=self._separate, aggregates=[], elastic=NO_OUTPUTS, goal=augmented, max_move=max_move
         )
-        z = self._coordinates.start
-        last_cost = np.inf
-        iterations = 0
+        x = start.x
+        z = start.z
+        last_cost = augmented(self._problem.outputs.values(x))[0] if start.is_settled else np.inf
+        first_barrier = LEAST_BARRIER if start.is_settled else FIRST_BARRIER
+        iterations = start.steps
         stop = Stop.iterations
         for turn in range(MOST_ROUNDS):
+            settings = _INNER | {"mu_init": max(first_barrier * 0.1**turn, LEAST_BARRIER)}
+            if start.is_settled and turn == 0:
+                settings["max_iter"] = CHECKING_ITERATIONS
             reduced = Reduced(self._adjoint, self._coordinates, x, treatment, scale, z)
-            barrier = max(FIRST_BARRIER * 0.1**turn, LEAST_BARRIER)
-            solution = reduced.solve(options, mu_init=barrier, **_INNER)
+            solution = reduced.solve(options, **settings)
             x = solution.point.x
             z = reduced.z
             iterations += solution.iterations
 
-            values = self._problem.outputs.values(x)
-            excess = self._sides.excess(values)
-            cost, _ = augmented(values)
-            augmented.update(excess)
-            if options.expired:
-                stop = Stop.time
+            last_cost, is_settled = self._end_round(augmented, self._problem.outputs.values(x), last_cost)
+            if options.expired or is_settled:
+                stop = Stop.time if options.expired else Stop.converged
                 break
-            settled = abs(last_cost - cost) < SETTLED * abs(cost)
-            if settled and excess.max() < NEARLY_FEASIBLE:
-                stop = Stop.converged
-                break
-            last_cost = cost
         return replace(solution, stop=stop, iterations=iterations), z
+
+    def _end_round(self, augmented: _Augmented, values: Floats, last_cost: float) -> tuple[float, bool]:
+        """Updates `augmented`. Gives the round's cost, and whether that has settled at a point near to feasible."""
+        excess = self._sides.excess(values)
+        cost, _ = augmented(values)
+        augmented.update(excess)
+        return cost, bool(abs(last_cost - cost) < SETTLED * abs(cost) and excess.max() < NEARLY_FEASIBLE)
 
     def _row_multipliers(self, augmented: _Augmented, solution: Solution) -> Floats:
         """Per program row. Those of the separate rows come from IPOPT's last run."""
         separate_rows = self._problem.outputs.rows[self._separate]
         weights = self._weights(augmented.multiplier)
         weights[0] = 1.0
-        weights[self._separate] = solution.multipliers[separate_rows]
+        weights[self._separate] += solution.multipliers[separate_rows]
         return self._adjoint.row_multipliers(weights)
 
     def _project(self, x: Floats, z: Floats, binding: Mask) -> Point:
@@ -239,4 +278,4 @@ class Lagrangian:
         return self._sides.slope * change[self._sides.outputs]
 
     def _weights(self, by_side: Floats) -> Floats:
-        return _output_weights(self._sides, by_side, len(self._adjoint.values))
+        return self._sides.weights(by_side, len(self._adjoint.values))

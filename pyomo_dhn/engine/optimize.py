@@ -177,6 +177,9 @@ class _WorkingSetMethod:
         if min(optimizer.controls_per_row, len(optimizer.pooled) / blocks) > MANY:
             self._screen()
         self._working = self._tightest(self._point.excess, optimizer.pooled)
+        if len(optimizer.pooled) <= MANY * blocks and len(optimizer.separate) > MANY:
+            # A host that ties many periods together moves them all far. Guards would trip, round after round.
+            self._working = optimizer.pooled
         self._relax_surplus_equalities()
 
         for _ in range(MOST_ROUNDS):

@@ -28,10 +28,14 @@ class Stop(Enum):
 
 @dataclass(frozen=True)
 class Options:
-    """What a caller passes down to every IPOPT run."""
+    """What a caller passes down to every optimization."""
 
     deadline: float = np.inf  # on the clock of `time.monotonic`
     ipopt: dict[str, Any] = field(default_factory=dict)
+    highs: dict[str, Any] = field(
+        default_factory=dict
+    )  # for the programs that hold the user's variables or rows
+    newton_steps: bool = True  # whether they may make IPOPT's start
 
     @property
     def left(self) -> float:

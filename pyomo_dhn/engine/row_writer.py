@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from .numbering import Numbering
+from .probe import Reading
 from .program import Restated, StandIn, SumState
 from .walker import Walker
 
@@ -46,6 +47,10 @@ class RowWriter:
         """A row for a term of an open sum. It is no row of the model."""
         self.walker.add_row(owner, (1.0, term), may_use_sums=False)
         self._note(None, -np.inf, np.inf)
+
+    def add_reading(self, reading: Reading) -> None:
+        self.walker.add_row(reading, (1.0, reading.expression))
+        self._note(reading, -np.inf, np.inf)
 
     def add_stand_in(self, constraint: Any, stand_in: StandIn) -> None:
         self.walker.add_row(constraint, (1.0, stand_in.body))

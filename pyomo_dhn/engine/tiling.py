@@ -67,9 +67,14 @@ class Tiler:
         count = len(self.constraints)
         self.constants.add(np.arange(count), np.zeros(count, np.intp), np.array(walker.constant, float))
 
-    def add_tiles(self, tiles: list[Tile], columns: dict[int, list[Any]], skip: Any) -> None:
-        """`columns` has, by the id of a prototype, what gets a column even if no row uses it."""
-        walked = [_Walked(self, tile, columns.get(id(tile.prototype), []), skip) for tile in tiles]
+    def add_tiles(
+        self, tiles: list[Tile], columns: dict[int, list[Any]], skip: Any, shared: set[int]
+    ) -> None:
+        """`columns` has, by the id of a prototype, what gets a column even if no row uses it.
+
+        `shared` has the ids of parameters from outside the tiles that have columns.
+        """
+        walked = [_Walked(self, tile, columns.get(id(tile.prototype), []), skip, shared) for tile in tiles]
         for prototype in walked:
             prototype.add_rows()
         targets = [prototype.targets() for prototype in walked]
@@ -90,11 +95,11 @@ class _Destination:
 class _Walked:
     """One prototype, walked. Its rows are its constraints, then its terms in open sums, and then its long sums."""
 
-    def __init__(self, tiler: Tiler, tile: Tile, columns: list[Any], skip: Any) -> None:
+    def __init__(self, tiler: Tiler, tile: Tile, columns: list[Any], skip: Any, shared: set[int]) -> None:
         self._tiler = tiler
         self._tile = tile
         self._members = np.flatnonzero(tile.asleep)
-        self._walker = walker = Walker()
+        self._walker = walker = Walker(shared)
         self._rows = rows = RowWriter(walker)
         self._numbers: dict[int, Ints] = {}  # of its columns, as far as they were needed
 

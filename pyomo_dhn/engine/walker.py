@@ -6,6 +6,7 @@ token at that position, which keeps shared subexpressions shared.
 """
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -134,9 +135,10 @@ def _kind(node: Any) -> str:
 
 
 class Walker:
-    """Collects rows. Parameters count as numbers, unless they are given a column beforehand."""
+    """Collects rows. Parameters count as numbers, unless they have a column already, or are among `inputs`."""
 
-    def __init__(self) -> None:
+    def __init__(self, inputs: Collection[int] = ()) -> None:
+        self._inputs = inputs
         self.variables = Numbering()
         self.constant: list[float] = []
         self.linear = Entries()
@@ -181,7 +183,7 @@ class Walker:
             return False
         if node.is_named_expression_type():
             return self._is_number(node.arg(0))
-        if node.is_potentially_variable() or id(node) in self._columns:
+        if node.is_potentially_variable() or id(node) in self._columns or id(node) in self._inputs:
             return False
         return not node.is_expression_type() or all(map(self._is_number, node.args))
 
@@ -191,7 +193,7 @@ class Walker:
             self.constant[-1] += weight * node
             return
         kind = _kinds.get(type(node)) or _kind(node)
-        if kind is VARIABLE or id(node) in self._columns:
+        if kind is VARIABLE or id(node) in self._columns or id(node) in self._inputs:
             linear = self.linear
             linear.rows.append(len(self.constant) - 1)
             linear.columns.append(self.column(node))
@@ -241,7 +243,7 @@ class Walker:
                 return
             kind = _kinds.get(cls) or _kind(node)
             if kind is VARIABLE or kind is _LEAF:
-                if kind is VARIABLE or key in has_column:
+                if kind is VARIABLE or key in has_column or key in self._inputs:
                     columns.append(self.column(node))
                     emit(VARIABLE)
                 else:

@@ -21,23 +21,24 @@ _RETURN_BAR = 5.0
 _STILL = 1e-10
 
 
-def to_pandapipes(network: Any, period: str | None = None) -> Any:
+def to_pandapipes(network: Any, period: Any = None) -> Any:
     """A pandapipes net of the pipes that carry water, ready for ``pandapipes.pipeflow(net)``.
 
     Junctions and pipes are named ``"<id> supply"`` and ``"<id> return"``. Each consumer keeps its flow and
     heat. In each connected part the largest plant holds its head, and the others feed their flows.
-    Fittings become extra length that loses no heat. A pump is one in each line, and a heat exchanger
-    a consumer and a plant. `period` defaults to the peak.
+    Fittings and a ``resistance_factor`` become extra length that loses no heat. A pump is one in each line,
+    and a heat exchanger a consumer and a plant. `period` defaults to the peak.
     """
     pp = optional("pandapipes", "pandapipes")
+    period = None if period is None else network.label_of(period)
     tables = with_sides(in_period(results(network), period))
     settings = network.settings
     shown = period or tables.summary.get("peak_period")
-    ambient_c = next(situation.ambient_c for situation in network.situations if situation.name == shown)
+    ambient_c = next(situation.ambient_c for situation in network.situations if situation.label == shown)
     blocks = network.elements(ArcData, None)
-    longer = 1 + settings.fittings_allowance
     arcs = tables.arcs.assign(
-        loss=[arc.heat_loss_w_per_mk.value for arc in blocks],
+        longer=[(1 + settings.fittings_allowance) * value(arc.resistance_factor[None]) for arc in blocks],
+        loss=[value(arc.heat_loss_w_per_mk * arc.heat_loss_factor[None]) for arc in blocks],
         roughness=[value(vars(arc).get("pipe_roughness_mm", settings.roughness_mm)) for arc in blocks],
     )
     arcs = arcs[arcs["flow_m3_per_s"].abs() > _STILL]
@@ -74,6 +75,7 @@ def to_pandapipes(network: Any, period: str | None = None) -> Any:
     tail = supply(arcs["from_node"])
     head = supply(arcs["to_node"])
     diameter = arcs["inner_diameter_m"].to_numpy()
+    longer = arcs["longer"].to_numpy()
     ends = {"supply": np.array([tail, head]), "return": np.array([head + back, tail + back])}
     if "pumps" in tables.tables:
         _add_pumps(pp, net, tables.tables["pumps"], arcs, ends)

@@ -30,7 +30,17 @@ _WITHOUT_EFFECT = (
     "io_options",
 )
 #: Front ends such as oemof pass nothing but options, so these keywords may be among those for IPOPT.
-_OWN_KEYWORDS = ("method", "relax", "seed", "schedule", "time_limit", "warmstart", "gap")
+_OWN_KEYWORDS = (
+    "method",
+    "relax",
+    "seed",
+    "schedule",
+    "time_limit",
+    "warmstart",
+    "gap",
+    "newton_steps",
+    "highs_options",
+)
 
 
 class _Legacy(LegacySolverWrapper):

@@ -50,6 +50,13 @@ def _configuration() -> SolverConfig:
         ("warmstart", False, Bool, "Start from the model's present values, and with relax its diameters."),
         ("seed", 0, NonNegativeInt, "Of the layout search."),
         ("gap", None, NonNegativeFloat, "Work on until the gap is at most this share."),
+        ("newton_steps", True, Bool, "Let truncated Newton steps make IPOPT's start in large problems."),
+        (
+            "highs_options",
+            None,
+            dict,
+            "For HiGHS, where it sets the user's variables or meets the user's rules.",
+        ),
         ("schedule", None, IsInstance(Schedule), "Of the continuation and paper methods."),
     ):
         config.declare(name, ConfigValue(default=default, domain=domain, description=description))
@@ -197,6 +204,8 @@ class ReducedSolver(SolverBase):
             schedule=config.schedule,
             time_limit=config.time_limit,
             ipopt=config.solver_options.value(),
+            highs=config.highs_options or {},
+            newton_steps=config.newton_steps,
             warmstart=config.warmstart,
             report=report,
             gap=config.gap,

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from ...engine.errors import ConvergenceError
+from ...engine.errors import ConvergenceError, ModelError
 from ...engine.program import Floats
 
 #: For a bound alone, good solutions are not worth looking for.
@@ -97,6 +97,16 @@ def _solver(deadline: float, options: dict[str, Any]) -> highspy.Highs:
         if _failed(solver.setOptionValue(name, setting)):
             raise ValueError(f"HiGHS {solver.version()} does not accept the option {name}={setting!r}")
     return solver
+
+
+def check_options(options: dict[str, Any]) -> None:
+    """Refuse a user's bad options at once, since a solve may not reach HiGHS until late."""
+    try:
+        _solver(np.inf, options)
+    except (ValueError, TypeError) as error:
+        raise ModelError(
+            str(error) if isinstance(error, ValueError) else f"HiGHS cannot use {options}"
+        ) from None
 
 
 def _start_from(solver: highspy.Highs, basis: Basis) -> None:

@@ -112,6 +112,7 @@ class _ArcCosts:
         power_price = (prices.pumping + prices.friction)[district.governing].sum()
 
         self._choices = choices
+        self._resistance_factor = pipes.resistance_factor
         self._friction = power_price * pipes.kpa_per_gradient[:, None]
         self._fixed = trench + _heat_loss(district, prices.heat_loss)
         self._most_flow = choices.most_flow * LIMIT_ALLOWANCE
@@ -130,9 +131,9 @@ class _ArcCosts:
 
     def table(self, arcs: Ints, flows: Floats) -> Floats:
         """A column for each flow. Most arcs have the same sizes, so the law is evaluated once for them."""
-        diameters, examples, example_of = np.unique(
-            self._choices.diameter[arcs], return_index=True, return_inverse=True, axis=0
-        )
+        traits = np.c_[self._resistance_factor[arcs], self._choices.diameter[arcs]]
+        _, examples, example_of = np.unique(traits, return_index=True, return_inverse=True, axis=0)
+        diameters = self._choices.diameter[arcs[examples]]
         columns = []
         for flow in flows:
             gradient = self._choices.gradients(np.full(len(examples), flow), diameters, arcs[examples])
@@ -274,4 +275,4 @@ def _heat_loss(district: District, weights: Floats) -> Floats:
         everyone_draws = np.isin(loads.consumer[loads.draws], loads.consumer[drawing]).all()
         if drawing.any() and everyone_draws:
             kelvin += weights[k] * (loads.coldest_mean_c[drawing].min() - situation.ambient_c)
-    return PAIR_KW_PER_W * kelvin * district.choices.loss * district.pipes.length[:, None]
+    return PAIR_KW_PER_W * kelvin * district.choices.loss * district.pipes.loss_length[:, None]

@@ -101,7 +101,7 @@ def _link_losses(topology: Topology, flow_per_kw: Floats) -> Floats:
     choices = district.choices
     flow, _ = tree_flows(district, topology.built, plants.in_service)
     size = first_sizes(district, topology.built, flow)
-    w_per_k = choices.loss[choices.arcs, size] * district.pipes.length
+    w_per_k = choices.loss[choices.arcs, size] * district.pipes.loss_length
 
     supply_c = np.zeros(len(district.situations))
     np.maximum.at(supply_c, plants.situation, plants.hottest * plants.in_service)

@@ -77,13 +77,13 @@ class Master:
             miss_price=MISSED * objective_scale / program.row_scale[linear.rows],
             last_resort=True,
         )
-        solution = milp.solve(
-            deadline=with_grace(self._options.deadline),
-            basis=self._basis,
-            primal_feasibility_tolerance=_ROW_TOLERANCE,
-            mip_rel_gap=self._parameters.host_gap,
-            mip_max_nodes=self._parameters.host_nodes,
-        )
+        settings = {
+            "primal_feasibility_tolerance": _ROW_TOLERANCE,
+            "mip_rel_gap": self._parameters.host_gap,
+            "mip_max_nodes": self._parameters.host_nodes,
+        }
+        deadline = with_grace(self._options.deadline)
+        solution = milp.solve(deadline=deadline, basis=self._basis, **(settings | self._options.highs))
 
         if solution.found:
             values = solution.values("controls")

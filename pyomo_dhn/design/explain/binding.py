@@ -82,7 +82,7 @@ def limit_rows(design: Design, network: int) -> list[dict[str, Any]]:
         symmetric = limit.relief is not Relief.plants
         for group in _groups(district, declared, network):
             places = [district.name(declared.kind, k) for k in declared.element[group].tolist()]
-            periods = [district.situations[k].name for k in declared.situation[group].tolist()]
+            periods = [district.situations[k].label for k in declared.situation[group].tolist()]
             found.append(figures.entry(limit.name, declared.rows[group], places, periods, symmetric))
     for row in _other_binding_rows(district, figures.active):
         name = district.program.row_name(row)
@@ -124,7 +124,7 @@ def exceeded(design: Design, network: int) -> list[dict[str, Any]]:
         for k in np.flatnonzero(inside & violated):
             element = district.blocks[declared.kind][declared.element[k]]
             situation = district.situations[declared.situation[k]]
-            found.append({"limit": declared.limit.name, **_place(element), "period": situation.name})
+            found.append({"limit": declared.limit.name, **_place(element), "period": situation.label})
     return found
 
 

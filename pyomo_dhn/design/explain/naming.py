@@ -17,7 +17,7 @@ def name_elements(district: District, kind: str, numbers: Ints, situations: Ints
     text = f"{noun} {listing(district.name(kind, k) for k in numbers)}"
     if situations is None:
         return text
-    periods = [name for k in np.unique(situations) if (name := district.situations[k].name)]
+    periods = [name for k in np.unique(situations) if (name := district.situations[k].label)]
     return f"{text} (in {listing(periods, MOST_SITUATIONS)})" if periods else text
 
 

@@ -163,7 +163,7 @@ def _most_heat_gained(district: District, reach: _Reach) -> Floats:
     choices = district.choices
     room_c = np.array([network.settings.room_c for network in district.networks])[district.network_of]
     warmer_k = (district.points.ambient_c[links.first] - room_c[links.situation]).clip(min=0)
-    w_per_k = np.where(choices.allowed, choices.loss, 0.0).max(axis=1) * district.pipes.length
+    w_per_k = np.where(choices.allowed, choices.loss, 0.0).max(axis=1) * district.pipes.loss_length
     gained_kw = PAIR_KW_PER_W * w_per_k[links.arc] * warmer_k * reach.usable
     return np.bincount(reach.part[links.first], gained_kw, len(reach.part))
 

@@ -37,7 +37,7 @@ def _reason(design: Design, consumer: int, prospect: Prospect, trial: Trial | No
     if not district.servable[consumer]:
         return "no plant that can reach it at all times is hot enough"
     if prospect.short_in is not None:
-        period = district.situations[prospect.short_in].name
+        period = district.situations[prospect.short_in].label
         text = "the plants have too little capacity left for it"
         return f"{text} in {period}" if period else text
     if prospect.margin <= 0:

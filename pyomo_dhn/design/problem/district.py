@@ -176,7 +176,7 @@ class District:
         """Free variables whose role does not depend on the layout: a host model's, for one."""
         program = self.program
         free = ~program.fixed & (program.incidence[: program.first_bound_row].getnnz(axis=0) > 0)
-        free[np.r_[self.pipes.columns, self.pairs.states, self.columns(*_SET_WITH_THE_LAYOUT)]] = False
+        free[np.r_[self.pipes.chosen_columns, self.pairs.states, self.columns(*_SET_WITH_THE_LAYOUT)]] = False
         return np.flatnonzero(free)
 
     @cached_property
@@ -297,7 +297,9 @@ class District:
     @cached_property
     def pipes_are_named(self) -> bool:
         """Whether a constraint of the user's ties the pipes of several arcs together, or to anything else."""
-        return bool(self.program.touching(self.pipes.columns)[np.r_[self.own_rows, self.carried_rows]].any())
+        return bool(
+            self.program.touching(self.pipes.chosen_columns)[np.r_[self.own_rows, self.carried_rows]].any()
+        )
 
     @cached_property
     def plants_are_priced(self) -> bool:

@@ -22,6 +22,9 @@ class Pipes:
     network: Ints
     length: Floats
     cost_factor: Floats
+    resistance_factor: Floats  # a variable one as it starts
+    loss_length: Floats  # the length times the factor on the heat loss
+    loss_is_free: Mask  # whether the heat loss is a control, and not the catalogue's
     built: Ints
     diameter: Ints
     price: Ints
@@ -36,8 +39,13 @@ class Pipes:
 
     @cached_property
     def columns(self) -> Ints:
-        """All that follow from the choice of pipes."""
+        """All that describe the pipes."""
         return np.r_[self.built, self.diameter, self.price, self.loss]
+
+    @cached_property
+    def chosen_columns(self) -> Ints:
+        """Those of them that follow from the choice of pipes."""
+        return np.r_[self.built, self.diameter, self.price, self.loss[~self.loss_is_free]]
 
     @cached_property
     def curve_rows(self) -> Ints:

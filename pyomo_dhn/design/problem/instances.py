@@ -22,6 +22,8 @@ from .index import Links, Loads, Pipes, Plants, Points, Pumps, Substations, draw
 LEAST_SHARE = 1e-12
 #: Two pipes, and from Pa to kPa.
 KPA_OF_BOTH_PIPES = 2e-3
+#: A variable factor may start at zero, which would leave the search nothing to size by.
+LEAST_RESISTANCE = 1e-6
 #: By the id of each representative of the drawers.
 Draws = dict[int, Draw]
 
@@ -109,10 +111,14 @@ def read_pipes(program: Program, arcs: Roster, networks: list[Any]) -> Pipes:
     def columns(name: str) -> Partial:
         return arcs.numbers(program.variables, lambda arc: vars(arc).get(name))
 
+    is_laid = program.start[columns("inner_diameter_m").numbers] > 0
     return Pipes(
         network=arcs.each(lambda arc: number[id(arc.network)], np.intp),
         length=length,
         cost_factor=arcs.values(lambda arc: arc.cost_factor[None]),
+        resistance_factor=arcs.values(lambda arc: arc.resistance_factor[None]).clip(min=LEAST_RESISTANCE),
+        loss_length=length * arcs.values(lambda arc: arc.heat_loss_factor[None]).clip(min=0),
+        loss_is_free=arcs.each(lambda arc: arc.loss_is_free, bool) & is_laid,
         built=columns("built").numbers,
         diameter=columns("inner_diameter_m").numbers,
         price=columns("cost_per_m").numbers,

@@ -130,7 +130,7 @@ class PipeChoices:
             inside = self._pipes.network[arcs] == network
             own_roughness = None if roughness is None else roughness[inside]
             gradient[inside] = laws.friction_gradient(flow[inside], diameter[inside], settings, own_roughness)
-        return gradient
+        return gradient * self._pipes.resistance_factor[arcs, None]
 
     def limited(self, flow: Floats, gradient: Floats) -> Iterator[tuple[Limit, Floats, Floats]]:
         """Each limit on a single pipe, with its value and its bound by arc and size."""
@@ -180,7 +180,7 @@ class PipeChoices:
         """What each arc can carry in each size. Alike arcs are solved once."""
         most = np.full(self.diameter.shape, np.inf)
         for limit, bound in self.limits.items():
-            traits = np.c_[self._pipes.network, bound, self.diameter]
+            traits = np.c_[self._pipes.network, self._pipes.resistance_factor, bound, self.diameter]
             _, examples, example_of = np.unique(traits, axis=0, return_index=True, return_inverse=True)
             flow = self._flow_at_limit(limit, bound[examples], examples)
             most = np.minimum(most, flow[example_of.ravel()])
@@ -217,7 +217,8 @@ class PipeChoices:
         x[pipes.built] = built
         x[pipes.diameter] = np.where(built, self.diameter[self.arcs, size], 0.0)
         x[pipes.price] = np.where(built, self.price[self.arcs, size], 0.0)
-        x[pipes.loss] = np.where(built, self.loss[self.arcs, size], self._unbuilt_loss)
+        loss = np.where(built, self.loss[self.arcs, size], self._unbuilt_loss)
+        x[pipes.loss] = np.where(pipes.loss_is_free, x[pipes.loss], loss)
         return self.with_own_properties(size, x)
 
     def with_own_properties(self, size: Ints, x: Floats) -> Floats:
@@ -311,7 +312,7 @@ class PipeChoices:
         """The rows that hold one arc's pipe and no other free variable, and that arc for each."""
         pipes = self._pipes
         of_pipe = np.zeros(len(program.fixed), bool)
-        of_pipe[pipes.columns] = True
+        of_pipe[pipes.chosen_columns] = True
         arc_of_column = np.zeros(len(program.fixed), np.intp)
         for columns in (pipes.built, pipes.diameter, pipes.price, pipes.loss):
             arc_of_column[columns] = self.arcs

@@ -23,12 +23,13 @@ from ...case import Settings
 from ...engine.arrays import without
 from ...engine.extract import extract
 from ...engine.numbering import UNNUMBERED
+from ...engine.probe import NO_PROBE, Probe
 from ...engine.program import Floats, Ints, Program
 from ...engine.states import Pairs, declared, pair_states, with_nominals
 from ..algorithms.graph import Graph
 from ..parameters import Parameters
 from .district import District, Network
-from .index import Consumers, Gates
+from .index import Consumers, Gates, Pipes
 from .instances import (
     Draws,
     Instances,
@@ -54,7 +55,11 @@ Blocks = dict[str, Roster]
 
 
 def read_district(
-    model: Any, curves: bool = False, simulating: bool = False, parameters: Parameters | None = None
+    model: Any,
+    curves: bool = False,
+    simulating: bool = False,
+    parameters: Parameters | None = None,
+    probe: Probe = NO_PROBE,
 ) -> District:
     """`curves` also extracts the catalogue's smooth curves, which only continuous diameters need.
 
@@ -69,7 +74,7 @@ def read_district(
     alike = {kind: roster.representatives for kind, roster in blocks.items()}
     elements = [element for found in alike.values() for element in found]
     draws = {id(drawer): drawer.draw() for drawer in alike["consumer"]}
-    program, pairs = _extracted(model, alike, draws, restated, curves)
+    program, pairs = _extracted(model, alike, draws, restated, curves, probe)
 
     def as_declared(element: Any) -> bool:
         return element.unchanged and id(element) not in restated.altered
@@ -78,6 +83,7 @@ def read_district(
     each = {kind: Instances(program, found, situations) for kind, found in blocks.items()}
     limits = _limits(each, restated)
     pipes = read_pipes(program, blocks["arc"], owners)
+    program = _with_least_losses(program, pipes, blocks["arc"])
     streets, graph = _graphs(blocks, limits)
     meanings = _meanings(program, elements)
     loads = read_loads(each["consumer"], draws, each["node"], each["producer"])
@@ -134,7 +140,7 @@ def _by_kind(owners: list[Any]) -> Blocks:
 
 
 def _extracted(
-    model: Any, alike: dict[str, list[Any]], draws: Draws, restated: Restatements, curves: bool
+    model: Any, alike: dict[str, list[Any]], draws: Draws, restated: Restatements, curves: bool, probe: Probe
 ) -> tuple[Program, Pairs]:
     """What the search reads or sets gets a column, even if no row uses it. `alike` has the representatives by kind."""
     declarations = list(declared(model))
@@ -148,8 +154,24 @@ def _extracted(
         columns += [(element, data) for variable in variables for data in variable.values()]
     kept = _CURVES if curves else ()
     skip = {id(row) for arc in alike["arc"] for side, row in arc.envelope.items() if side not in kept}
-    program = with_nominals(extract(model, columns, skip, restated.stand_ins), declarations)
+    loose = [bounds for feeder in alike["producer"] for bounds in feeder.loose_bounds()]
+    program = extract(model, columns, skip, restated.stand_ins, loose, probe)
+    program = with_nominals(program, declarations)
     return program, pair_states(program, declarations)
+
+
+def _with_least_losses(program: Program, pipes: Pipes, arcs: Roster) -> Program:
+    """A heat loss that is free is at least the catalogue's, unless the user has deactivated that row."""
+    free = np.flatnonzero(pipes.loss_is_free)
+    if not len(free):
+        return program
+    least = program.lower[pipes.loss[free]].clip(min=0)
+    for k, arc in enumerate(arcs.only(pipes.loss_is_free)):
+        if arc.catalogue["heat_loss"].active:
+            _, of_catalogue = arc.properties(arc.inner_diameter_m.value, arc.cost_per_m.value, 0.0)
+            least[k] = max(least[k], of_catalogue)
+    columns = pipes.loss[free]
+    return program.changed(lower=(columns, least), start=(columns, np.maximum(program.start[columns], least)))
 
 
 def _limits(each: dict[str, Instances], restated: Restatements) -> Limits:
@@ -318,7 +340,8 @@ def present_values(district: District) -> Floats:
     for k, arc in enumerate(Roster(district.blocks["arc"]).like):
         columns = np.array([pipes.price[k], pipes.loss[k]])
         properties = arc.properties(x[pipes.diameter[k]], *x[columns]) if built[k] else (0.0, 0.0)
-        x[columns] = np.where(program.fixed[columns], x[columns], properties)
+        stays = program.fixed[columns] | [False, pipes.loss_is_free[k]]
+        x[columns] = np.where(stays, x[columns], properties)
     return district.choices.with_own_properties(district.choices.sizes_in(x), x)
 
 

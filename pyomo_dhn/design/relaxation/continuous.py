@@ -18,6 +18,8 @@ from ..problem.reader import present_values
 
 #: A start has this share more than the least heads, since an interior-point method starts strictly inside.
 HEAD_MARGIN = 0.2
+#: With up to so many free diameters, the situations are kept apart, though that doubles the controls.
+FEW_PIPES = 30
 #: The first start has pipes sized for this multiple of the design's flows.
 _ROOMY = 1.3
 #: The sizes below which changes to a diameter and to a price per metre count in absolute terms.
@@ -156,11 +158,28 @@ def _cold_starts(design: Design) -> list[tuple[Layout, Floats]]:
     return [(design.layout, district.choices.place(size, design.x)) for size in (roomy, design.size)]
 
 
+def _with_losses_as_controls(district: District, problem: Problem) -> Problem:
+    """Their curves become constraints. As states, the losses would tie all situations into one dense block."""
+    pairs = problem.system.pairs
+    is_loss = np.isin(pairs.states, district.pipes.loss)
+    curves = pairs.equations[is_loss]
+    program = problem.program.changed(row_upper=(curves, problem.program.row_lower[curves]))
+    return replace(
+        problem,
+        system=System(program, pairs[~is_loss]),
+        controls=np.r_[problem.controls, pairs.states[is_loss]],
+        constraints=np.r_[problem.constraints, curves],
+        tie_break=np.r_[problem.tie_break, np.zeros(len(curves))],
+    )
+
+
 def _in_reduced_space(
     district: District, layout: Layout, problem: Problem, x: Floats, options: Options
 ) -> Solution:
     scale = district.scale.copy()
-    if len(problem.controls) > LARGE:
+    if len(district.situations) > 1 and _free_arcs(layout).sum() <= FEW_PIPES:
+        problem = _with_losses_as_controls(district, problem)
+    elif len(problem.controls) > LARGE:
         # There is no exact Hessian then. Cost grows with length, so this evens out the curvature.
         length = district.pipes.length
         scale[district.pipes.diameter] = np.sqrt(length.mean() / length)

@@ -192,7 +192,8 @@ def _pipe_costs(sizing: Sizing, through_loss: Floats) -> Floats:
     by_built, by_diameter, by_price, by_loss = objective.jacobian(still).toarray().reshape(4, -1, 1)
 
     price_weight = by_price + TIE_WEIGHT * length[:, None]
-    mean_through_loss = _network_ratio(sizing, through_loss, length) * length
+    loss_length = district.pipes.loss_length
+    mean_through_loss = _network_ratio(sizing, through_loss, loss_length) * loss_length
     loss_weight = by_loss + mean_through_loss[:, None]
     return (
         by_built + by_diameter * choices.diameter + price_weight * choices.price + loss_weight * choices.loss

@@ -10,6 +10,7 @@ All other states are as they are in the best design. Pressures are left to the f
 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -139,11 +140,13 @@ class _Master:
             self._rule_out(choice)
 
     def solve(self) -> Candidate | None:
-        solution = self._milp.solve(
-            deadline=self._search.options.deadline,
-            mip_max_nodes=self._search.operator.parameters.step_nodes,
-            mip_rel_gap=self._search.parameters.master_gap,
-        )
+        options = self._search.options
+        parameters = self._search.parameters
+        settings: dict[str, Any] = {
+            "mip_max_nodes": parameters.step_nodes,
+            "mip_rel_gap": parameters.master_gap,
+        }
+        solution = self._milp.solve(deadline=options.deadline, **(settings | options.highs))
         return self._candidate(solution) if solution.found else None
 
     def _candidate(self, solution: MilpSolution) -> Candidate:

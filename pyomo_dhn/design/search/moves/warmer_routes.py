@@ -101,7 +101,7 @@ class _Score:
         # Per arc of the surrogate. Those of the sites lose nothing and cost nothing.
         of_sites = np.zeros(len(surrogate.sites))
         self._conductance = np.r_[
-            choices.loss[choices.arcs, choices.largest] * district.pipes.length, of_sites
+            choices.loss[choices.arcs, choices.largest] * district.pipes.loss_length, of_sites
         ]
         present_trench = choices.trench_costs[design.layout.built].sum() or 1.0
         self._trench = np.r_[choices.trench_costs / present_trench, of_sites]
