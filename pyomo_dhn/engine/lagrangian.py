@@ -7,6 +7,7 @@ Rounds of truncated Newton steps come first. IPOPT goes on from there, and says 
 A side is one finite bound of an inequality. Each has its excess c, its multiplier λ and its penalty ρ.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from .adjoint import Adjoint
 from .aggregate import Aggregate
 from .linear import TINY
 from .newton_steps import NewtonSteps
-from .problem import Options, Point, Scaled, Solution, Stop
+from .problem import Options, Point, Scaled, Solution, Stop, objective_only
 from .program import FEASIBLE, Floats, Ints, Mask
 from .reduced import NO_OUTPUTS, Reduced, Treatment
 
@@ -27,6 +28,8 @@ ITERATIONS_PER_ROUND = 30
 STEPS_PER_ROUND = 4
 LEAST_SLOPE = 1e-2
 MOST_NEWTON_ROUNDS = 40
+#: So many rounds are made before the caller may give up.
+SURE_ROUNDS = 4
 #: After Newton steps, IPOPT's first round has only so many iterations. More follow if these gain anything.
 CHECKING_ITERATIONS = 2
 #: The first penalty for a row whose gradient has length 1, its growth in a round, and its limit.
@@ -114,7 +117,15 @@ class _Augmented:
 class Lagrangian:
     """Minimizes with all constraints in the objective. The `separate` outputs are IPOPT's constraints as well."""
 
-    def __init__(self, adjoint: Adjoint, coordinates: Scaled, pooled: Ints, separate: Ints) -> None:
+    def __init__(
+        self,
+        adjoint: Adjoint,
+        coordinates: Scaled,
+        pooled: Ints,
+        separate: Ints,
+        gives_up: Callable[[Floats], bool] | None = None,
+    ) -> None:
+        self._gives_up = gives_up or (lambda _: False)
         self._adjoint = adjoint
         self._problem = adjoint.problem
         self._coordinates = coordinates
@@ -122,6 +133,8 @@ class Lagrangian:
         outputs = np.r_[pooled, separate]
         rows = self._problem.outputs.rows[outputs]
         self._sides = Aggregate.of(self._problem.program, rows, outputs, gamma=1.0)  # only for its `excess`
+        rows = self._problem.outputs.rows[self._sides.outputs]
+        self._is_equality = self._problem.program.row_lower[rows] == self._problem.program.row_upper[rows]
 
     def minimize(self, x: Floats, options: Options, max_move: Floats | float) -> Solution:
         """Scale the terms, update the multipliers until they settle, and remove the excess that is left."""
@@ -133,6 +146,8 @@ class Lagrangian:
         if options.newton_steps:
             newton = NewtonSteps(self._adjoint, self._coordinates, x, scale, max_move)
             start = self._newton_rounds(newton, augmented, options)
+            if not start.is_settled and self._gives_up(start.x):
+                return self._given_up(start)
         solution, z = self._ipopt_rounds(augmented, start, scale, options, max_move)
 
         point = self._project(solution.point.x, z, binding=augmented.multiplier > 0)
@@ -141,6 +156,15 @@ class Lagrangian:
         if stop is Stop.converged and not point.feasible:
             stop = Stop.stalled
         return replace(solution, point=point, stop=stop, multipliers=multipliers)
+
+    def _given_up(self, start: _Start) -> Solution:
+        return Solution(
+            point=self._problem.assess(start.x),
+            stop=Stop.stalled,
+            iterations=start.steps,
+            multipliers=objective_only(self._problem.program.row_count),
+            size=(len(start.z), len(self._separate)),
+        )
 
     def _objective_scale(self) -> float:
         """The objective's median slope at the start, among the coordinates that it depends on."""
@@ -166,11 +190,11 @@ class Lagrangian:
         """Alternate Newton steps with updates of `augmented`, until those settle or the steps are stuck."""
         last_cost = np.inf
         is_settled = False
-        for _ in range(MOST_NEWTON_ROUNDS):
+        for turn in range(MOST_NEWTON_ROUNDS):
             if not newton.descend(augmented, STEPS_PER_ROUND, LEAST_SLOPE, options) or options.expired:
                 break
             last_cost, is_settled = self._end_round(augmented, newton.values, last_cost)
-            if is_settled:
+            if is_settled or (turn >= SURE_ROUNDS and self._gives_up(newton.x)):
                 break
         return _Start(x=newton.x, z=newton.z, steps=newton.steps, is_settled=is_settled)
 
@@ -200,6 +224,9 @@ class Lagrangian:
             last_cost, is_settled = self._end_round(augmented, self._problem.outputs.values(x), last_cost)
             if options.expired or is_settled:
                 stop = Stop.time if options.expired else Stop.converged
+                break
+            if turn >= SURE_ROUNDS and self._gives_up(x):
+                stop = Stop.stalled
                 break
         return replace(solution, stop=stop, iterations=iterations), z
 
@@ -231,7 +258,8 @@ class Lagrangian:
             held = excess > -FEASIBLE
             if turn == 0:
                 held |= binding
-            margin = min(FEASIBLE * 3.0**turn, NEARLY_FEASIBLE)
+            held |= self._is_equality
+            margin = min(FEASIBLE * 3.0**turn, NEARLY_FEASIBLE) * ~self._is_equality
             step = self._shortest_step(z, held, wanted=-(excess + margin) * held)
             step *= min(1.0, radius / max(abs(step).max(), TINY))
 

@@ -79,6 +79,11 @@ class System:
         self._solve_damped(x, PLAIN_STEPS)  # mostly one step, which factorizes the whole for the adjoint
         return x
 
+    def factorize(self, x: Floats) -> None:
+        """At a point that was solved before others were."""
+        if len(self.states):
+            self._step(x)
+
     def check_structure(self) -> None:
         """Raise a `ModelError` unless each state can be matched to an equation of its own."""
         pattern = self.rows.pattern

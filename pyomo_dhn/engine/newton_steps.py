@@ -140,7 +140,7 @@ class NewtonSteps:
                 self._adjoint.linearize(x)
                 return True
         self._damping *= DAMPING_RISE
-        problem.system.solve(self.x)  # brings the factorization back
+        problem.system.factorize(self.x)
         return False
 
     def _merit(self, goal: SmoothGoal, x: Floats, values: Floats) -> float:

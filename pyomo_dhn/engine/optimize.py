@@ -5,6 +5,7 @@ no entry for the objective, so the excess of an output stands at ``output - 1``.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -122,14 +123,16 @@ class Optimizer:
         options: Options,
         tolerance: float = FINAL_TOLERANCE,
         max_move: Floats | float = np.inf,
+        gives_up: Callable[[Floats], bool] | None = None,
     ) -> Solution:
         """A local optimum that meets each constraint, or else the point that violates them least.
 
-        Large problems go to the augmented Lagrangian, and the others to the working-set method.
+        Large problems go to the augmented Lagrangian, and the others to the working-set method. The former stalls
+        at once where the caller sees a kink in a round's column vector, and `gives_up`.
         """
         x = self.problem.with_controls(x, coordinates, coordinates.start)
         if min(self.controls_per_row, len(self.pooled)) > LARGE:
-            lagrangian = Lagrangian(self.adjoint, coordinates, self.pooled, self.separate)
+            lagrangian = Lagrangian(self.adjoint, coordinates, self.pooled, self.separate, gives_up)
             return lagrangian.minimize(x, options, max_move)
         return _WorkingSetMethod(self, coordinates, x, options, tolerance, max_move).minimize()
 

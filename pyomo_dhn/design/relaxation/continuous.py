@@ -1,25 +1,25 @@
 """Continuous diameters on a given layout, by either route: the reduced space or the full space."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ...engine.full_space import FullSpace
 from ...engine.newton import System
-from ...engine.optimize import LARGE, Optimizer
-from ...engine.problem import Options, Problem, Solution, Stop
+from ...engine.optimize import Optimizer
+from ...engine.problem import Options, Problem, Stop
 from ...engine.program import Floats, Mask, Program
 from ..evaluation.design import Design
-from ..evaluation.equations import Drive, longest_steps
+from ..evaluation.equations import Drive
 from ..evaluation.layout import Layout
 from ..evaluation.sizing import first_sizes
 from ..problem.district import District
 from ..problem.reader import present_values
+from .reduced_route import Posed, in_reduced_space
 
 #: A start has this share more than the least heads, since an interior-point method starts strictly inside.
 HEAD_MARGIN = 0.2
-#: With up to so many free diameters, the situations are kept apart, though that doubles the controls.
-FEW_PIPES = 30
 #: The first start has pipes sized for this multiple of the design's flows.
 _ROOMY = 1.3
 #: The sizes below which changes to a diameter and to a price per metre count in absolute terms.
@@ -140,7 +140,7 @@ def relax(design: Design, options: Options, full_space: bool, warm: tuple[Layout
         elif full_space:
             solution = FullSpace(problem, x).solve(options)
         else:
-            solution = _in_reduced_space(district, layout, problem, x, options)
+            solution = in_reduced_space((layout, problem), _by_heads(layout), x, options)
         size = district.choices.sizes_in(solution.point.x)
         relaxed = Design(size=size, layout=layout, point=solution.point, solution=solution)
         if solution.stop is Stop.converged and solution.point.feasible:
@@ -151,39 +151,19 @@ def relax(design: Design, options: Options, full_space: bool, warm: tuple[Layout
     return min(found, key=lambda relaxed: relaxed.point.rank)
 
 
+def _by_heads(layout: Layout) -> Callable[[], Posed] | None:
+    """None with the paper's valves, where plants set their flows."""
+    district = layout.district
+
+    def posed() -> Posed:
+        other = Layout.of(district, layout.built, layout.equations.feed, Drive.heads, wanted=layout.connected)
+        return other, _diameter_problem(district, district.program, other, _free_arcs(other))
+
+    return None if any(network.has_valves for network in district.networks) else posed
+
+
 def _cold_starts(design: Design) -> list[tuple[Layout, Floats]]:
     district = design.district
     roomy = first_sizes(district, design.layout.built, _ROOMY * district.largest_flows(design.x))
     roomy = np.where(district.pipes.existing.present, design.size, roomy)
     return [(design.layout, district.choices.place(size, design.x)) for size in (roomy, design.size)]
-
-
-def _with_losses_as_controls(district: District, problem: Problem) -> Problem:
-    """Their curves become constraints. As states, the losses would tie all situations into one dense block."""
-    pairs = problem.system.pairs
-    is_loss = np.isin(pairs.states, district.pipes.loss)
-    curves = pairs.equations[is_loss]
-    program = problem.program.changed(row_upper=(curves, problem.program.row_lower[curves]))
-    return replace(
-        problem,
-        system=System(program, pairs[~is_loss]),
-        controls=np.r_[problem.controls, pairs.states[is_loss]],
-        constraints=np.r_[problem.constraints, curves],
-        tie_break=np.r_[problem.tie_break, np.zeros(len(curves))],
-    )
-
-
-def _in_reduced_space(
-    district: District, layout: Layout, problem: Problem, x: Floats, options: Options
-) -> Solution:
-    scale = district.scale.copy()
-    if len(district.situations) > 1 and _free_arcs(layout).sum() <= FEW_PIPES:
-        problem = _with_losses_as_controls(district, problem)
-    elif len(problem.controls) > LARGE:
-        # There is no exact Hessian then. Cost grows with length, so this evens out the curvature.
-        length = district.pipes.length
-        scale[district.pipes.diameter] = np.sqrt(length.mean() / length)
-    coordinates = layout.equations.coordinates(x, problem.controls, scale)
-    rescaling = (district.scale / scale)[problem.controls]
-    steps = longest_steps(district, problem.controls) * rescaling
-    return Optimizer(problem).minimize(coordinates, x, options, max_move=steps)
