@@ -89,6 +89,17 @@ def _stays_live(name: str, given: Any) -> bool:
     return name in _PRICES or (name in _LIMITS and not is_variable(given))
 
 
+def _first_value(name: str, given: Any, settings: Settings) -> float:
+    """A free variable may have no value yet, or one that the key does not allow. It then starts at the setting."""
+    value = pyo.value(given, exception=False) or 0.0
+    if given.is_fixed() or KEYS[name].metadata["rule"].holds(value):
+        return value
+    usual = getattr(settings, name) or 0.0
+    if given.is_variable_type():
+        given.set_value(usual, skip_validation=True)
+    return usual
+
+
 def _has_cost_term(settings: Settings, name: str) -> bool:
     if name not in _OPTIONAL_TERMS:
         return True
@@ -203,7 +214,7 @@ class NetworkData(MembersData):
         values = {}
         for name, given in keys.items():
             if name in live:
-                values[name] = pyo.value(given, exception=False) or 0.0  # it may have no value yet
+                values[name] = _first_value(name, given, settings)
             else:
                 values[name] = read_once(self, name, given)
         return settings.changed(**values)

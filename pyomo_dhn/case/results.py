@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from .case import CASE_FILES, Case
+from .display import as_html, as_text
 from .errors import InputError, collecting, shown
 from .settings_file import SETTINGS_FILE
 from .table import Table, read_table
@@ -36,7 +37,7 @@ _FILE_NAME = re.compile(r'[^\x00-\x1f/\\:*?"<>|]*[^\x00-\x1f/\\:*?"<>|. ]')
 _INFINITE = {"inf": math.inf, "-inf": -math.inf}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Results:
     """One row for every row of the case. Each of `tables` is written as `<name>.csv`."""
 
@@ -53,6 +54,16 @@ class Results:
             object.__setattr__(self, name, _with_plain_text(getattr(self, name)))
         tables = {name: _with_plain_text(frame) for name, frame in self.tables.items()}
         object.__setattr__(self, "tables", tables)
+
+    def __repr__(self) -> str:
+        return as_text(self.summary, self._all_tables)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.summary, self._all_tables)
+
+    @property
+    def _all_tables(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name) for name in _MAIN} | self.tables
 
     def write(self, folder: str | os.PathLike[str], files: Mapping[str, bytes] | None = None) -> None:
         """Write a result folder, with further `files` by name, in place of any earlier result there."""

@@ -1,6 +1,7 @@
 """From the last design of a search to the outcome: its status, its message and its figures."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..engine.errors import ModelError
 from ..engine.problem import Stop
 from .evaluation.design import Design
+from .explain.blame import users_rows_at_fault
 from .explain.violations import violations
 from .outcome import Outcome
 from .remembering import remember
@@ -32,23 +34,46 @@ def conclude(search: Search, request: Request, design: Design | None, stop: Stop
     if design is None or not np.isfinite(design.point.objective):
         return Outcome(program=program, stop=_failed(stop), message=_none_found("design", stop))
 
+    x = design.layout.equations.complete(design.x)
+    design = replace(design, point=design.layout.equations.fully_checked(design.point, x))
     feasible = design.point.feasible
-    status, message = _verdict(request, design, stop)
+    status, message = _verdict(search, request, design, stop)
     figures: dict[str, Any] = {"status": status, **_figures(search, request, design)}
     outcome = Outcome(
         program=program,
         stop=stop if feasible else _failed(stop),
         message=message,
-        x=design.layout.equations.complete(design.x),
+        x=x,
         feasible=feasible,
         objective=program.sense * design.point.objective,
         bound=None if figures["lower_bound"] is None else program.sense * figures["lower_bound"],
         multipliers=design.multipliers,
         figures=figures,
     )
+    figures["warnings"] += _unused_freedom(design, outcome)
     remember(design, outcome, search.trials)
     outcome.note_loading(search.district.blocks["network"][0])
     return outcome
+
+
+def _unused_freedom(design: Design, outcome: Outcome) -> list[str]:
+    """The model lets a given pipe lose more heat than the catalogue says. An objective of the user's may want that."""
+    district = design.district
+    program = district.program
+    pipes = district.pipes
+    if not district.own_objective or outcome.multipliers is None:
+        return []
+    given = design.layout.built & program.fixed[pipes.diameter]
+    columns = pipes.loss[given & ~program.fixed[pipes.loss] & ~pipes.loss_is_free]
+    if not len(columns):
+        return []
+    gain = -program.sense * outcome.sensitivities(columns) * design.x[columns]
+    wanted = columns[gain > district.parameters.least_gain * abs(design.point.objective)]
+    advice = (
+        f"the objective would gain from a higher {program.name_columns(wanted)}, but the solver takes these from the "
+        "catalogue. To have a heat loss optimized, make the arc's heat_loss_factor a variable"
+    )
+    return [advice] if len(wanted) else []
 
 
 def _failed(stop: Stop) -> Stop:
@@ -59,15 +84,23 @@ def _none_found(what: str, stop: Stop) -> str:
     return f"no {what} was found in time" if stop in _CUT_SHORT else f"no {what} was found"
 
 
-def _verdict(request: Request, design: Design, stop: Stop) -> tuple[str, str]:
+def _verdict(search: Search, request: Request, design: Design, stop: Stop) -> tuple[str, str]:
     """The status and the message."""
     if not design.point.feasible:
         lead = f"{_none_found('feasible design', stop)}. In the closest one:"
-        return "limits_exceeded", "\n".join([lead, *violations(design)])
+        return "limits_exceeded", "\n".join([lead, *violations(design), *_blamed(search, design)])
     if request.relax:
         return "relaxed", "continuous diameters on one layout: not a design"
     status = "verified" if stop is Stop.converged else stop.value
     return status, f"a verified design; {_ENDINGS.get(stop, 'the search was cut short')}"
+
+
+def _blamed(search: Search, design: Design) -> list[str]:
+    """Unless the closest design names the same rows."""
+    rows = users_rows_at_fault(design, search.cheapest, search.options)
+    if not len(rows) or np.isin(design.point.violated, rows).all():
+        return []
+    return [f"the network's limits can be met, but then not {design.district.program.name_rows(rows)}"]
 
 
 def _figures(search: Search, request: Request, design: Design) -> dict[str, Any]:

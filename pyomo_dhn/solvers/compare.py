@@ -5,21 +5,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+import scipy.sparse as sp
 from pyomo.contrib.solver.common.results import Results, SolutionStatus
 
+from ..engine.extract import extract
+from ..engine.program import Floats
+from ..engine.rows import Rows
 from ..engine.states import declared
 from .plugin import FullSpaceSolver, ReducedSolver
 from .recheck import worst_violation
 
 #: What a difference counts against at least, for a variable without a range.
 _LEAST_SCALE = 1e-12
+#: A difference is without effect if it changes no scaled row by more than this.
+_LEAST_EFFECT = 1e-9
+_BINDS_WITHIN = 1e-5
+#: Long sums have columns of their own, which are filled in from the inside out, to this depth.
+_NESTED_SUMS = 3
 
 
 def compare(model: Any, **settings: Any) -> pd.DataFrame:
     """Solve a copy of the model by each route, with continuous diameters and from the same start.
 
     The table has a row for each solver. ``design_difference`` and ``state_difference`` are the largest between
-    the two solutions, each relative to the largest variable of the same name. ``violation`` is the worst
+    the two solutions, each relative to the largest variable of the same name. ``design_variable`` and
+    ``state_variable`` say where they are. Variables without effect do not count. ``violation`` is the worst
     that Pyomo itself finds in any constraint. ``seconds`` is the time of the continuous optimization alone.
     `settings` go to both solvers.
     """
@@ -40,9 +50,14 @@ def compare(model: Any, **settings: Any) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, orient="index")
     if len(solutions) == len(rows):
         reduced, full = solutions
-        difference = _relative_difference(reduced, full)
-        table["design_difference"] = difference[~reduced["state"]].max()
-        table["state_difference"] = difference[reduced["state"]].max()
+        change = (reduced["value"] - full["value"]).abs()
+        has_effect = change * np.maximum(reduced["effect"], full["effect"]) > _LEAST_EFFECT
+        difference = _relative_difference(reduced, full).where(has_effect | reduced["state"], 0.0)
+        for kind, among in (("design", ~reduced["state"]), ("state", reduced["state"])):
+            table[f"{kind}_difference"] = difference[among].max()
+            differs = among & (difference > 0)
+            most = reduced["variable"][difference[differs].idxmax()] if differs.any() else None
+            table[f"{kind}_variable"] = most
     return table
 
 
@@ -59,6 +74,8 @@ def _row(results: Results, cost: float, violation: float) -> dict[str, Any]:
         "constraints": figures.get("constraints"),
         "iterations": figures.get("iterations"),
         "seconds": figures.get("continuous_seconds", results.timing_info.wall_time),
+        "design_variable": None,
+        "state_variable": None,
     }
 
 
@@ -69,11 +86,29 @@ def _values(model: Any) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "name": [variable.parent_component().local_name for variable in free],
+            "variable": [variable.name for variable in free],
+            "effect": _effects(model, free),
             "value": [variable.value or 0.0 for variable in free],
             "state": [id(variable) in states for variable in free],
             "least_scale": [_least_scale(variable) for variable in free],
         }
     )
+
+
+def _effects(model: Any, variables: list[Any]) -> Floats:
+    """Each variable's steepest slope in the objective, the equalities and the inequalities that bind, all scaled."""
+    program = extract(model)
+    rows = np.arange(program.first_bound_row)
+    x = program.start.copy()
+    sums = Rows(program, program.sum_rows)
+    for _ in range(_NESTED_SUMS):
+        x[program.sum_columns] += sums.values(x)
+    values, jacobian = Rows(program, rows, np.arange(len(x))).linearize(x)
+    binds = (program.excess(rows, values) > -_BINDS_WITHIN) | (program.row_lower == program.row_upper)[rows]
+    weights = binds / program.row_scale[rows]
+    weights[0] = 1 / max(abs(values[0]), 1.0)
+    steepest = abs(sp.diags(weights) @ jacobian).max(axis=0).toarray()[0]
+    return program.find_columns(variables).read(np.nan_to_num(steepest, nan=np.inf), otherwise=0.0)
 
 
 def _least_scale(variable: Any) -> float:

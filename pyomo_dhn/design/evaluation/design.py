@@ -1,6 +1,7 @@
 """Pipes with a converged state."""
 
 from dataclasses import dataclass
+from math import isfinite
 
 from ...engine.problem import Point, Solution, Stop
 from ...engine.program import Floats, Ints
@@ -41,6 +42,8 @@ class Design:
             return True
         violation, cost = self.point.rank
         other_violation, other_cost = other.point.rank
+        if not (isfinite(violation) and isfinite(other_violation)):
+            return violation < other_violation
         if abs(violation - other_violation) > SAME_VIOLATION * max(violation, other_violation):
             return violation < other_violation
         return cost < other_cost - SAME_COST * abs(other_cost)

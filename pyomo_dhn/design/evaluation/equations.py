@@ -15,8 +15,9 @@ from ...engine.arrays import common, union, without
 from ...engine.errors import ConvergenceError
 from ...engine.newton import System
 from ...engine.optimize import Optimizer
-from ...engine.problem import Problem, Scaled, constraints_beside
+from ...engine.problem import Point, Problem, Scaled, constraints_beside
 from ...engine.program import Floats, Ints, Mask
+from ...engine.rows import Rows
 from ...engine.states import Pairs
 from ..problem.district import District
 from .rating import rating
@@ -34,6 +35,8 @@ GENTLE_STEP = 1.0
 #: A plant is brought to within this share of its dispatched heat, with its flow changing by at most this factor.
 HEAT_TOLERANCE = 1e-4
 MOST_FLOW_RATIO = 2.0
+#: Rows that a layout leaves out are not scaled for a tight test.
+LEFT_OUT_TOLERANCE = 1e-4
 _PRESSURES = (Role.head, Role.static_pressure, Role.lift)
 #: These may be set by rule, where no optimizer sees their bounds.
 _SET_BY_RULE = (*_PRESSURES, Role.feed, Role.capacity, Role.bypass)
@@ -193,6 +196,19 @@ class Equations:
         x = x.copy()
         x[self._followers.states] = 1.0
         return System(self.district.program, self._followers).solve(x, warm=False)
+
+    def fully_checked(self, point: Point, x: Floats) -> Point:
+        """Also against the rows that this layout leaves out because they hold by themselves. `x` is `complete`."""
+        program = self.district.program
+        known = np.r_[0, self.pairs.equations, point.constraints, point.checked]
+        rows = without(np.arange(program.row_count), known)
+        excess = program.excess(rows, Rows(program, rows).values(x))
+        unmet = excess > LEFT_OUT_TOLERANCE
+        return replace(
+            point,
+            checked=np.r_[point.checked, rows[unmet]],
+            checked_excess=np.r_[point.checked_excess, excess[unmet]],
+        )
 
     def coordinates(self, x: Floats, controls: Ints | None = None, scale: Floats | None = None) -> Scaled:
         district = self.district

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...blocks.declarations import Relief
 from ...blocks.drawer import ENOUGH_PRESSURE
 from ...engine.program import Floats, Ints, Mask
 from ..bounds.least_cost import PAIR_KW_PER_W, least_heat_loss
@@ -173,10 +174,21 @@ def _short_of_heat(
 ) -> Iterator[str]:
     short = np.flatnonzero(demand - gained > capacity * CAPACITY_ALLOWANCE)
     for part in short[:MOST_SHORT_PARTS]:
+        plants = reach.plant_part == part
         yield (
-            f"demand exceeds max_kw: consumers need {demand[part]:,.1f} kW before any heat loss, but "
-            f"{name_plants(district, reach.plant_part == part)} can give {capacity[part]:,.1f} kW"
+            f"demand exceeds {_caps(district, plants)}: consumers need {demand[part]:,.1f} kW before any heat loss, "
+            f"but {name_plants(district, plants)} can give {capacity[part]:,.1f} kW"
         )
+
+
+def _caps(district: District, plants: Mask) -> str:
+    """What limits these plants' heat: their ``max_kw``, or constraints and bounds of the user's."""
+    program = district.program
+    heat = district.plants.heat[plants]
+    rows, columns, _ = program.lone_rows
+    declared = district.limits.relieved_by(*Relief)
+    own = rows[np.isin(columns, heat) & ~np.isin(rows, declared)]
+    return f"what is allowed by {program.name_rows(own)}" if len(own) else "max_kw"
 
 
 def _short_with_heat_loss(
@@ -192,10 +204,10 @@ def _short_with_heat_loss(
         return
     loss = least_heat_loss(district, k, seconds)
     if available[k] < needed[k] + loss:
-        plants = name_plants(district, district.plants.in_service & (district.plants.situation == k))
+        plants = district.plants.in_service & (district.plants.situation == k)
         yield (
-            f"demand exceeds max_kw: consumers need {needed[k]:,.1f} kW and the pipes lose at least {loss:,.1f} kW, "
-            f"but {plants} can give {available[k]:,.1f} kW"
+            f"demand exceeds {_caps(district, plants)}: consumers need {needed[k]:,.1f} kW and the pipes lose at "
+            f"least {loss:,.1f} kW, but {name_plants(district, plants)} can give {available[k]:,.1f} kW"
         )
 
 
