@@ -108,7 +108,9 @@ def is_ambiguous(element: Any, given: Any, index: tuple[Any, ...]) -> bool:
         return False
     elements = element.parent_component().index_set()
     key = index[0] if len(index) == 1 else index
-    if key not in given or entries(given[key]) is not None or _is_on(given, elements):
+    if _is_on(given, elements) or _is_on(given, network.operation):
+        return elements is network.operation
+    if key not in given or entries(given[key]) is not None:
         return False
     labels = {situation.label for situation in network.situations if not situation.outage_of}
     stated = {network.label_of(other) for other in given.keys()}  # noqa: SIM118

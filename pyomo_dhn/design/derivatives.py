@@ -41,7 +41,8 @@ class Linearization:
             system = System(program, system.pairs.with_more(program.find_columns(followers).numbers, rows))
 
         self.system = system
-        self.x = system.solve(x)  # so that the factorization is that of the solution itself
+        self.x = system.solve(x)
+        system.factorize(self.x)  # Newton's last factorization is one step behind
         distinct, self._column_of_input = np.unique(columns, return_inverse=True)
         readings = program.find_rows(probe.readings).numbers
         self._adjoint = Adjoint(Problem(system=system, controls=distinct, constraints=readings))

@@ -80,7 +80,7 @@ class System:
         return x
 
     def factorize(self, x: Floats) -> None:
-        """At a point that was solved before others were."""
+        """At a solved point, for adjoints there."""
         if len(self.states):
             self._step(x)
 

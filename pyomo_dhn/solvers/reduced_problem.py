@@ -128,6 +128,7 @@ class ReducedProblem:
     def _linearized(self, x: Any) -> Adjoint:
         state = self._solved(x)
         if not self._is_linearized:
+            self._problem.system.factorize(state)  # Newton's last factorization is one step behind
             self._adjoint.linearize(state)
             self._is_linearized = True
         return self._adjoint

@@ -17,3 +17,10 @@ def test_the_audit_accepts_a_mixed_district(seed, tmp_path):
 def test_and_one_with_a_planners_further_keys(seed, tmp_path):
     mixed.district(seed).write(tmp_path / "mixed")
     audited(practice.with_further_keys(dhn.read_case(tmp_path / "mixed"), seed), tmp_path)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_designs_with_factors_on_their_arcs_pass_and_respect_their_bound(seed, tmp_path):
+    mixed.district(seed, only=["ageing", "existing", "periods"]).write(tmp_path / "mixed")
+    summary = audited(dhn.read_case(tmp_path / "mixed"), tmp_path).summary
+    assert summary["lower_bound"] <= summary["total_cost"]

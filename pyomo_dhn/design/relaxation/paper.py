@@ -6,7 +6,6 @@ import numpy as np
 
 from ...blocks.formulations import HEAT_BAND
 from ...engine.adjoint import Adjoint
-from ...engine.newton_steps import NewtonSteps
 from ...engine.problem import Options
 from ...engine.program import Floats, Ints
 from ...engine.reduced import Reduced, Treatment
@@ -30,12 +29,6 @@ _OUTSIDE_BAND = 0.01
 _VALVE_SCALE = 0.4
 _BYPASS_SCALE = 2.5
 _INFLOW_SCALE = 0.5  # times the district's own, for a single consumer
-#: The unit of equation 28, and the most Newton steps on it before IPOPT.
-_DEVIATION_SCALE = 0.1
-_NEWTON_STEPS = 40
-#: The slope at which it has landed on the band, and the iterations that IPOPT gets after Newton steps.
-_LANDED = 1e-7
-_CHECKING_ITERATIONS = 30
 #: A diameter counts as discrete within this share of a size.
 _DISCRETE = 0.01
 
@@ -86,20 +79,6 @@ def _control_scale(district: District, consumers: int) -> Floats:
     return scale
 
 
-class _Deviation:
-    """Σ (heat / demand − share)² over the consumers, as a function of the model's objective and their heats."""
-
-    def __init__(self, share: Floats | float) -> None:
-        self._share = share
-
-    def __call__(self, values: Floats) -> tuple[float, Floats]:
-        missed = np.r_[0.0, values[1:] - self._share]
-        return float(missed @ missed), 2 * missed
-
-    def curvature(self, values: Floats) -> Floats:
-        return np.r_[0.0, np.full(len(values) - 1, 2.0)]
-
-
 class _Operation:
     """Equation 28: valves and inflows alone, set for the least squared deviation from the demand.
 
@@ -144,35 +123,27 @@ class _Operation:
     def meet_demand(self, share: Floats | float, iterations: int, tolerance: float = 1e-3) -> None:
         """Minimize Σ (heat / demand − share)² over the consumers, with the pipes as they are."""
         relaxation = self._relaxation
-        goal = _Deviation(share)
+
+        def deviation(values: Floats) -> tuple[float, Floats]:
+            missed = np.r_[0.0, values[1:] - share]  # the first output is the model's objective
+            return float(missed @ missed), 2 * missed
+
         no_rows = np.zeros(0, np.intp)
         treatment = Treatment(
             separate=no_rows,
             aggregates=[],
             elastic=no_rows,
-            goal=goal,
+            goal=deviation,
             max_move=relaxation.control_steps,
         )
-        reduced = Reduced(
-            self._adjoint, relaxation.control_coordinates(), relaxation.x, treatment, scale=_DEVIATION_SCALE
-        )
+        reduced = Reduced(self._adjoint, relaxation.control_coordinates(), relaxation.x, treatment, scale=0.1)
         solution = reduced.solve(relaxation.options, max_iter=iterations, tol=tolerance)
         relaxation.x = solution.point.x
         relaxation.iterations += solution.iterations
 
     def land_on_the_band(self) -> None:
         """The stages aim inside the band, to be safe. At their last diameters, equation 28 is solved for its edge."""
-        relaxation = self._relaxation
-        if relaxation.options.newton_steps:
-            coordinates = relaxation.control_coordinates()
-            newton = NewtonSteps(
-                self._adjoint, coordinates, relaxation.x, _DEVIATION_SCALE, relaxation.control_steps
-            )
-            newton.descend(_Deviation(self._lower_edge), _NEWTON_STEPS, _LANDED, relaxation.options)
-            relaxation.x = newton.x
-            relaxation.iterations += newton.steps
-        iterations = _CHECKING_ITERATIONS if relaxation.options.newton_steps else 600
-        self.meet_demand(share=self._lower_edge, iterations=iterations, tolerance=_LANDED)
+        self.meet_demand(share=self._lower_edge, iterations=600, tolerance=1e-7)
 
     def recover(self, stage: Stage) -> None:
         """A sharper projection moves the diameters. IPOPT must not start from outside the band."""
