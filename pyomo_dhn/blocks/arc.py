@@ -1,5 +1,6 @@
 """A candidate trench with its supply and return pipe."""
 
+from math import isclose
 from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
@@ -21,6 +22,8 @@ from .situation import Situation
 NO_PIPE_M = 0.002
 #: Below this flow in m³/s, Newton's tolerance is absolute.
 NOMINAL_FLOW = 1e-5
+#: A price or a heat loss is on the catalogue's curve within this share.
+ON_CURVE = 1e-5
 PA_PER_KPA = 1e3
 
 
@@ -198,6 +201,9 @@ class ArcData(ElementData):
         catalogue = self.network.catalogue
         if self.existing_size is not None and self.keeps(diameter, price):
             return 0.0, catalogue.loss[self.existing_size]
+        on_curves = catalogue.price_curve(diameter), catalogue.loss_curve(diameter)
+        if isclose(price, on_curves[0], rel_tol=ON_CURVE) and isclose(loss, on_curves[1], rel_tol=ON_CURVE):
+            return price, loss  # as a relaxation has left them
         size = catalogue.find(diameter, price, loss)
         if size is None:
             return catalogue.interpolate(diameter)

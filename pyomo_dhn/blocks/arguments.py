@@ -77,7 +77,10 @@ def share_of(element: Any, name: str, given: Any, index: tuple[Any, ...]) -> Any
 
     periods = _period_keys(element.network)
     own_by_period = {
-        period: given[both] for period in periods if (both := (*index, *_as_tuple(period))) in given
+        period: given[both]
+        for period in periods
+        for both in ((*index, period), (*index, *_as_tuple(period)))
+        if both in given
     }
     if own_by_period:
         return own_by_period
@@ -128,7 +131,7 @@ def _refuse_unknown_keys(element: Any, name: str, keys: Any, periods: list[Any])
 
     def names_an_element(key: Any) -> bool:
         parts = _as_tuple(key)
-        endings = {_as_tuple(period) for period in periods}
+        endings = {ending for period in periods for ending in ((period,), _as_tuple(period))}
         before_a_period = (parts[:cut] for cut in range(1, len(parts)) if parts[cut:] in endings)
         return key in elements or any(own in elements for own in before_a_period)
 

@@ -44,8 +44,8 @@ def simulate(model: Any) -> list[str]:
     """Solve the states at the diameters and settings that the model holds now, and load them.
 
     In the valve formulation these are the valves and the plants' flows. In the demand formulation they are
-    the flows of all plants but the largest in each connected part, and heads that are not fixed become
-    the least that serve everyone. Consumers keep the radiators and valves of the last solve.
+    the flows of all plants but the largest in each connected part, and heads and lifts that are not
+    fixed become the least that serve everyone. Consumers keep the radiators and valves of the last solve.
     Returns what the state falls short of: empty if it meets every constraint.
     """
     began = time.monotonic()

@@ -172,3 +172,25 @@ def test_a_host_with_a_tank_takes_few_more_iterations_than_in_the_full_space():
     reduced, full = dhn.compare(example("benchmarks/tank_host").tank_host(steps=8)).to_dict("records")
     assert reduced["cost"] == pytest.approx(full["cost"], rel=1e-7)
     assert reduced["iterations"] <= 3 * full["iterations"]
+
+
+def test_simulate_and_sensitivities_follow_arguments_that_are_variables():
+    given = pyo.ConcreteModel()
+    given.value_of = pyo.Var(["peak", "supply"], initialize={"peak": 250, "supply": 75}, bounds=(60, 300))
+    given.value_of.fix()
+    given.school = m = school(peak_kw=given.value_of["peak"], supply_c=given.value_of["supply"])
+    solve(given)
+    m.network.boiler.head_kpa.fix()
+    of = [m.network.boiler.heat_kw, m.network.corner.dp_kpa]
+    table = dhn.sensitivities(given, of, given.value_of)
+    for column, variable in zip(table, given.value_of.values(), strict=True):
+        assert table[column].abs().min() > 0
+        assert table[column].to_numpy() == pytest.approx(central_differences(given, of, variable), rel=2e-4)
+
+
+def test_a_relaxed_point_is_simulated_as_it_is():
+    m = example("with_scipy").street()
+    solve(m, relax=True)
+    relaxed = pyo.value(m.cost)
+    dhn.simulate(m)
+    assert pyo.value(m.cost) == pytest.approx(relaxed, rel=1e-7)

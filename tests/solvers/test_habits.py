@@ -342,3 +342,11 @@ def test_factors_scale_the_pressure_loss_and_the_heat_loss_coefficient():
         return -net.arc[0].flow_m3_per_s.value * np.log((net.node[1].supply_c.value - 10) / (75 - 10))
 
     assert coefficient(cold) / coefficient(plain) == pytest.approx(3, rel=1e-4)
+
+
+@pytest.mark.parametrize("key", [(1, ("mild", 1)), (1, "mild", 1)])
+def test_a_key_may_pair_an_element_with_a_period_that_is_a_tuple(key):
+    m = line(network=year([("cold", 0), ("mild", 1)]), house={"load_kw": {key: 30}})
+    assert [pyo.value(house.heat_kw["mild", 1]) for house in m.net.house.values()] == pytest.approx(
+        [30, 80, 80]
+    )

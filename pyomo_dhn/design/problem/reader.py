@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -69,6 +69,27 @@ def read_district(
     for network in owners:
         network.simulating = simulating
         network.refresh()
+    with _variables_following(owners) if simulating else nullcontext():
+        return _read(model, owners, curves, parameters or Parameters(), probe)
+
+
+@contextmanager
+def _variables_following(owners: list[Any]) -> Iterator[None]:
+    """Meanwhile, a variable that a constraint ties to a variable argument has the value that this asks for."""
+    elements = [element for network in owners for element in network.roster(ElementData).awake]
+    tied = [pair for element in elements for pair in element.derived() if not pair[0].is_fixed()]
+    before = [variable.value for variable, _ in tied]
+    try:
+        for variable, source in tied:
+            value = pyo.value(source, exception=False)
+            variable.set_value(variable.value if value is None else value, skip_validation=True)
+        yield
+    finally:
+        for (variable, _), value in zip(tied, before, strict=True):
+            variable.set_value(value, skip_validation=True)
+
+
+def _read(model: Any, owners: list[Any], curves: bool, parameters: Parameters, probe: Probe) -> District:
     restated = restatements(model, owners)
     blocks = _by_kind(owners)
     alike = {kind: roster.representatives for kind, roster in blocks.items()}
@@ -121,7 +142,7 @@ def read_district(
             objective is own for n in owners for own in (n.total_cost, n.net_present_value)
         ),
         carries_host=not curves,
-        parameters=parameters or Parameters(),
+        parameters=parameters,
     )
     district = _scaled(_with_idle_exchangers(district), meanings)
     return replace(district, pressure_rows=pressure_rows(district))
