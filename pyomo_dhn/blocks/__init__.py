@@ -9,6 +9,7 @@ from .network import Network
 from .node import Node
 from .producer import Producer
 from .pump import Pump
+from .storage import Storage
 from .tables import results
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "Node",
     "Producer",
     "Pump",
+    "Storage",
     "build_model",
     "fix_pipes",
     "results",

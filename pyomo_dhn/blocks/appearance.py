@@ -174,8 +174,15 @@ HEAT_EXCHANGER: Appearance = _BuiltIn(
     ),
     console_columns=("heat_kw", "secondary_supply_c"),
 )
+STORAGE: Appearance = _BuiltIn(
+    table="storages",
+    title="Tank",
+    symbol="▮",
+    page_columns=("node", "installed", "volume_m3", "heat_kw", "stored_kwh", "hot_c", "cold_c", "cost"),
+    console_columns=("volume_m3",),
+)
 #: By table. A case has input tables of the same names.
-BUILT_IN = {appearance.table: appearance for appearance in (PUMP, HEAT_EXCHANGER)}
+BUILT_IN = {appearance.table: appearance for appearance in (PUMP, HEAT_EXCHANGER, STORAGE)}
 
 
 def record(appearances: Iterable[Appearance]) -> dict[str, dict[str, Any]]:

@@ -18,6 +18,7 @@ from .network import Network
 from .node import Node
 from .producer import Producer
 from .pump import Pump
+from .storage import Storage
 
 _ELEMENTS = {
     "nodes": Node,
@@ -26,9 +27,13 @@ _ELEMENTS = {
     "producers": Producer,
     "pumps": Pump,
     "heat_exchangers": HeatExchanger,
+    "storages": Storage,
 }
 #: By table, the columns that consumer_periods.csv and producer_periods.csv can give for single periods.
-_PERIOD_COLUMNS = {"consumers": ("load_kw",), "producers": ("heat_per_kwh", "max_kw", "supply_c")}
+_PERIOD_COLUMNS = {
+    "consumers": ("load_kw",),
+    "producers": ("heat_per_kwh", "max_kw", "supply_c", "source_c", "availability"),
+}
 
 
 class _Cost(QuickValue, ScalarObjective):
@@ -83,7 +88,7 @@ def _arguments(network: Any, schema: Schema, table: pd.DataFrame) -> dict[str, d
     ids = table["id"].tolist()
     arguments = {}
     for column in schema.columns[1:]:
-        if table[column.name].isna().all():
+        if table[column.name].isna().all() or not column.for_model:
             continue
         cells = table[column.name].tolist()
         if column.target:

@@ -24,6 +24,8 @@ YEARLY = {
     "pumping": "electricity_escalation",
     "maintenance": None,
     "carbon": None,
+    "heat_pump_power": "electricity_escalation",
+    "power_sales": "electricity_escalation",
 }
 
 
@@ -45,9 +47,13 @@ def yearly_figures(network: NetworkData, summary: dict[str, Any], loss_kw: list[
         "yearly_figures_from": "periods" if network.has_periods else "one design point",
     }
     if not (network.has_periods or network.sells_heat.value):  # the heat itself is no term of the total
-        price = network.heat_per_kwh * network.escalated_value("heat") / network.present_value
-        figures["cost_per_mwh"] += 1e3 * pyo.value(price)
-    if any(plant.states_co2 for plant in network.elements(ProducerData)):
+        figures["cost_per_mwh"] += 1e3 * pyo.value(network.common_heat_price / network.present_value)
+    plants = network.elements(ProducerData)
+    if not network.has_periods and network.prices_by_plant.value:
+        figures["prices_by_plant"] = True
+    if any(plant.is_heat_pump for plant in plants):
+        figures["heat_pump_mwh"] = _value(network.yearly_heat_pump_kwh) / 1e3
+    if network.settings.electricity_co2_kg_per_kwh is not None or any(plant.states_co2 for plant in plants):
         figures["co2_t"] = _value(network.yearly_co2_t)
     if is_open(network.revenue) or not is_constant(network.revenue.expr):
         figures["revenue"] = _value(network.revenue)

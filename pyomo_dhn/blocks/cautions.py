@@ -17,6 +17,8 @@ from .idle import allowed_kpa
 from .labels import label
 from .network import NetworkData
 from .pump import PumpData
+from .situation import days
+from .storage import StorageData
 from .validity import beyond_the_model, loads_in
 
 #: That of PN 16 pipe.
@@ -38,6 +40,8 @@ NO_FLOW = 1e-9
 #: By so many K, the tap water's supply and an exchanger's set temperature may be missed without remark.
 TAP_SLACK_K = 0.05
 SET_SLACK_K = 0.1
+#: Within a day, the periods may stand for numbers of days that differ by this share, from rounding.
+EVEN_DAYS = 1e-3
 
 
 def route_findings(frames: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
@@ -98,6 +102,7 @@ def cautions(
     yield from _joined_networks(network)
     yield from _weak_exchangers(network)
     yield from _missing_peak(network)
+    yield from _uneven_days(network)
 
 
 def _excess_grant(network: NetworkData) -> Iterator[str]:
@@ -281,4 +286,20 @@ def _missing_peak(network: NetworkData) -> Iterator[str]:
         yield (
             f"no period has the peak load: the pipes are verified for {verified_kw:,.0f} kW, "
             f"not for {peak_kw:,.0f} kW"
+        )
+
+
+def _uneven_days(network: NetworkData) -> Iterator[str]:
+    """A tank that charges in a period of few hours and feeds in one of many makes heat from nothing."""
+    if not network.elements(StorageData):
+        return
+    uneven = []
+    for name, day in days(network.situations).items():
+        repeats = [(situation.hours or 0.0) / (situation.step_h or 1.0) for situation in day]
+        if max(repeats) - min(repeats) > EVEN_DAYS * max(repeats):
+            uneven.append(name)
+    if uneven:
+        yield (
+            f"in days {listing(uneven)}, the periods' hours are not in proportion to their step_h. A tank's heat "
+            "then does not add up over the year, and the costs are wrong"
         )

@@ -26,6 +26,9 @@ class Role(Enum):
     valve = "a control in logarithms, or it follows from the heat"
     bypass = "a control, or shut"
     layout = "it follows from the pipes that are laid"
+    commitment = "a binary that the dispatch sets; it is on where the flows that it gates may run"
+    charge = "the flow into a tank; a control while the dispatch has it charge"
+    content = "the heat in a tank, which the dispatch plans"
 
 
 class Like(Enum):
@@ -33,6 +36,8 @@ class Like(Enum):
 
     flow = "all that the consumers draw"
     heat = "all their heat"
+    content = "their heat in a few hours"
+    volume = "the water that they draw in those hours"
     pumping = "the power that pumps their water"
 
 
@@ -47,7 +52,7 @@ class Relief(Enum):
 
     pipe = "a wider pipe on the same arc"
     route = "less pressure loss along the route"
-    plants = "another split of the load between the plants"
+    plants = "another split of the load between the plants, which the dispatch plans"
     pressure = "more pressure from the plants"
     setting = "a variable that follows it by rule"
     unknown = "whatever the general optimizer finds"

@@ -356,7 +356,12 @@ class ElementData(SleeperData):
     def only_if(self, choice: Any, variable: Any, most: Any, name: str = "presence") -> None:
         """The limit ``variable ≤ most · choice``, for an operating variable whose lower bound is 0."""
         scale = pyo.value(most)
-        self.law(name, lambda s: (variable[s.name] - most * choice) / scale <= 0, PRESENCE)
+
+        def gated(situation: Situation) -> Any:
+            t = situation.name
+            return (variable[t] - most * (choice[t] if choice.is_indexed() else choice)) / scale <= 0
+
+        self.law(name, gated, PRESENCE)
         self.declared_gates.append(Gate(variable, choice))
 
     def state(self, variable: Any, equation: Any, nominal: float | None = None, **hints: Any) -> None:

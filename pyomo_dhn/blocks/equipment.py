@@ -14,6 +14,7 @@ from .element import ElementData
 from .heat_exchanger import HeatExchangerData
 from .labels import label
 from .pump import PumpData
+from .storage import StorageData
 
 
 def outgoing_exchangers(network: Any) -> list[Any]:
@@ -98,10 +99,12 @@ def _with_case_columns(network: Any, name: str, table: pd.DataFrame) -> pd.DataF
 
 
 def pumping_kw(network: Any, t: str | None) -> float:
-    """The electric power of its pumps, and of those on the secondary sides of its exchangers."""
+    """The electric power of its pumps, and of those of its tanks and its exchangers' secondary sides."""
     powers = [pump.power_kw[t] for pump in network.elements(PumpData)]
     for exchanger in network.elements(HeatExchangerData):
         head = exchanger.secondary.head_kpa[t] + exchanger.pressure_loss_kpa
         flow = exchanger.secondary.flow_m3_per_s[t]
         powers.append(head * flow / network.pump_efficiency)
+    for tank in network.elements(StorageData):
+        powers.append(tank.outlet.head_kpa[t] * tank.outlet.flow_m3_per_s[t] / network.pump_efficiency)
     return float(evaluate(powers).sum())

@@ -6,14 +6,18 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.network import Port
 
-from ..case.rules import NOT_NEGATIVE
+from ..case import InputError
+from ..case.rules import NOT_NEGATIVE, SHARE
 from . import laws
 from .arguments import is_variable
 from .declarations import PRESSURE_SCALE_KPA, Like, Limit, Relief, Role
 from .element import ElementData
+from .situation import Situation
 
 #: The bounds of a heat without a ``max_kw``. It is negative where the return is hotter than the supply.
 MOST_KW = 1e7
+#: In m³/s, more than any flow that a binary has to let through.
+MOST_FLOW = 20.0
 MAX_HEAD = Limit("max_head_kpa", "kPa", relief=Relief.route)
 MAX_KW = Limit("max_kw", "kW", relief=Relief.plants)
 INSTALLATION = Limit("installation", complaint="more heat than installed_kw", relief=Relief.setting)
@@ -28,6 +32,9 @@ class FeederData(ElementData):
 
     #: The drawer that its heat comes from, or None if it makes the heat.
     source: Any = None
+    #: The storage that it empties, if that is where its heat comes from.
+    tank: Any = None
+    _on_hand: dict[Any, Any]  # the share of its capacity, in the situations that state one
     _most_kw: dict[Any, float]  # the upper bounds of ``heat_kw``, as they were last set
 
     @property
@@ -67,7 +74,19 @@ class FeederData(ElementData):
                 heat.setub(most)
                 self._most_kw[t] = most
 
-    def feed_water(self, max_kw: Any) -> None:
+    def on_hand(self, situation: Situation) -> Any:
+        """The share of its capacity that it can use."""
+        return self._on_hand.get(situation.name, 1)
+
+    def commitment(self, name: str, by_situation: bool = False) -> Any:
+        """A binary variable without which nothing flows through it. The dispatch sets it."""
+        index = (self.network.operation,) if by_situation else ()
+        binary = self.add(name, pyo.Var(*index, initialize=1, within=pyo.Binary))
+        self.describe(binary, Role.commitment)
+        self.only_if(binary, self.flow_m3_per_s, MOST_FLOW, f"only_if_{name}")
+        return binary
+
+    def feed_water(self, max_kw: Any, availability: Any = None) -> None:
         network = self.network
         node = self.node
         supply = self.supply_c
@@ -87,6 +106,7 @@ class FeederData(ElementData):
         heating = self.law("heating", lambda s: heat[s.name] == heated_kw(s.name))
         self.state(flow if network.formulation == "demand" else head, pump)
         self.state(heat, heating)
+        self._declare_availability(availability)
         self._declare_limits(max_kw)
         self._bound_heat()
 
@@ -105,22 +125,34 @@ class FeederData(ElementData):
         price = self.parameter("capacity_cost_per_kw", cost_per_kw, NOT_NEGATIVE)
         installed = self.add("installed_kw", pyo.Var(initialize=0.0, bounds=(0, None)))
         self.describe(installed, Role.capacity, Like.heat)
-        self.law("installation", lambda s: self.heat_kw[s.name] <= installed, INSTALLATION)
+        self.law("installation", lambda s: self.heat_kw[s.name] <= self.on_hand(s) * installed, INSTALLATION)
         self.pay(self.network.capacity, price * installed)
 
+    def _declare_availability(self, given: Any) -> None:
+        on_hand = {}
+        if given is not None:
+            share_in = self.by_period("availability", given, SHARE)
+            on_hand = {s.name: share_in(s) for s in self.network.situations if share_in(s) is not None}
+        if any(map(is_variable, on_hand.values())):
+            raise InputError(f"{self.name}: availability cannot be a variable. Make max_kw one")
+        self.keep(_on_hand=on_hand)
+
     def _declare_limits(self, max_kw: Any) -> None:
-        if max_kw is not None:
-            most = self.by_period("max_kw", max_kw, NOT_NEGATIVE)
+        situations = self.network.situations
+        stated = self.by_period("max_kw", max_kw, NOT_NEGATIVE) if max_kw is not None else lambda _: None
 
-            def within(situation: Any) -> Any:
-                if most(situation) is None:
-                    return pyo.Constraint.Skip
-                return self.heat_kw[situation.name] <= most(situation)
+        def within(situation: Situation) -> Any:
+            heat = self.heat_kw[situation.name]
+            if stated(situation) is not None:
+                return heat <= self.on_hand(situation) * stated(situation)
+            if situation.name not in self._on_hand:
+                return pyo.Constraint.Skip
+            return heat <= self.on_hand(situation) * MOST_KW
 
-            if any(is_variable(most(situation)) for situation in self.network.situations):
-                self.law("chosen_capacity", within)  # a constraint like the user's own
-            else:
-                self.law("capacity", within, MAX_KW)
+        if any(is_variable(stated(situation)) for situation in situations):
+            self.law("chosen_capacity", within)  # a constraint like the user's own
+        elif max_kw is not None or self.component("availability") is not None:
+            self.law("capacity", within, MAX_KW)
         most_head = self.network.component("max_head_kpa")
         if most_head is not None:
             self.law("head_limit", lambda s: self.head_kpa[s.name] <= most_head, MAX_HEAD)

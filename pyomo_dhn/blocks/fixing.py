@@ -14,12 +14,13 @@ from .heat_exchanger import HeatExchangerData
 from .labels import label
 from .producer import ProducerData
 from .roster import Roster
+from .storage import StorageData
 
 
 def fix_pipes(network: Any, design: Results | None = None) -> None:
     """Fix every arc at the pipe that a result gives it, so that a solve optimizes the operation alone.
 
-    The consumers keep that result's radiators and valves, whatever their loads.
+    The consumers keep that result's radiators and valves, whatever their loads. Its sites and tanks stay too.
     Without a result, each arc gets its `existing_pipe`, or none.
     """
     network.last_loaded = []
@@ -33,6 +34,7 @@ def fix_pipes(network: Any, design: Results | None = None) -> None:
     if design is not None:
         _fix_consumers(network, design.consumers)
         _fix_equipment(network, design)
+        _fix_plants(network, design)
         _start_as_designed(network, design)
 
 
@@ -127,6 +129,18 @@ def _fix_equipment(network: Any, design: Results) -> None:
         for element in elements:
             if element.installed.is_variable_type() and label(element) in installed:
                 element.installed.fix(int(installed[label(element)]))
+
+
+def _fix_plants(network: Any, design: Results) -> None:
+    """The sites that were chosen, and the volumes of the tanks."""
+    built = design.producers.set_index("id").reindex(columns=["built"])["built"].dropna()
+    for plant in network.elements(ProducerData):
+        if plant.component("built") is not None and label(plant) in built:
+            plant.built.fix(int(built[label(plant)]))
+    tanks = design.tables.get("storages", pd.DataFrame(columns=["id", "volume_m3"])).set_index("id")
+    for tank in network.elements(StorageData):
+        if label(tank) in tanks.index:
+            tank.volume_m3.fix(float(tanks["volume_m3"][label(tank)]), skip_validation=True)
 
 
 def _conflict(arc: Any, pipe: str | None) -> str | None:

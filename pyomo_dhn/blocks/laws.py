@@ -16,6 +16,11 @@ TURNING_FLOW = 2e-7
 #: Keeps the Reynolds number above 6.8, below which Cheng's law is undefined. The laminar loss does not
 #: depend on it, since f·Re is constant there.
 LEAST_REYNOLDS = 10.0
+MOST_COP = 10.0
+KELVIN = 273.15
+#: Rounds off the corner at the highest COP, in its inverse.
+_COP_CORNER = 1e-6
+_SECONDS_PER_HOUR = 3600
 _ARRAYS = (np.ndarray, Spread)
 _KPA_PER_MMHG = 0.133322
 _ATMOSPHERE_KPA = 101.325
@@ -62,7 +67,7 @@ def heat_per_volume(water: Settings) -> float:
 
 def water_viscosity(water_c: float) -> float:
     """In Pa·s, by Vogel's equation. The laws take the case's constant value; this tells how far off that is."""
-    return float(2.414e-5 * 10 ** (247.8 / (water_c + 273.15 - 140)))
+    return float(2.414e-5 * 10 ** (247.8 / (water_c + KELVIN - 140)))
 
 
 def larger(first: Any, second: Any) -> Any:
@@ -179,6 +184,17 @@ def boiling_kpa(water_c: Any) -> Any:
     """The gauge pressure under which water boils, or 0 below 100 °C: Antoine's equation for 99 to 374 °C."""
     vapour_mmhg = 10 ** (8.14019 - 1810.94 / (244.485 + water_c))
     return positive_part(_KPA_PER_MMHG * vapour_mmhg - _ATMOSPHERE_KPA, 0.1)
+
+
+def electricity_per_heat(supply_c: Any, source_c: Any, carnot_share: Any) -> Any:
+    """1 / COP of a heat pump, where COP = carnot_share · (supply + 273.15) / (supply − source), at most `MOST_COP`."""
+    unlimited = (supply_c - source_c) / (carnot_share * (supply_c + KELVIN))
+    return 1 / MOST_COP + positive_part(unlimited - 1 / MOST_COP, _COP_CORNER)
+
+
+def tank_kwh(volume_m3: Any, hot_c: Any, cold_c: Any, water: Settings) -> Any:
+    """What a tank holds when it is full of hot water."""
+    return heat_per_volume(water) / _SECONDS_PER_HOUR * volume_m3 * (hot_c - cold_c)
 
 
 def substation_dp(relative_flow: Any, design_dp: Any) -> Any:

@@ -35,12 +35,17 @@ COST_TERMS = (
     "maintenance",
     "carbon",
     "grant",
+    "heat_pump_power",
+    "power_sales",
 )
-#: These exist only where one of their keys is set, so that their names are otherwise free for users' own components.
-_OPTIONAL_TERMS = {
+#: These exist only where one of their keys is set or an element pays into them, so that their names are otherwise
+#: free for users' own components.
+_OPTIONAL_TERMS: dict[str, list[str]] = {
     "maintenance": ["maintenance_share"],
     "carbon": ["carbon_per_t"],
     "grant": ["grant_share", "grant_amount"],
+    "heat_pump_power": [],
+    "power_sales": [],
 }
 YEAR_HOURS = 8760
 #: Settings that become mutable parameters. A price may also be given as a variable, but a limit may not.
@@ -55,6 +60,8 @@ _PRICES = (
     "grant_share",
     "grant_amount",
     "carbon_per_t",
+    "export_per_kwh",
+    "electricity_co2_kg_per_kwh",
 )
 _LIMITS = (
     "max_head_kpa",
@@ -63,7 +70,14 @@ _LIMITS = (
     "max_pressure_kpa",
     "boiling_margin_kpa",
 )
-_YEARLY_TOTALS = ("yearly_delivered_kwh", "yearly_pumping_kwh", "revenue_from_charges", "yearly_co2_t")
+_YEARLY_TOTALS = (
+    "yearly_delivered_kwh",
+    "yearly_pumping_kwh",
+    "yearly_heat_pump_kwh",
+    "revenue_from_charges",
+    "yearly_co2_t",
+)
+TONNES_PER_KG = 1e-3
 #: An element with a class from any other module is a user's own.
 _OWN_MODULES = ("pyomo.", "pyomo_dhn.", "builtins")
 _SETTINGS = frozenset(field.name for field in fields(Settings))
@@ -76,6 +90,8 @@ _OWN_COMPONENTS = frozenset(
         "heat_loss_kw",
         "present_value",
         "sells_heat",
+        "prices_by_plant",
+        "plant_hours",
         "static_kpa",
         "period",
     )
@@ -136,9 +152,9 @@ class NetworkData(MembersData):
     outages : mapping
         From each scenario's name to the share of the peak demand that it must serve. They join ``period``.
 
-    ``total_cost`` is the sum of the expressions named in `COST_TERMS`, of which the last three exist only if
-    their keys are set. ``net_present_value`` is ``revenue`` less that. ``yearly_delivered_kwh``,
-    ``yearly_pumping_kwh`` and ``yearly_co2_t`` are a year's totals.
+    ``total_cost`` is the sum of the expressions named in `COST_TERMS`, of which the last five exist only where
+    something is paid. ``net_present_value`` is ``revenue`` less that. ``yearly_delivered_kwh``,
+    ``yearly_pumping_kwh``, ``yearly_heat_pump_kwh`` and ``yearly_co2_t`` are a year's totals.
     Prices, ``present_value`` and the limits that are set are mutable parameters.
     """
 
@@ -151,7 +167,7 @@ class NetworkData(MembersData):
     case: Case | None
     #: Further result columns, by consumer.
     consumer_notes: dict[str, dict[str, Any]]
-    #: Of its cleanest plant. Without periods, `carbon.py` sets it.
+    #: Of its cleanest plant. Without periods, `design_point.py` sets it.
     least_co2_kg_per_kwh: float
     #: While this is set, consumers keep the substations of the last solve.
     simulating: bool
@@ -254,16 +270,18 @@ class NetworkData(MembersData):
         self.sells_heat = pyo.Param(initialize=0, mutable=True, within=pyo.Binary)
         self.net_present_value = pyo.Expression(expr=self.revenue - self.total_cost)
         self.heat_loss_kw = pyo.Expression(self.operation, initialize=0.0)
-        if not self.has_periods:  # with periods, the losses are part of the heat that is produced
+        if not self.has_periods:  # with periods or prices by plant, the losses are part of the heat produced
+            self.prices_by_plant = pyo.Param(initialize=0, mutable=True, within=pyo.Binary)
             self.heat_loss.expr = self.heat_loss_price * self.heat_loss_kw[self.situations[0].name]
 
     def _declare_business(self) -> None:
         """The year's totals, and the costs that follow from them and from the investment.
 
-        Without periods, `carbon.py` writes the year's CO₂.
+        Without periods, `design_point.py` writes the year's CO₂.
         """
         for name in _YEARLY_TOTALS:
             self.add_component(name, pyo.Expression(expr=0.0))
+        self.yearly_co2_t.expr = self.electricity_co2_t
         if "carbon" in self._cost_names:
             self.carbon.expr = self.present_value * self.carbon_per_t * self.yearly_co2_t
         if "maintenance" in self._cost_names:
@@ -277,6 +295,26 @@ class NetworkData(MembersData):
     def cost_terms(self) -> dict[str, Any]:
         return {name: self.component(name) for name in self._cost_names}
 
+    def cost_term(self, name: str) -> Any:
+        """One of `COST_TERMS`, which is added to the total if it is not there yet."""
+        if name not in self._cost_names:
+            if self.component(name) is not None:
+                raise InputError(
+                    f"{self.name}: the name {name} is needed for a cost term; rename your component"
+                )
+            self.add_component(name, pyo.Expression(expr=0.0))
+            self._cost_names.append(name)
+            self._sums.extend(self.total_cost, self.component(name))
+        return self.component(name)
+
+    @property
+    def electricity_co2_t(self) -> Any:
+        """Of a year's electricity for pumps and heat pumps."""
+        if self.settings.electricity_co2_kg_per_kwh is None:
+            return 0.0
+        kwh = self.yearly_pumping_kwh + self.yearly_heat_pump_kwh
+        return TONNES_PER_KG * self.electricity_co2_kg_per_kwh * kwh
+
     def price_or_zero(self, name: str) -> Any:
         """A price, or 0 if it is not set."""
         return 0.0 if getattr(self.settings, name) is None else self.component(name)
@@ -288,7 +326,7 @@ class NetworkData(MembersData):
 
     def carbon_price(self, co2_kg_per_kwh: Any) -> Any:
         """Of a kWh in every year."""
-        return self.present_value * self.price_or_zero("carbon_per_t") * 1e-3 * co2_kg_per_kwh
+        return self.present_value * self.price_or_zero("carbon_per_t") * TONNES_PER_KG * co2_kg_per_kwh
 
     def rewrite_total(self, total: Any, expression: Any) -> None:
         """Unless the user has written another."""
@@ -322,7 +360,12 @@ class NetworkData(MembersData):
     @property
     def heat_loss_price(self) -> Any:
         """Of a kW that is lost all year."""
-        return self.escalated_value("heat") * self.heat_per_kwh * YEAR_HOURS
+        return self.common_heat_price * YEAR_HOURS
+
+    @property
+    def common_heat_price(self) -> Any:
+        """Without periods, of a kWh in every year. It is 0 where the plants have prices of their own."""
+        return (1 - self.prices_by_plant) * self.escalated_value("heat") * self.heat_per_kwh
 
     def label_of(self, key: Any) -> str:
         """Of a period, given by its key or by that label. What is neither gives its own text."""
@@ -343,6 +386,11 @@ class NetworkData(MembersData):
         if situation.electricity_per_kwh is None:
             return self.electricity_per_kwh
         return situation.electricity_per_kwh
+
+    def export_price(self, situation: Situation) -> Any:
+        if situation.export_per_kwh is None:
+            return self.price_or_zero("export_per_kwh")
+        return situation.export_per_kwh
 
     def pumping_price(self, situation: Situation, efficiency: Any = None) -> Any:
         """Of a kW of hydraulic power, by default at the plants' efficiency."""

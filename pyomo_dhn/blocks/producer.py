@@ -9,14 +9,31 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.base.block import declare_custom_block
 
 from ..case import InputError
-from ..case.rules import ANY_NUMBER, CO2, HOTTEST_C, NO_COOLING, WATER_C
+from ..case.rules import ANY_NUMBER, CO2, HOTTEST_C, NO_COOLING, NOT_NEGATIVE, WATER_C
 from .arguments import entries, is_live, is_variable
-from .carbon import TONNES_PER_KG, write_yearly_co2
-from .declarations import TEMPERATURE_SCALE_K, Role
+from .declarations import TEMPERATURE_SCALE_K, Limit, Relief, Role
+from .design_point import plant_hours, write_plant_hours, write_yearly_co2
 from .feeder import FeederData
+from .network import TONNES_PER_KG
+from .plant_costs import declare_heat_pump, declare_investment, declare_power, electricity_per_heat
 from .situation import Situation
 
 SMALL_STEP_K = 1e-3
+KWH_PER_MWH = 1e3
+
+ONE_OF = Limit("one_of", complaint="more than one plant with this one_of is built", relief=Relief.plants)
+MIN_KW = Limit("min_kw", complaint="less heat than min_kw", relief=Relief.plants)
+MAX_MWH = Limit("max_mwh", "MWh", relief=Relief.plants)
+#: The arguments that enter its costs, beside its price of heat.
+_PRICES = (
+    "fixed_cost",
+    "maintenance_share",
+    "carnot_share",
+    "source_c",
+    "power_per_heat",
+    "min_kw",
+    "max_mwh",
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +62,19 @@ class ProducerData(FeederData):
 
     In the demand formulation the head is the design variable, and in the valve formulation the flow.
     Either may be fixed. With ``min_supply_c`` or ``max_supply_c``, the temperature is a design variable too.
-    With periods, ``supply_c``, ``max_kw`` and ``heat_per_kwh`` may each be a mapping from period to value.
+    With periods, ``supply_c``, ``max_kw``, ``heat_per_kwh``, ``source_c`` and ``availability`` may each be a
+    mapping from period to value. What it may give, and what it costs::
+
+        capacity       heat_kw ≤ availability · max_kw
+        installation   heat_kw ≤ availability · installed_kw
+        least_output   heat_kw ≥ min_kw · running
+        yearly_cap     Σ hours · heat_kw ≤ 1000 · max_mwh
+        one_site       Σ built ≤ 1,  over the plants with its ``one_of``
+        cost = fixed_cost · built + capacity_cost_per_kw · installed_kw
+
+    Each year it costs ``maintenance_share`` of that. A ``carnot_share`` makes it a heat pump, whose ``cop`` is
+    carnot_share · (supply_c + 273.15) / (supply_c − source_c), and at most 10. With ``power_per_heat`` it sells
+    electricity.
     ``co2_kg_per_kwh`` is for its heat. ``out_in`` lists the outages in which it is out.
     Without periods, simultaneity spreads the year's heat over more hours, so pumping is multiplied by
     ``stretch``, which the solver sets.
@@ -56,7 +85,10 @@ class ProducerData(FeederData):
     ``flow_m3_per_s``  m³/s  never negative
     ``head_kpa``       kPa   supply minus return pressure at the plant
     ``heat_kw``        kW
-    ``installed_kw``   kW    the most heat in any period; only with ``capacity_cost_per_kw``
+    ``installed_kw``   kW    only with ``capacity_cost_per_kw``
+    ``built``                binary; only with ``fixed_cost`` or ``one_of``
+    ``running``              binary, in each period; only with ``min_kw``
+    ``yearly_kwh``     kWh   with periods, or with prices by plant
     ``port``                 has ``heat_kw``
     ``water_port``           has ``flow_m3_per_s``, ``supply_c`` and ``return_c``
     =================  ====  ==============================================================
@@ -67,6 +99,9 @@ class ProducerData(FeederData):
     out_in: frozenset[str]
     co2_kg_per_kwh: float
     states_co2: bool
+    one_of: str | None
+    sources_c: dict[str | None, Any]  # of a heat pump
+    has_own_price: bool  # whether its heat costs other than the network's
     _wanted: dict[str | None, _Wanted]
     _temperatures: dict[str | None, _Temperature]  # as they were last set
     _prices: dict[str | None, Any]  # its own, or None
@@ -82,39 +117,110 @@ class ProducerData(FeederData):
         capacity_cost_per_kw: Any = None,
         out_in: Any = None,
         co2_kg_per_kwh: float | None = None,
+        fixed_cost: Any = None,
+        one_of: str | None = None,
+        min_kw: Any = None,
+        max_mwh: Any = None,
+        maintenance_share: Any = None,
+        carnot_share: Any = None,
+        source_c: Any = None,
+        power_per_heat: Any = None,
+        availability: Any = None,
     ) -> None:
         self.attach(node=node)
         self._declare_supply(supply_c, min_supply_c, max_supply_c)
-        self.feed_water(max_kw)
+        self.feed_water(max_kw, availability)
         self.keep(out_in=self.outages(out_in))
         for outage in self.out_in:
             self.flow_m3_per_s[outage].fix(0)
+        self._declare_site(fixed_cost, one_of)
+        self._declare_output_limits(min_kw, max_mwh)
+        if carnot_share is not None:
+            declare_heat_pump(self, carnot_share, source_c)
+        if power_per_heat is not None:
+            declare_power(self, power_per_heat)
         self._declare_co2(co2_kg_per_kwh)
         self._declare_heat_price(heat_per_kwh)
         self.pay_for_capacity(capacity_cost_per_kw)
-        if self.states_co2:  # for other solvers, which do not refresh the network
+        declare_investment(self, fixed_cost, maintenance_share)
+        if self._concerns_the_others:  # for other solvers, which do not refresh the network
             self.follow_network(self.network)
 
     @property
     def unchanged(self) -> bool:
-        return super().unchanged and not any(map(is_variable, self._prices.values()))
+        varies = self.has_variable(*_PRICES) or any(map(is_variable, self._prices.values()))
+        return super().unchanged and not varies
+
+    @property
+    def _concerns_the_others(self) -> bool:
+        """Whether `follow_network` has anything to write for it."""
+        shares_a_year = (
+            self.states_co2 or self.has_own_price or self.network.component("plant_hours") is not None
+        )
+        return self.one_of is not None or (shares_a_year and not self.network.has_periods)
+
+    @property
+    def is_heat_pump(self) -> bool:
+        return self.component("cop") is not None
+
+    @property
+    def yearly_kwh(self) -> Any:
+        return sum(self.hours_in(s) * self.heat_kw[s.name] for s in self.network.situations)
+
+    def hours_in(self, situation: Situation) -> Any:
+        """What turns its kW in a situation into kWh a year."""
+        return plant_hours(self.network) if situation.hours is None else situation.weight
 
     def hottest_c(self, t: str | None) -> float:
         supply = self.supply_c[t]
         return supply.value if supply.fixed else supply.ub or HOTTEST_C
 
     def price_per_kwh(self, situation: Situation) -> Any:
-        """Its own, or else the period's, or else the network's."""
-        prices = self._prices[situation.name], situation.heat_per_kwh, self.network.heat_per_kwh
+        """Its own, or else the period's, or else the network's. A heat pump has none but its own."""
+        others = (0.0,) if self.is_heat_pump else (situation.heat_per_kwh, self.network.heat_per_kwh)
+        prices = self._prices[situation.name], *others
         return next(price for price in prices if price is not None)
 
     def heat_price(self, situation: Situation) -> Any:
         """Of a kW throughout a period, at present value."""
-        return self.network.escalated_value("heat") * situation.weight * self.price_per_kwh(situation)
+        return self.network.escalated_value("heat") * self.hours_in(situation) * self.price_per_kwh(situation)
+
+    def least_kwh_cost(self, situation: Situation) -> float:
+        """A floor on what a kWh in every year costs, at present value: with its carbon, and at its best COP."""
+        network = self.network
+        t = situation.name
+        cost = network.escalated_value("heat") * self.price_per_kwh(situation) + network.carbon_price(
+            self.co2_kg_per_kwh
+        )
+        worth = network.escalated_value("electricity")
+        if self.is_heat_pump:
+            coolest_c = self.supply_c[t].value if self.supply_c[t].fixed else self.supply_c[t].lb or 0.0
+            carbon = network.carbon_price(network.price_or_zero("electricity_co2_kg_per_kwh"))
+            cost += (worth * network.electricity_price(situation) + carbon) * electricity_per_heat(
+                self, situation, coolest_c
+            )
+        if self.component("power_kw") is not None:
+            cost -= worth * network.export_price(situation) * self.power_per_heat[None]
+        return pyo.value(cost)
 
     @classmethod
     def follow_network(cls, network: Any) -> None:
-        if not network.has_periods and any(plant.states_co2 for plant in network.elements(ProducerData)):
+        plants = network.elements(ProducerData)
+        for plant in plants:
+            if plant.one_of is not None:
+                rivals = (other.built for other in plants if other.one_of == plant.one_of)
+                plant.rewrite(plant.built_sites, sum(rivals))
+        if network.has_periods:
+            return
+        by_plant = any(plant.has_own_price for plant in plants)
+        if by_plant or network.prices_by_plant.value:
+            network.prices_by_plant.value = int(by_plant)
+            point = network.situations[0]
+            for plant in plants:
+                cost = plant.heat_price(point) * plant.heat_kw[point.name] if by_plant else 0.0
+                plant.rewrite(plant.heat_cost, cost)
+        write_plant_hours(network)
+        if any(plant.states_co2 for plant in plants):
             write_yearly_co2(network)
 
     def follow_arguments(self) -> None:
@@ -196,11 +302,37 @@ class ProducerData(FeederData):
             self.law("supply_follows", follows)
         self.follow_arguments()
 
+    def _declare_site(self, fixed_cost: Any, one_of: Any) -> None:
+        self.keep(one_of=None if one_of is None else str(one_of))
+        if fixed_cost is not None or one_of is not None:
+            self.commitment("built")
+        if one_of is not None:
+            sites = self.expression("built_sites", 0.0)
+            self.as_limit(self.add("one_site", pyo.Constraint(expr=sites <= 1)), ONE_OF)
+
+    def _declare_output_limits(self, min_kw: Any, max_mwh: Any) -> None:
+        if is_live(min_kw) or min_kw:
+            least = self.parameter("min_kw", min_kw, NOT_NEGATIVE)
+            running = self.commitment("running", by_situation=True)
+            scale = pyo.value(least, exception=False) or 1.0
+            self.law(
+                "least_output",
+                lambda s: (self.heat_kw[s.name] - least * running[s.name]) / scale >= 0,
+                MIN_KW,
+            )
+        if max_mwh is not None:
+            most = self.parameter("max_mwh", max_mwh, NOT_NEGATIVE)
+            yearly_mwh = self.expression("yearly_mwh", self.yearly_kwh / KWH_PER_MWH)
+            cap = self.add("yearly_cap", pyo.Constraint(expr=yearly_mwh <= most))
+            if not is_variable(most):
+                self.as_limit(cap, MAX_MWH)
+
     def _declare_co2(self, given: float | None) -> None:
+        """A heat pump's is that of its electricity, unless it states more."""
         network = self.network
-        factor = (
-            network.settings.co2_kg_per_kwh if given is None else self.number("co2_kg_per_kwh", given, CO2)
-        )
+        factor = None if self.is_heat_pump else network.settings.co2_kg_per_kwh
+        if given is not None:
+            factor = self.number("co2_kg_per_kwh", given, CO2)
         self.keep(co2_kg_per_kwh=factor or 0.0, states_co2=factor is not None)
         if factor and network.has_periods:
             tonnes_per_kwh = TONNES_PER_KG * factor
@@ -210,10 +342,14 @@ class ProducerData(FeederData):
 
     def _declare_heat_price(self, heat_per_kwh: Any) -> None:
         network = self.network
-        self.keep(_prices={})
+        makes_power = self.component("power_kw") is not None
+        self.keep(has_own_price=heat_per_kwh is not None or self.is_heat_pump or makes_power)
         if not network.has_periods:
-            if heat_per_kwh is not None:
-                raise InputError(f"{self.name}: a producer's own heat_per_kwh needs periods")
+            price = None if heat_per_kwh is None else self.parameter("heat_per_kwh", heat_per_kwh)
+            self.keep(_prices=dict.fromkeys(self.heat_kw, price))
+            self.pay(
+                network.production, self.expression("heat_cost", 0.0)
+            )  # until `follow_network` prices it
             return
         own = self.by_period("heat_per_kwh", {} if heat_per_kwh is None else heat_per_kwh, ANY_NUMBER)
         self.keep(_prices={s.name: own(s) for s in network.situations})

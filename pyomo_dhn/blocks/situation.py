@@ -15,6 +15,8 @@ from ..case.checks import check_case
 from ..case.rules import NOT_NEGATIVE, PEAK
 from .arguments import is_live, is_variable
 
+DAY_H = 24.0
+
 
 @dataclass(frozen=True)
 class Situation:
@@ -31,6 +33,11 @@ class Situation:
     live_hours: Any = None  # the parameter that `hours` follows
     heat_per_kwh: float | None = None  # None where the network's own price applies
     electricity_per_kwh: float | None = None
+    export_per_kwh: float | None = None
+    air_c: float | None = None
+    #: Situations with one day follow each other in their order, each for `step_h`, and the first follows the last.
+    day: str | None = None
+    step_h: float | None = None
     peak: bool = True  # friction is priced here alone
     outage_of: str | None = None  # the label of the situation that this one repeats with something out
     share: float = 1.0  # of that situation's demand
@@ -68,6 +75,8 @@ def situations(settings: Settings, periods: Any, outages: Mapping[str, float] | 
             label=str(name),
             hours=0.0,
             live_hours=None,
+            day=None,
+            step_h=None,
             peak=False,
             outage_of=peak.label,
             share=float(share),
@@ -89,6 +98,8 @@ def _periods(settings: Settings, periods: Any) -> list[Situation]:
         table = table.assign(hours=list(map(_present_hours, table["hours"])))
     checked_tables = check_case({"periods": table}, settings, [])[0]
     table = checked_tables["periods"]
+    even_step_h = DAY_H / table["day"].map(table["day"].value_counts()).astype(float)
+    table = table.assign(step_h=table["step_h"].fillna(even_step_h))
     none_for_blanks = table.astype(object).where(table.notna(), None)
     return [
         Situation(
@@ -100,10 +111,23 @@ def _periods(settings: Settings, periods: Any) -> list[Situation]:
             hours=row["hours"],
             heat_per_kwh=row["heat_per_kwh"],
             electricity_per_kwh=row["electricity_per_kwh"],
+            export_per_kwh=row["export_per_kwh"],
+            air_c=row["air_c"],
+            day=row["day"],
+            step_h=row["step_h"],
             peak=k == table["load"].idxmax(),
         )
         for k, row in enumerate(none_for_blanks.to_dict("records"))
     ]
+
+
+def days(listed: list[Situation]) -> dict[str, list[Situation]]:
+    """Each day's situations, in their order."""
+    found: dict[str, list[Situation]] = {}
+    for situation in listed:
+        if situation.day is not None:
+            found.setdefault(situation.day, []).append(situation)
+    return found
 
 
 def _key(cell: Any) -> Any:

@@ -22,6 +22,8 @@ class Sums:
         self.posted: list[Any] = []
         #: What was last written to each total. None once a term has been added on top of a user's change.
         self._written = ComponentMap((total, posted(total)) for total in totals)
+        #: What each of these totals is without any element's terms.
+        self._base = ComponentMap(self._written.items())
 
     @property
     def unedited(self) -> bool:
@@ -32,14 +34,17 @@ class Sums:
         """Add an element's terms."""
         self.posted.append(element)
         for total, term in element.entries:
-            so_far = posted(total)
-            unedited = same(self._written.get(total, so_far), so_far)
-            summed = so_far + term
-            if type(summed) is NPV_SumExpression:
-                # Pyomo nests sums without variables two by two, which soon gets too deep to evaluate.
-                summed = SumExpression(list(summed.args))
-            set_posted(total, summed)
-            self._written[total] = posted(total) if unedited else None
+            self.extend(total, term)
+
+    def extend(self, total: Any, term: Any) -> None:
+        so_far = posted(total)
+        unedited = same(self._written.get(total, so_far), so_far)
+        summed = so_far + term
+        if type(summed) is NPV_SumExpression:
+            # Pyomo nests sums without variables two by two, which soon gets too deep to evaluate.
+            summed = SumExpression(list(summed.args))
+        set_posted(total, summed)
+        self._written[total] = posted(total) if unedited else None
 
     def rewrite(self, total: Any, expression: Any) -> None:
         """Unless the user has written another."""
@@ -56,7 +61,7 @@ class Sums:
         for total in self._posted_to():
             del self._written[total]
             if not _is_deleted(total):
-                self._write(total, 0.0)
+                self._write(total, self._base.get(total, 0.0))
         self.posted = []
 
     def _write(self, total: Any, expression: Any) -> None:

@@ -24,6 +24,8 @@ from .fingerprint import fingerprint
 from .idle import fill_idle_parts
 from .labels import KINDS, label
 from .network import COST_TERMS, NetworkData
+from .plant_figures import COLUMNS as PLANT_COLUMNS
+from .plant_figures import plant_figures
 from .roster import Roster
 from .situation import Situation
 from .used import used_values
@@ -39,7 +41,7 @@ DESIGN = {
     "arcs": ("pipe", "inner_diameter_m", "cost", "action", "max_pressure_kpa"),
     "nodes": ("supply_kpa", "return_kpa"),
     "consumers": ("yearly_mwh", "substation_kw", "marginal_cost_per_kw", "connected", "left_out_because"),
-    "producers": ("installed_kw", "pressurization_kpa"),
+    "producers": (*PLANT_COLUMNS, "pressurization_kpa"),
 }
 #: The summary keeps a longer input table only as a digest.
 MOST_RECORDED_ROWS = 100
@@ -59,6 +61,8 @@ _PARAMETER_COLUMNS = {
 #: These are shown only if some arc's is not 1.
 _FACTOR_COLUMNS = ("resistance_factor", "heat_loss_factor")
 
+#: The table of periods repeats these where some period has them.
+_STATED_IF_ANY = ("day", "step_h", "air_c")
 #: Tables by name.
 Frames = dict[str, pd.DataFrame]
 
@@ -91,7 +95,10 @@ def results(network: Any) -> Results:
         for column, values in states[peak][name].drop(columns=["id", "period"]).items():
             frame[column] = values
     _add_consumer_design(frames["consumers"], rows.elements["consumers"], connected_kw, network)
-    _add_installed_kw(frames["producers"], rows.elements["producers"])
+    heat_kw = np.transpose([state["producers"]["heat_kw"] for state in states.values()])
+    frames["producers"] = frames["producers"].join(
+        plant_figures(network, list(rows.elements["producers"]), heat_kw)
+    )
 
     summary = _totals(network, frames["arcs"], states)
     payments = cash_flow(summary, network.settings)
@@ -158,13 +165,6 @@ def _add_consumer_design(
         frame["substation_kw"] = frame["peak_kw"] / overload
     for column, notes in network.consumer_notes.items():
         frame[column] = frame["id"].map(notes)
-
-
-def _add_installed_kw(frame: pd.DataFrame, plants: Roster) -> None:
-    """Only a plant with a price on its capacity has one."""
-    capacities = [plant.component("installed_kw") for plant in plants]
-    if any(capacity is not None for capacity in capacities):
-        frame["installed_kw"] = [np.nan if capacity is None else capacity.value for capacity in capacities]
 
 
 def _totals(network: NetworkData, arcs: pd.DataFrame, states: dict[Any, Frames]) -> dict[str, Any]:
@@ -356,6 +356,11 @@ def _operation(rows: _Rows, inputs: Frames, situation: Situation) -> Frames:
             values = _values(rows.elements[name], column, period)
             table[column] = np.where(rows.active[name], values, 0.0)
         tables[name] = pd.DataFrame(table)
+    plants = rows.elements["producers"]
+    if any(plant.is_heat_pump for plant in plants):
+        tables["producers"]["cop"] = [
+            pyo.value(plant.cop[period]) if plant.is_heat_pump else np.nan for plant in plants
+        ]
 
     nodes = rows.elements["nodes"]
     if nodes and all(node.component("filled") is not None for node in nodes.representatives):
@@ -392,9 +397,15 @@ def _period_totals(network: NetworkData, situation: Any, state: Frames) -> dict[
     plants = state["producers"]
     hydraulic_kw = plants["head_kpa"] @ plants["flow_m3_per_s"]
     plant_pumps_kw = hydraulic_kw / pyo.value(network.pump_efficiency)
+    stated = {name: getattr(situation, name) for name in _STATED_IF_ANY}
     return {
         "id": situation.label,
         "hours": situation.hours,
+        **{
+            name: value
+            for name, value in stated.items()
+            if any(getattr(s, name) is not None for s in network.situations)
+        },
         "ambient_c": situation.ambient_c,
         "delivered_kw": state["consumers"]["heat_kw"].sum(),
         "heat_loss_kw": state["arcs"]["heat_loss_kw"].sum(),

@@ -35,7 +35,7 @@ def declare_payments(consumer: Any, connection_cost: Any, tariffs: tuple[Any, ..
     _add_charge(consumer, rates["standing_charge"], consumer.in_use)
     _add_charge(consumer, rates["capacity_charge_per_kw"], consumer.connected_kw)
     if not network.has_periods:  # where any heat is sold, all of it has to be bought
-        purchase_price = network.sells_heat * network.heat_per_kwh * network.escalated_value("heat")
+        purchase_price = network.sells_heat * network.common_heat_price
         consumer.entries.append((network.production, purchase_price * yearly_kwh))
 
 

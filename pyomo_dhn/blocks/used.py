@@ -62,10 +62,12 @@ def _of_plants(network: Any) -> dict[str, list[Any]]:
         "pump_efficiency": [network.pump_efficiency, *(pump.efficiency[None] for pump in pumps)],
         "co2_kg_per_kwh": [plant.co2_kg_per_kwh for plant in plants] if counts_co2 else [],
     }
-    if network.has_periods:
-        found["heat_per_kwh"] = [
-            plant.price_per_kwh(s) for plant in plants for s in network.situations if s.hours
-        ]
+    running = [s for s in network.situations if s.hours != 0]
+    burning = [plant for plant in plants if not plant.is_heat_pump]
+    if network.has_periods or network.prices_by_plant.value:
+        found["heat_per_kwh"] = [plant.price_per_kwh(s) for plant in burning for s in running]
+    if any(plant.component("power_kw") is not None for plant in plants):
+        found["export_per_kwh"] = [network.export_price(s) for s in running]
     return found
 
 

@@ -14,7 +14,7 @@ from .node import NodeData
 @dataclass
 class Zone:
     drawers: list[Any] = field(default_factory=list)
-    feeders: list[Any] = field(default_factory=list)
+    feeders: list[Any] = field(default_factory=list)  # without tanks, which bring no heat of their own
 
 
 class Zones:
@@ -42,4 +42,5 @@ class Zones:
         for drawer, node in zip(drawers, drawers.related(lambda drawer: drawer.node), strict=True):
             self._by_node[id(node)].drawers.append(drawer)
         for feeder in network.elements(FeederData):
-            self._by_node[id(feeder.node)].feeders.append(feeder)
+            if feeder.tank is None:
+                self._by_node[id(feeder.node)].feeders.append(feeder)

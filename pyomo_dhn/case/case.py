@@ -56,6 +56,7 @@ class Case:
     map_shapes: pd.DataFrame = None
     pumps: pd.DataFrame = None
     heat_exchangers: pd.DataFrame = None
+    storages: pd.DataFrame = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.settings, Settings):

@@ -31,12 +31,8 @@ TRUTH = {
 NOT_USED = "is not used"
 #: Columns of some table that are harmless in any other, and ones that a layer's attributes often bring along.
 _LABELS = ("id", "name", "geometry")
-_ATTRIBUTES = ("x", "y", "kind", "use", "hours", "load", "share", "period")
-_NO_COLUMN = {
-    "out_in": "Outages are listed in outages.csv.",
-    "min_kw": "The model has no least output.",
-    "max_mwh": "The model has no yearly cap.",
-}
+_ATTRIBUTES = ("x", "y", "kind", "use", "hours", "load", "share", "period", "day", "building_type")
+_NO_COLUMN = {"out_in": "Outages are listed in outages.csv."}
 
 
 @dataclass

@@ -44,6 +44,8 @@ class CaseLike(Protocol):
     @property
     def heat_exchangers(self) -> pd.DataFrame: ...
     @property
+    def storages(self) -> pd.DataFrame: ...
+    @property
     def notes(self) -> tuple[str, ...]: ...
     @property
     def sells_heat(self) -> bool: ...
@@ -55,7 +57,16 @@ class Doubt(str):
 
 def doubts(case: CaseLike) -> Iterator[str]:
     yield from (note for note in case.notes if NOT_USED in note or isinstance(note, Doubt))
-    for check in (_out_of_reach, _misplaced, _far_apart, _prices, _hours, _pipes, _without_effect):
+    for check in (
+        _out_of_reach,
+        _misplaced,
+        _far_apart,
+        _prices,
+        _hours,
+        _pipes,
+        _without_effect,
+        _of_plants,
+    ):
         yield from check(case)
 
 
@@ -139,7 +150,7 @@ def _prices(case: CaseLike) -> Iterator[str]:
         for name in ("consumers", "producers", "periods", "producer_periods")
     }
     for file, table in ({"case.toml": pd.DataFrame([vars(case.settings)])} | tables).items():
-        for name in ("heat_per_kwh", "electricity_per_kwh", "revenue_per_kwh"):
+        for name in ("heat_per_kwh", "electricity_per_kwh", "revenue_per_kwh", "export_per_kwh"):
             if table is not None and name in table and (most := table[name].astype(float).max()) > DEAR:
                 yield (
                     f"{file}: {name} is {most:g}. If that is a price per MWh, write {most / 1e3:g}; if it is in cents, "
@@ -174,10 +185,14 @@ def _without_effect(case: CaseLike) -> Iterator[str]:
     use = case.pipes["use"]
     service = case.arcs["kind"] == "service"
     own_law = consumers[["fixed_return_c", "fixed_drop_k", "design_return_c"]].notna().any(axis=1).all()
-    factors = case.producers["co2_kg_per_kwh"].notna() | (settings.co2_kg_per_kwh is not None)
+    by_electricity = settings.electricity_co2_kg_per_kwh is not None
+    factors = np.where(
+        case.producers["carnot_share"].notna(), by_electricity, settings.co2_kg_per_kwh is not None
+    )
+    factors |= case.producers["co2_kg_per_kwh"].notna()
     for applies, text in (
         (
-            settings.carbon_per_t and not factors.any(),
+            settings.carbon_per_t and not (factors.any() or by_electricity),
             "case.toml: carbon_per_t has no effect, since no producer has a co2_kg_per_kwh",
         ),
         (
@@ -215,3 +230,43 @@ def _without_effect(case: CaseLike) -> Iterator[str]:
     ):
         if applies:
             yield text
+
+
+def _of_plants(case: CaseLike) -> Iterator[str]:
+    """Columns of plants and tanks that lack what they need to take effect."""
+    plants = case.producers.set_index("id")
+    periods = pd.DataFrame(case.periods).reindex(columns=["export_per_kwh", "day"])
+    by_period = pd.DataFrame(case.producer_periods).reindex(columns=["producer", "source_c", "availability"])
+    is_sized = plants["capacity_cost_per_kw"].notna()
+    has_source = plants["source_c"].notna() | plants.index.isin(
+        by_period.dropna(subset="source_c")["producer"]
+    )
+    is_partly_on_hand = plants.index.isin(by_period.query("0 < availability < 1")["producer"])
+    makes_power = plants["power_per_heat"] > 0
+    export_prices = periods["export_per_kwh"].notna()
+    is_sold = case.settings.export_per_kwh is not None or (len(periods) > 0 and export_prices.all())
+    for unused, text in (
+        (has_source & plants["carnot_share"].isna(), "source_c has no effect without a carnot_share"),
+        (
+            (plants["maintenance_share"] > 0) & ~is_sized & plants["fixed_cost"].isna(),
+            "maintenance_share has no effect without a fixed_cost or a capacity_cost_per_kw",
+        ),
+        (
+            plants["one_of"].notna() & ~plants["one_of"].duplicated(keep=False),
+            "one_of has no effect, since no other plant has that label",
+        ),
+        (
+            is_partly_on_hand & ~is_sized & plants["max_kw"].isna(),
+            "an availability limits nothing without a max_kw or a capacity_cost_per_kw",
+        ),
+        (makes_power & (not is_sold), "electricity earns nothing where there is no export_per_kwh"),
+    ):
+        if unused.any():
+            yield f"producers.csv: at {named(plants.index[unused])}, {text}"
+    if not makes_power.any() and (case.settings.export_per_kwh is not None or export_prices.any()):
+        yield "export_per_kwh has no effect, since no producer has a power_per_heat"
+    if case.storages is not None and len(case.storages) and periods["day"].isna().all():
+        yield (
+            "storages.csv: a tank has no effect unless periods.csv says with `day` which periods follow each other. "
+            "The command `year` makes such periods"
+        )

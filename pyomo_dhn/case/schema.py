@@ -20,6 +20,7 @@ class Column:
     choices: tuple[str, ...] = ()  # of a choice
     target: str = ""  # of a reference: a table listed earlier
     default: float | bool | str | None = None
+    for_model: bool = True  # whether it is an argument of the element's block
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ CONSUMERS = Schema(
         Column("dwellings", "number", rule=NOT_NEGATIVE),
         Column("standing_charge", "number", rule=NOT_NEGATIVE),
         Column("capacity_charge_per_kw", "number", rule=NOT_NEGATIVE),
+        Column("building_type", "text", for_model=False),
     ),
     max_rows=rules.MAX_CONSUMERS,
 )
@@ -105,7 +107,29 @@ PRODUCERS = Schema(
         Column("heat_per_kwh", "number"),
         Column("capacity_cost_per_kw", "number", rule=NOT_NEGATIVE),
         Column("co2_kg_per_kwh", "number", rule=rules.CO2),
+        Column("fixed_cost", "number", rule=NOT_NEGATIVE),
+        Column("one_of", "text"),
+        Column("min_kw", "number", rule=NOT_NEGATIVE),
+        Column("max_mwh", "number", rule=NOT_NEGATIVE),
+        Column("maintenance_share", "number", rule=rules.FRACTION),
+        Column("carnot_share", "number", rule=rules.EFFICIENCY),
+        Column("source_c", "number", rule=rules.SOURCE_C),
+        Column("power_per_heat", "number", rule=rules.POWER_PER_HEAT),
     ),
+)
+STORAGES = Schema(
+    "storages",
+    (
+        _ID,
+        _NODE,
+        Column("max_m3", "number", rule=POSITIVE),
+        Column("fixed_cost", "number", rule=NOT_NEGATIVE),
+        Column("cost_per_m3", "number", rule=NOT_NEGATIVE),
+        Column("loss_per_day", "number", rule=rules.FRACTION),
+    ),
+    required=False,
+    may_be_empty=True,
+    max_rows=rules.MAX_EQUIPMENT,
 )
 _COSTS = Column("fixed_cost", "number", rule=NOT_NEGATIVE), Column("cost_per_kw", "number", rule=NOT_NEGATIVE)
 PUMPS = Schema(
@@ -168,6 +192,10 @@ PERIODS = Schema(
         Column("ambient_c", "number", rule=rules.between(-60, 60)),
         Column("heat_per_kwh", "number"),
         Column("electricity_per_kwh", "number", rule=NOT_NEGATIVE),
+        Column("air_c", "number", rule=rules.AIR_C),
+        Column("export_per_kwh", "number"),
+        Column("day", "text"),
+        Column("step_h", "number", rule=rules.STEP_H),
     ),
     required=False,
     max_rows=rules.MAX_PERIODS,
@@ -192,6 +220,8 @@ PRODUCER_PERIODS = Schema(
         Column("heat_per_kwh", "number"),
         Column("max_kw", "number", rule=NOT_NEGATIVE),
         Column("supply_c", "number", rule=rules.WATER_C),
+        Column("source_c", "number", rule=rules.SOURCE_C),
+        Column("availability", "number", rule=rules.SHARE),
     ),
     key=None,
     required=False,
@@ -228,6 +258,7 @@ SCHEMAS = (
     PRODUCERS,
     PUMPS,
     HEAT_EXCHANGERS,
+    STORAGES,
     PIPES,
     PERIODS,
     CONSUMER_PERIODS,

@@ -85,6 +85,8 @@ class Settings:
     heat_escalation: float = _key("costs", 0.0, rules.ESCALATION)
     electricity_escalation: float = _key("costs", 0.0, rules.ESCALATION)
     revenue_escalation: float = _key("costs", 0.0, rules.ESCALATION)
+    export_per_kwh: float | None = _key("costs", None, NOT_NEGATIVE)
+    electricity_co2_kg_per_kwh: float | None = _key("costs", None, rules.CO2)
 
     def __post_init__(self) -> None:
         values, faults = check_settings(vars(self))

@@ -14,7 +14,8 @@ from .doubts import Doubt
 from .errors import InputError, shown
 from .rules import NO_COOLING
 
-_PRICES = ("heat_per_kwh", "electricity_per_kwh")
+_PRICES = ("heat_per_kwh", "electricity_per_kwh", "export_per_kwh")
+_TEMPERATURES = ("ambient_c", "air_c")
 YEAR_H = 8760.0
 #: Months and leap years are no whole multiples of their steps.
 NEARLY_WHOLE = 0.03
@@ -28,7 +29,7 @@ def with_periods(
     loads: a row for each time step. Either one series in any unit, whose highest value stands for every
         consumer's `peak_kw`, or a DataFrame of kW with a column for each consumer id. Consumers without a
         column follow the total.
-    conditions: for the same steps, any of the columns `ambient_c`, `heat_per_kwh` and `electricity_per_kwh`.
+    conditions: for the same steps, any of the temperatures and prices of `periods.csv`.
     hours: what each step stands for. By default they share a year equally.
 
     Steps are grouped by total load. In the peak, which has no hours, every consumer draws its `peak_kw`.
@@ -50,9 +51,9 @@ def with_periods(
     if own is not None and len(unknown := own.columns.difference(peak_kw.index)):
         raise InputError(f"loads: no consumer has the id {shown(unknown[0])}")
     conditions = pd.DataFrame(index=range(len(steps))) if conditions is None else conditions
-    if len(conditions) != len(steps) or len(conditions.columns.difference(["ambient_c", *_PRICES])):
+    if len(conditions) != len(steps) or len(conditions.columns.difference([*_TEMPERATURES, *_PRICES])):
         raise InputError(
-            f"conditions need a row for each of the loads, and only ambient_c, {', '.join(_PRICES)}"
+            f"conditions need a row for each of the loads, and only {', '.join((*_TEMPERATURES, *_PRICES))}"
         )
 
     group = _groups(total, weight, periods)

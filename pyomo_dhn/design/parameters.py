@@ -14,6 +14,10 @@ class Parameters:
     #: IPOPT's tolerances: for a candidate, and for an operation that only serves to size pipes by.
     search_tolerance: float = 1e-6
     sizing_tolerance: float = 1e-4
+    #: With more situations than this, linear steps take IPOPT's place. They stop at a promised gain of this multiple
+    #: of its tolerance, as a share of the objective.
+    many_situations: int = 24
+    linear_tolerance_multiple: float = 30.0
     #: A gain under this share of the cost is none. A stalled run of so many iterations without gain is at an optimum.
     least_gain: float = 1e-5
     long_run: int = 10
@@ -124,6 +128,8 @@ class Parameters:
     few_consumers: int = 12
     #: With more arcs than this, only one layout of each kind is simulated, and loops only where no tree will do.
     city_arcs: int = 50_000
+    #: Likewise over a long year, with more arcs than this in all its situations together.
+    many_links: int = 5000
     #: From so many states on, memory counts for more than the time that it takes to set up a layout's equations again.
     many_states: int = 200_000
     #: Up to so many of a host's binaries that change the loads are tried one by one.
@@ -213,6 +219,12 @@ class Parameters:
         situation_weight = min(situations, 4) ** 0.5
         return iterations * per_iteration * situation_weight
 
+    def dispatch_arcs(self, situations: int) -> int:
+        """The most arcs that a dispatch weighs one by one, each in every situation."""
+        return (
+            max(500 // situations, 8) if situations > self.many_situations else max(2000 // situations, 200)
+        )
+
     def idle_master_rounds(self, integers: int) -> int:
         """How often in a row that program may gain nothing. It is slow in a model with many integers."""
         return 3 if integers <= 500 else 1
@@ -233,11 +245,14 @@ class Parameters:
         """How many one annealing run tries."""
         return min(5000 * chords, 1_200_000 + 500 * chords)
 
-    def breadth(self, arcs: int) -> int:
+    def breadth(self, arcs: int, situations: int = 1) -> int:
         """How many layouts of one kind are worth simulating. In a city, those that tie differ by next to nothing."""
-        if arcs > self.city_arcs:
+        if arcs > self.city_arcs or self.is_slow_year(arcs, situations):
             return 1
         return min(max(4000 // (arcs + 300), 2), 10)
+
+    def is_slow_year(self, arcs: int, situations: int) -> bool:
+        return situations > self.many_situations and arcs * situations > self.many_links
 
     def near_tie(self, arcs: int) -> float:
         """The share of the cost within which the surrogate cannot tell two layouts apart."""

@@ -21,6 +21,8 @@ NO_HEURISTICS: dict[str, Any] = {
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
 }
+#: Where many binaries are tied together, a search of few nodes finds no solution without some heuristics.
+ONLY_ROUNDING: dict[str, Any] = NO_HEURISTICS | {"mip_heuristic_effort": 0.05, "mip_heuristic_run_rens": True}
 #: A run without which there would be no design at all gets so many seconds, even after the deadline.
 GRACE_S = 2.0
 #: A bound is lowered by this share, for the tolerances that it was proven within.

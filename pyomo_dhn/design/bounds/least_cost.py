@@ -91,8 +91,8 @@ def least_heat_loss(district: District, situation: int, seconds: float) -> float
 
 
 def _applies(district: District) -> bool:
-    """One network, with the standard laws, and ground no warmer than the rooms."""
-    if len(district.networks) != 1 or not district.standard_laws:
+    """One network without tanks, with the standard laws, and ground no warmer than the rooms."""
+    if len(district.networks) != 1 or not district.standard_laws or district.plants.stores.any():
         return False
     room_c = district.networks[0].settings.room_c
     return all(situation.ambient_c <= room_c for situation in district.situations)

@@ -74,7 +74,7 @@ class Boosting:
         self._margins = margins
 
         wet = topology.wet_links
-        forest = graph.rooted(wet, plants.point[topology.running & plants.in_service])
+        forest = graph.rooted(wet, plants.point[topology.running & plants.may_feed])
         steered = np.isin(topology.part[links.first], topology.part[plants.point[equations.holds_head]])
         free = np.isin(pumps.lift, equations.controls) & pumps.standard
         self._on_branch = free & (graph.bridges(wet, forest) & steered)[pumps.link]

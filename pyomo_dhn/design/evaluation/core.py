@@ -16,6 +16,8 @@ from .sizing import first_sizes
 from .topology import Topology
 
 W_PER_KW = 1e3
+#: In m³/s. A pipe with less than this carries nothing.
+NO_FLOW = 1e-7
 #: For a situation in which the loads say nothing: the drop in K, and ρ·cp in kJ/(m³·K).
 USUAL_DROP_K = 30.0
 USUAL_HEAT_PER_VOLUME = 4.1e3
@@ -33,7 +35,8 @@ class Core:
     rating: Rating
 
     @classmethod
-    def of(cls, topology: Topology) -> "Core":
+    def of(cls, topology: Topology, simulated: Floats | None = None) -> "Core":
+        """With a state that was `simulated` on this topology, its flows and losses take the place of estimates."""
         district = topology.district
         links = district.links
         loads = district.loads
@@ -42,6 +45,8 @@ class Core:
         in_core = arcs[links.arc] & topology.wet_links
         flow_per_kw = _flows_per_kw(topology)
         loss_kw = _link_losses(topology, flow_per_kw)
+        if simulated is not None:
+            flow_per_kw, loss_kw = _as_simulated(topology, simulated, flow_per_kw, loss_kw)
 
         ends = np.r_[
             district.plants.point,
@@ -79,8 +84,32 @@ def core_arcs(district: District, built: Mask) -> Mask:
     """An exchanger draws what its zone asks of it, so its primary node counts like a plant's."""
     loads = district.loads
     intakes = district.points.node[loads.point[loads.outlet.present]]
-    is_end = np.isin(np.arange(district.graph.nodes), np.r_[district.sources, intakes])
+    is_end = np.isin(np.arange(district.graph.nodes), np.r_[district.sites, intakes])
     return district.graph.without_dead_ends(built, is_end, np.zeros(len(built), bool))
+
+
+def _as_simulated(
+    topology: Topology, x: Floats, flow_per_kw: Floats, loss_kw: Floats
+) -> tuple[Floats, Floats]:
+    """The estimates, scaled so that each situation's totals are those of `x`."""
+    district = topology.district
+    plants = district.plants
+    loads = district.loads
+    count = len(district.situations)
+    flow = np.bincount(plants.situation, x[plants.flow], count)
+    heat = np.bincount(plants.situation, x[plants.heat], count)
+    flow_per_kw = np.divide(flow, heat, out=flow_per_kw.copy(), where=(heat > 0) & (flow > 0))
+
+    drawn_kw = np.where(
+        loads.uses_heat, loads.heat * topology.drawing, loads.outlet.read(x[plants.heat], 0.0)
+    )
+    lost = np.bincount(plants.situation, district.net_heats(x), count) - np.bincount(
+        loads.situation, drawn_kw, count
+    )
+    situation = district.links.situation
+    estimated = np.bincount(situation, loss_kw * (abs(x[district.links.flow]) > NO_FLOW), count)
+    ratio = np.divide(lost, estimated, out=np.ones(count), where=(estimated > 0) & (lost > 0))
+    return flow_per_kw, loss_kw * ratio[situation]
 
 
 def _flows_per_kw(topology: Topology) -> Floats:
@@ -104,7 +133,7 @@ def _link_losses(topology: Topology, flow_per_kw: Floats) -> Floats:
     w_per_k = choices.loss[choices.arcs, size] * district.pipes.loss_length
 
     supply_c = np.zeros(len(district.situations))
-    np.maximum.at(supply_c, plants.situation, plants.hottest * plants.in_service)
+    np.maximum.at(supply_c, plants.situation, plants.hottest * plants.may_feed)
     drop_k = 1 / (flow_per_kw * USUAL_HEAT_PER_VOLUME)
     ambient_c = np.array([situation.ambient_c for situation in district.situations])
     both_pipes_k = (2 * (supply_c - ambient_c) - drop_k).clip(min=0)

@@ -22,6 +22,7 @@ from ...engine.states import Pairs
 from ..problem.district import District
 from .rating import rating
 from .rest import Rest
+from .storing import Storing
 from .topology import Topology
 
 #: Makes the least head the optimum even where pumping is free, and an open valve. See `Problem.tie_break`.
@@ -39,7 +40,7 @@ MOST_FLOW_RATIO = 2.0
 LEFT_OUT_TOLERANCE = 1e-4
 _PRESSURES = (Role.head, Role.static_pressure, Role.lift)
 #: These may be set by rule, where no optimizer sees their bounds.
-_SET_BY_RULE = (*_PRESSURES, Role.feed, Role.capacity, Role.bypass)
+_SET_BY_RULE = (*_PRESSURES, Role.feed, Role.capacity, Role.bypass, Role.commitment)
 
 
 class Drive(Enum):
@@ -63,6 +64,9 @@ class Equations:
         self.feed = feed
         self.held = held
         self.rest = Rest.nowhere(district) if rest is None else rest.possible_in(topology)
+        self.storing = Storing(topology, self.rest)
+        #: Per plant, whether it has a flow.
+        self.feeds = topology.running & district.plants.may_feed & ~self.rest.plants
         by_valves = self._driven_by_valves(drive)
         #: Per plant: whether its head is the least that serves its part, and whether its head is given at all.
         self.leads = self._leaders(drive, by_valves[district.plants.situation])
@@ -78,7 +82,8 @@ class Equations:
         self.pairs = every[applies]
         self._left_out = every.equations[~applies]
         unused = (self._left_out, valves.unused_rows, district.pipes.curve_rows, district.limits[PRESENCE])
-        self._unused_rows = np.concatenate([*unused, district.restated_rows, district.carried_rows])
+        held_elsewhere = (district.restated_rows, district.carried_rows, self.storing.idle_rows)
+        self._unused_rows = np.concatenate([*unused, *held_elsewhere])
         self.controls = self._controls(valves.controls)
 
     @cached_property
@@ -114,7 +119,9 @@ class Equations:
         plants = district.plants
         topology = self.topology
         dry = ~topology.wet
-        x[np.r_[self._still, self._shut, plants.flow[~plants.in_service | self.rest.plants]]] = 0.0
+        x[np.r_[self._still, self._shut, plants.flow[~self.feeds]]] = 0.0
+        self.storing.prepare(x)
+        self._commit(x)
         idle_head = np.zeros(len(topology.part))
         np.maximum.at(idle_head, topology.part[plants.point], district.bounds.lower[plants.head])
         x[points.dp[dry]] = idle_head[topology.part[dry]]
@@ -129,6 +136,24 @@ class Equations:
         x[columns] = values
         return self.with_gates_shut(x)
 
+    def _commit(self, x: Floats) -> None:
+        """Sets, in place, each binary of the dispatch: on if a flow that it gates may run."""
+        district = self.district
+        gates = district.gates
+        binaries = district.roles[Role.commitment]
+        flowing = np.r_[
+            without(district.plants.flow[self.feeds], self._held_at_zero(x)), self.storing.controls
+        ]
+        on = np.isin(binaries, np.r_[gates.choice[np.isin(gates.column, flowing)], self.rest.kept_on])
+        x[binaries] = np.clip(
+            on, np.ceil(district.bounds.lower[binaries]), np.floor(district.bounds.upper[binaries])
+        )
+
+    def _held_at_zero(self, x: Floats) -> Ints:
+        followers = self.district.plants.flow[~self.holds_head]
+        held = common(self.held, followers)
+        return held[x[held] == 0]
+
     def with_gates_shut(self, x: Floats) -> Floats:
         """Sets, in place, the controls of what is not installed to their lower bounds."""
         shut = common(self.district.gates.shut_in(x), self.controls)
@@ -136,7 +161,7 @@ class Equations:
         return x
 
     def share_out(self, x: Floats, feed: Floats) -> Floats:
-        """Starts, in place, the plants of each part at flows in the ratio of `feed`."""
+        """Starts, in place, the plants of each part at flows in the ratio of `feed`, which is negative to charge."""
         district = self.district
         plants = district.plants
         topology = self.topology
@@ -149,7 +174,14 @@ class Equations:
         most = np.minimum(
             district.bounds.upper[plants.flow], district.bounds.upper[plants.heat] * flow_per_kw
         )
-        weight = (feed + 1e-12 * (feed.max(initial=0) or 1)) * plants.in_service
+        charging = district.tanks.plant[self.storing.charging]
+        if len(charging):
+            charge = (-feed * (demand / np.bincount(part, feed, parts).clip(min=1e-12))[part]).clip(min=0)[
+                charging
+            ]
+            x[self.storing.controls] = charge
+            demand = demand + np.bincount(part[charging], charge, parts)
+        weight = (feed.clip(min=0) + 1e-12 * (feed.max(initial=0) or 1)) * self.feeds
         full = np.zeros(len(part), bool)
         for _ in range(np.bincount(part).max(initial=1)):  # what a full plant cannot give goes to the others
             left = (demand - np.bincount(part, np.where(full, most, 0), parts))[part]
@@ -182,12 +214,18 @@ class Equations:
         plants = district.plants
         follows = np.isin(plants.flow, self.controls) & (heat > 0)
         wanted = np.minimum(heat, (1 - HEAT_TOLERANCE) * district.bounds.upper[plants.heat])[follows]
+        tanks = district.tanks
+        charges = self.storing.charging & (heat[tanks.plant] < 0)
+        flows = np.r_[plants.flow[follows], tanks.charge[charges]]
+        heats = np.r_[plants.heat[follows], tanks.charge_heat[charges]]
+        wanted = np.r_[wanted, -heat[tanks.plant[charges]]]
         for _ in range(district.parameters.matching_rounds):
-            ratio = wanted / x[plants.heat[follows]].clip(min=wanted / MOST_FLOW_RATIO)
+            ratio = wanted / x[heats].clip(min=wanted / MOST_FLOW_RATIO)
             if abs(ratio - 1).max(initial=0) < HEAT_TOLERANCE:
                 break
             x = x.copy()
-            x[plants.flow[follows]] *= ratio
+            x[flows] *= ratio
+            self.storing.set_layers(x)
             x = self.problem.system.solve(x)
         return x
 
@@ -259,6 +297,7 @@ class Equations:
             district.limits[PRESENCE],
             district.carried_rows,
             district.restated_rows,
+            self.storing.idle_rows,
             common(self._left_out, district.replaced_laws),
         ]
 
@@ -268,8 +307,7 @@ class Equations:
         if not self.rest.links.any():
             return np.zeros(0, np.intp)
         piece = self.district.operating_graph.parts(self.topology.wet_links & ~self.rest.links)[plants.point]
-        running = self.topology.running & plants.in_service & ~self.rest.plants
-        followers = np.flatnonzero(running & ~np.isin(piece, piece[self.holds_head]))
+        followers = np.flatnonzero(self.feeds & ~np.isin(piece, piece[self.holds_head]))
         followers = followers[np.argsort(-self.feed[followers], kind="stable")]
         _, first = np.unique(piece[followers], return_index=True)
         return followers[first]
@@ -294,7 +332,7 @@ class Equations:
         group = plants.point if drive is Drive.heads else self.topology.part[plants.point]
         led = set(group[self._has_fixed_head].tolist())
         leads = np.zeros(len(group), bool)
-        usable = self.topology.running & plants.in_service & ~self.rest.plants & ~by_valves
+        usable = self.feeds & ~by_valves
         for plant in np.lexsort((-self.feed, fixed_flow)).tolist():
             follows = drive is Drive.heads and fixed_flow[plant] and not fixed_flow[leads].all()
             if usable[plant] and group[plant] not in led and not follows:
@@ -344,13 +382,18 @@ class Equations:
         district = self.district
         plants = district.plants
         static = district.points.static
-        following = self.topology.running & ~self.holds_head & plants.in_service & ~self.rest.plants
+        following = self.feeds & ~self.holds_head
         following[self._balancing] = False
         columns = np.r_[
-            plants.head[self.holds_head], np.sort(plants.flow[following]), valves, district.other_controls
+            plants.head[self.holds_head],
+            np.sort(plants.flow[following]),
+            valves,
+            district.other_controls,
+            self.storing.controls,
         ]
         dry_zones = without(static.numbers, static[self.topology.wet].numbers)
-        return columns[~district.program.fixed[columns] & ~np.isin(columns, np.r_[self.held, dry_zones])]
+        unused = np.r_[self.held, dry_zones, self.storing.idle_columns]
+        return columns[~district.program.fixed[columns] & ~np.isin(columns, unused)]
 
 
 class _Valves:
@@ -404,5 +447,5 @@ def longest_steps(district: District, columns: Ints) -> Floats:
     """How far the coordinate of each control may change at once."""
     gentle = np.r_[district.pipes.diameter, district.columns(Role.valve, Role.temperature)]
     steps = np.where(np.isin(columns, gentle), GENTLE_STEP, np.inf)
-    steps[np.isin(columns, district.roles[Role.feed])] = FEED_STEP
+    steps[np.isin(columns, district.columns(Role.feed, Role.charge))] = FEED_STEP
     return steps

@@ -8,8 +8,9 @@ import numpy as np
 from ...engine.program import Floats, Ints, Mask
 from ..problem.district import District
 from ..problem.pipe_choices import UNBUILT
+from .core import NO_FLOW
 from .design import Design, better
-from .dispatch import Dispatch, dispatched, plants_share
+from .dispatch import Dispatch, Terms, dispatched, plants_share
 from .layout import Layout
 from .operation import Effort, Operator
 from .rest import Rest
@@ -19,8 +20,6 @@ from .shedding import overloading
 from .sizing import Sizing, first_sizes
 from .topology import Topology
 
-#: In m³/s. A pipe with less than this in every situation carries nothing.
-NO_FLOW = 1e-7
 #: Among plants with the same room, the one that gives more leads.
 LEAD_TIE_BREAK = 1e-6
 
@@ -39,6 +38,7 @@ class Candidate:
     start: Floats | None = None  # the column vector to start from
     held: Ints | None = None  # the columns that keep their values in `start`
     size: Ints | None = None  # the sizes to start from; without `feed`, the flows in `start` go with them
+    dispatch: Dispatch | None = None  # one that was made for these arcs already
     operated: Design | None = None  # a design to go on from, which needs no first simulation
     resize: Callable[[Operator, Design], Design] = settle
 
@@ -50,7 +50,11 @@ class _Start:
     layout: Layout
     size: Ints
     warm: bool = False  # whether the plants keep the flows that they have
-    heat: Floats | None = None  # per plant, if they were dispatched
+    dispatch: Dispatch | None = None
+
+    @property
+    def heat(self) -> Floats | None:
+        return None if self.dispatch is None else self.dispatch.heat
 
 
 def finish(
@@ -80,13 +84,41 @@ def _best_start(
         candidate = mended(district, candidate)
     best = None
     for start in _starts(district, operator, candidate, x, has_rival=np.isfinite(to_beat)):
-        design = _operated(operator, candidate, start, x, to_beat)
+        design = _operated(
+            operator, candidate, start, x if start.dispatch is None else start.dispatch.x, to_beat
+        )
+        if design is not None and start.dispatch is not None and _misjudged(design, to_beat):
+            design = better(design, _dispatched_anew(operator, candidate, design, to_beat))
         best = design if best is None else better(best, design)
         if best is not None and (
             best.point.feasible or best.point.objective > to_beat or overloading(best).any()
         ):
             break
     return best
+
+
+def _misjudged(design: Design, to_beat: float) -> bool:
+    """Whether the dispatch's estimates may have switched on the wrong plants."""
+    return design.district.commits and not design.point.feasible and design.point.objective < to_beat
+
+
+def _dispatched_anew(
+    operator: Operator, candidate: Candidate, design: Design, to_beat: float
+) -> Design | None:
+    topology = design.layout.topology
+    dispatch = redispatched(design, operator.options.deadline)
+    if dispatch is None:
+        return None
+    starts = _dispatched_start(candidate, topology, dispatch)
+    return next((_operated(operator, candidate, start, dispatch.x, to_beat) for start in starts), None)
+
+
+def redispatched(design: Design, deadline: float) -> Dispatch | None:
+    """At the flows, losses and temperatures that the design was simulated with."""
+    district = design.district
+    shut = np.isin(district.plants.flow, design.layout.equations.held)
+    terms = Terms(slopes=district.slopes_at(design.x), x=design.x, is_simulated=True, shut=shut)
+    return dispatched(design.layout.topology, terms, deadline)
 
 
 def mended(district: District, candidate: Candidate) -> Candidate:
@@ -118,7 +150,8 @@ def _starts(
     topology = Topology(district, candidate.built, candidate.served)
     if topology.unserved.any():
         return
-    may_dispatch = candidate.rest is None and district.plants_are_priced and plants_share(topology)
+    is_planned = district.plants_are_priced or district.commits
+    may_dispatch = candidate.rest is None and is_planned and plants_share(topology)
     if candidate.feed is None:
         assert candidate.size is not None
         feed = x[district.plants.flow]
@@ -126,10 +159,10 @@ def _starts(
         yield _Start(
             layout=Layout.on(topology, feed, held=candidate.held, rest=rest), size=candidate.size, warm=True
         )
-    shut = np.isin(district.plants.flow, candidate.held)
-    dispatch = (
-        dispatched(topology, district.slopes, operator.options.deadline, shut=shut) if may_dispatch else None
-    )
+    dispatch = candidate.dispatch
+    if dispatch is None and may_dispatch:
+        terms = Terms(slopes=district.slopes_at(x), x=x, shut=np.isin(district.plants.flow, candidate.held))
+        dispatch = dispatched(topology, terms, operator.options.deadline)
     if dispatch is not None:
         # Behind exchangers, the dispatch knows the flows too roughly to give a layout up.
         is_hopeless = (
@@ -140,7 +173,7 @@ def _starts(
         if is_hopeless:
             return
     if candidate.feed is not None:
-        layout = Layout.on(topology, candidate.feed, held=candidate.held, rest=candidate.rest)
+        layout = Layout.on(topology, candidate.feed.clip(min=0), held=candidate.held, rest=candidate.rest)
         yield _Start(layout=layout, size=_sizes(district, candidate, candidate.built, candidate.flow))
 
 
@@ -157,8 +190,11 @@ def _dispatched_start(candidate: Candidate, topology: Topology, dispatch: Dispat
         if topology.unserved.any():
             return
     room = np.minimum(heat, district.bounds.upper[plants.heat] - heat) + LEAD_TIE_BREAK * heat
-    layout = Layout.on(topology, room, held=candidate.held, rest=dispatch.rest)
-    yield _Start(layout=layout, size=_sizes(district, candidate, topology.built, dispatch.flow), heat=heat)
+    rest = dispatch.rest if district.plants_are_priced else dispatch.rest.committed(district)
+    layout = Layout.on(topology, room, held=candidate.held, rest=rest)
+    yield _Start(
+        layout=layout, size=_sizes(district, candidate, topology.built, dispatch.flow), dispatch=dispatch
+    )
 
 
 def _sizes(district: District, candidate: Candidate, built: Mask, flow: Floats | None) -> Ints:

@@ -5,6 +5,7 @@ from enum import Enum
 
 import numpy as np
 
+from ...blocks.declarations import Relief
 from ...blocks.drawer import ENOUGH_PRESSURE
 from ...engine.errors import ConvergenceError
 from ...engine.full_space import FullSpace
@@ -16,7 +17,8 @@ from ..parameters import Parameters
 from .design import Design, better
 from .equations import longest_steps
 from .host import Master
-from .layout import Layout
+from .layout import NO_COLUMNS, Layout
+from .linear_steps import LinearSteps
 
 
 class Effort(Enum):
@@ -90,9 +92,12 @@ class Operator:
             return design
         layout = design.layout
         try:
-            solution = self._minimize(
-                layout.equations.lenient_optimizer, design, self.parameters.sizing_tolerance
-            )
+            tolerance = self.parameters.sizing_tolerance
+            if self._steps_linearly(layout):
+                of_pipes = design.district.limits.relieved_by(Relief.pipe, Relief.route)
+                solution = self._by_linear_steps(design, tolerance, ignored=of_pipes)
+            else:
+                solution = self._minimize(layout.equations.lenient_optimizer, design, tolerance)
             return Design(size=design.size, layout=layout, point=self._least_heads(layout, solution.point.x))
         except ConvergenceError as error:
             self.failures.append(error)
@@ -156,6 +161,8 @@ class Operator:
             solution = layout.equations.optimizer.at_rest(design.x)
         elif self.full_space:
             solution = FullSpace(layout.problem, design.x).solve(self.options)
+        elif self._steps_linearly(layout) and not (self.options.ipopt and tolerance <= FINAL_TOLERANCE):
+            solution = self._by_linear_steps(design, tolerance, ignored=NO_COLUMNS)
         else:
             solution = self._minimize(layout.equations.optimizer, design, tolerance)
         first, *others = self._readings(layout, solution.point)
@@ -163,6 +170,26 @@ class Operator:
         for point in (*others, design.point):
             best = better(best, replace(best, point=point))
         return best
+
+    def _steps_linearly(self, layout: Layout) -> bool:
+        """With tanks and over long years, unless the user's own variables may bring a curvature of their own."""
+        district = layout.district
+        declared = np.concatenate(list(district.roles.values()))
+        return (layout.equations.storing.in_use or district.has_long_year) and bool(
+            np.isin(layout.equations.controls, declared).all()
+        )
+
+    def _by_linear_steps(self, design: Design, tolerance: float, ignored: Ints) -> Solution:
+        steps = LinearSteps(design.layout, self.options, ignored)
+        solution = steps.minimize(design.point, self.parameters.linear_tolerance_multiple * tolerance)
+        self._count(design, solution)
+        return solution
+
+    def _count(self, design: Design, solution: Solution) -> None:
+        district = design.district
+        self._work += self.parameters.ipopt_work(
+            solution.iterations, len(district.points.node), len(district.situations)
+        )
 
     def _readings(self, layout: Layout, optimum: Point) -> list[Point]:
         """IPOPT stops a hair inside its limits, so its point at the exact least heads comes first and wins a tie."""
@@ -180,9 +207,7 @@ class Operator:
         solution = optimizer.minimize(
             equations.coordinates(design.x), design.x, self.options, tolerance, steps
         )
-        self._work += self.parameters.ipopt_work(
-            solution.iterations, len(district.points.node), len(district.situations)
-        )
+        self._count(design, solution)
         return solution
 
     def _with_host(self, design: Design, tolerance: float, thorough: bool) -> Design:

@@ -166,7 +166,7 @@ def _of_links(topology: Topology, groups: _Groups) -> Rating:
     loads = district.loads
     graph = district.operating_graph
     count = len(topology.open)
-    sources = district.plants.point[district.plants.in_service]
+    sources = district.plants.point[district.plants.may_feed]
     core = graph.without_dead_ends(
         topology.open, np.isin(np.arange(graph.nodes), sources), np.zeros(count, bool)
     )
@@ -194,7 +194,7 @@ def _rate_branches(
     """Fills in `rated`, from the leaves. Gives each part's largest extra flow over the drawn, and its largest."""
     district = topology.district
     graph = district.operating_graph
-    sources = district.plants.point[district.plants.in_service]
+    sources = district.plants.point[district.plants.may_feed]
     forest = graph.rooted(topology.open & ~core, np.r_[sources, graph.first[core], graph.second[core]])
     behind: dict[int, list[Ints]] = defaultdict(list)
     for load in active.tolist():

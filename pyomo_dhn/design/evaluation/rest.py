@@ -4,11 +4,12 @@ Water at rest loses no heat, and the first trickle loses all that it has. So res
 neither Newton nor IPOPT can land on. It is chosen instead, and the equations are arranged for it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
+from ...blocks.declarations import Role
 from ...engine.program import Floats, Ints, Mask
 from ..problem.district import District
 from .topology import Topology
@@ -18,19 +19,39 @@ from .topology import Topology
 class Rest:
     plants: Mask  # that feed nothing
     links: Mask  # that carry nothing, since the plants on each side serve that side alone
+    charging: Mask  # per plant, whether it is a tank that takes heat. The others take none.
+    #: The columns of binaries that are on in any case. The others are on where something that they gate may flow.
+    kept_on: Ints = field(default_factory=lambda: np.zeros(0, np.intp))
 
     @classmethod
     def nowhere(cls, district: District) -> "Rest":
+        """But for the tanks, which do nothing without a plan."""
+        plants = district.plants
         return cls(
-            plants=np.zeros(len(district.plants.flow), bool), links=np.zeros(len(district.links.flow), bool)
+            plants=plants.stores & ~plants.in_service,
+            links=np.zeros(len(district.links.flow), bool),
+            charging=np.zeros(len(plants.flow), bool),
         )
 
     @classmethod
     def at(cls, district: District, x: Floats, no_flow: float = 0.0) -> "Rest":
         """What has no more than this flow, where the plants may be dispatched."""
-        if not district.plants_are_priced:
-            return cls.nowhere(district)
-        return cls(plants=x[district.plants.flow] <= no_flow, links=abs(x[district.links.flow]) <= no_flow)
+        rest = cls(
+            plants=x[district.plants.flow] <= no_flow,
+            links=abs(x[district.links.flow]) <= no_flow,
+            charging=district.net_flows(x) < -no_flow,
+            kept_on=named_and_on(district, x),
+        )
+        return rest if district.plants_are_priced else rest.committed(district)
+
+    def committed(self, district: District) -> "Rest":
+        """Only what no gradient can choose: the tanks, and the plants whose binaries are off."""
+        gates = district.gates
+        running = district.plants.flow[~self.plants]
+        on = np.r_[gates.choice[np.isin(gates.column, running)], self.kept_on]
+        is_off = np.isin(gates.choice, district.roles[Role.commitment]) & ~np.isin(gates.choice, on)
+        is_held = district.plants.stores | np.isin(district.plants.flow, gates.column[is_off])
+        return replace(self, plants=self.plants & is_held, links=np.zeros_like(self.links))
 
     def possible_in(self, topology: Topology) -> "Rest":
         """The plants that are free to rest while another of their part runs, and the links that part such runners."""
@@ -38,20 +59,32 @@ class Rest:
         plants = district.plants
         lower = district.bounds.lower
         fixed = district.program.fixed
-        serving = plants.in_service & topology.running
+        serving = plants.may_feed & topology.running
         is_bound = (lower[plants.flow] > 0) | (lower[plants.heat] > 0) | fixed[plants.head]
         part = topology.part[plants.point]
         idle = self.plants & serving & ~is_bound
-        idle &= np.isin(part, part[serving & ~idle])
+        idle &= np.isin(part, part[serving & ~idle]) | ~plants.in_service
+        charging = self.charging.copy()
+        charging[district.tanks.plant] |= lower[district.tanks.charge] > 0
 
         running = serving & ~idle
         can_balance = ~np.isin(topology.part, part[running & (fixed[plants.flow] | fixed[plants.head])])
         candidates = self.links & topology.wet_links & can_balance[district.links.first]
-        return Rest(plants=idle, links=_parting_links(topology, candidates, plants.point[running]))
+        links = _parting_links(topology, candidates, plants.point[running])
+        return replace(self, plants=idle, links=links, charging=charging & serving)
 
     @property
     def anywhere(self) -> bool:
         return bool(self.plants.any() or self.links.any())
+
+
+def named_and_on(district: District, x: Floats) -> Ints:
+    """The binaries of the dispatch that are on, and that a constraint of the user's names."""
+    binaries = district.roles[Role.commitment]
+    if not len(binaries):
+        return binaries
+    named = np.isin(binaries, district.program.incidence[district.own_rows].indices)
+    return binaries[named & (x[binaries] > 0.5)]
 
 
 def _parting_links(topology: Topology, candidates: Mask, plant_points: Ints) -> Mask:

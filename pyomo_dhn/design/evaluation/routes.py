@@ -11,7 +11,7 @@ def trimmed(district: District, built: Mask, feeding: Mask | None = None, served
     """With the required arcs, and without branches that end at neither a `served` consumer nor a `feeding` plant."""
     choices = district.choices
     loads = district.loads
-    sources = district.sources if feeding is None else district.points.node[district.plants.point[feeding]]
+    sources = district.sites if feeding is None else district.points.node[district.plants.point[feeding]]
     drawing = (
         loads.draws
         if served is None

@@ -109,7 +109,8 @@ class Rules:
             return
         x[rows.columns] = self._district.bounds.lower[rows.columns]
         values, jacobian = rows.linearize(x)
-        slopes = jacobian.tocoo()
+        slopes = jacobian.tocoo(copy=True)
+        slopes.eliminate_zeros()  # no capacity helps a plant that is not on hand
         lacking = -self._district.program.slack(rows.rows, values)[slopes.row] / abs(slopes.data)
         columns = rows.columns[slopes.col]
         np.maximum.at(x, columns, x[columns] + lacking)

@@ -46,5 +46,5 @@ class Topology:
     def radial(self) -> bool:
         """No loops, and one plant in each part."""
         parts = len(np.unique(self.part[self.wet]))
-        feeding = (self.running & self.district.plants.in_service).sum()
+        feeding = (self.running & self.district.plants.may_feed).sum()
         return bool(self.wet_links.sum() == self.wet.sum() - parts and feeding == parts)

@@ -146,7 +146,7 @@ def _heat_by_part(district: District, reach: _Reach, reached: Mask) -> tuple[Flo
     loads = district.loads
     plants = district.plants
     load_kw = loads.heat * (reached & loads.uses_heat)
-    plant_kw = np.where(plants.in_service, district.bounds.upper[plants.heat], 0)
+    plant_kw = np.where(plants.may_feed, district.bounds.upper[plants.heat], 0)
     demand = np.bincount(reach.load_part, load_kw, len(reach.part))
     capacity = np.bincount(reach.plant_part, plant_kw, len(reach.part))
     return demand, capacity
@@ -215,7 +215,7 @@ def _unavoidable_flows(district: District, reach: _Reach, least_flows: Floats) -
     """Per arc, the most that it carries in any situation as the only way to some loads."""
     plants = district.plants
     graph = district.operating_graph
-    forest = graph.rooted(reach.usable, plants.point[plants.in_service])
+    forest = graph.rooted(reach.usable, plants.point[plants.may_feed])
     drawn = np.bincount(district.loads.point, least_flows, graph.nodes)
     carried = forest.on_arcs(forest.totals(drawn), len(reach.usable))
     carried *= graph.bridges(reach.usable, forest)
@@ -230,7 +230,7 @@ def _flows_for_exchangers(district: District, reach: _Reach) -> Floats:
     plants = district.plants
     passes_on = loads.outlet.present
     flow = np.zeros(len(district.choices.arcs))
-    is_source = plants.in_service & ~np.isin(np.arange(len(plants.point)), loads.outlet.numbers)
+    is_source = plants.may_feed & ~np.isin(np.arange(len(plants.point)), loads.outlet.numbers)
     if not passes_on.any() or not is_source.any():
         return flow
     graph = district.operating_graph

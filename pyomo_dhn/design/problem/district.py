@@ -1,6 +1,6 @@
 """A model's networks as arrays that nothing can change."""
 
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,8 +8,10 @@ import numpy as np
 
 from ...blocks.catalogue import Catalogue
 from ...blocks.declarations import Relief, Role
+from ...blocks.feeder import INSTALLATION
 from ...blocks.labels import label
 from ...blocks.node import TRANSIT
+from ...blocks.producer import MAX_MWH
 from ...blocks.situation import Situation
 from ...case import Settings
 from ...engine.arrays import common, union, without
@@ -18,17 +20,27 @@ from ...engine.rows import Rows
 from ...engine.states import Pairs
 from ..algorithms.graph import Graph
 from ..parameters import Parameters
-from .index import Consumers, Gates, Links, Loads, Pipes, Plants, Points, Pumps
+from .index import Consumers, Gates, Links, Loads, Pipes, Plants, Points, Pumps, Tanks
 from .limits import NO_PRESSURE_ROWS, Limits, PressureRows
 from .pipe_choices import PipeChoices
 from .prices import Prices
-from .slopes import Slopes, read_slopes
+from .slopes import Slopes, read_slopes, running_slopes
+from .ties import Ties
 
 OBJECTIVE = np.zeros(1, np.intp)
 #: Continuous linear variables, above which a host is faster in HiGHS than in IPOPT.
 LARGE_HOST = 150
 #: Whether a variable with one of these roles is a control depends on the layout.
-_SET_WITH_THE_LAYOUT = (Role.feed, Role.head, Role.valve, Role.bypass, Role.layout, Role.choice)
+_SET_WITH_THE_LAYOUT = (
+    Role.feed,
+    Role.head,
+    Role.valve,
+    Role.bypass,
+    Role.layout,
+    Role.choice,
+    Role.commitment,
+    Role.charge,
+)
 
 
 @dataclass(frozen=True)
@@ -58,6 +70,7 @@ class District:
     links: Links
     loads: Loads
     plants: Plants
+    tanks: Tanks
     pumps: Pumps
     limits: Limits
     standard_laws: bool  # whether every element still has the equations that it was built with
@@ -105,7 +118,29 @@ class District:
     @cached_property
     def sources(self) -> Ints:
         """The nodes that have a plant in service."""
-        return np.unique(self.points.node[self.plants.point[self.plants.in_service]])
+        plants = self.plants
+        return np.unique(self.points.node[plants.point[plants.in_service & ~plants.is_tank]])
+
+    @cached_property
+    def sites(self) -> Ints:
+        """The nodes that have such a plant, or a tank."""
+        return np.unique(self.points.node[self.plants.point[self.plants.may_feed]])
+
+    @cached_property
+    def commits(self) -> bool:
+        """Whether only the dispatch can say what runs: where plants have binaries, and with tanks."""
+        return len(self.roles[Role.commitment]) > 0
+
+    @property
+    def has_long_year(self) -> bool:
+        return len(self.situations) > self.parameters.many_situations * len(self.networks)
+
+    def net_heats(self, x: Floats) -> Floats:
+        """Per plant. That of a tank that charges is negative."""
+        return self.tanks.net(x[self.plants.heat], x[self.tanks.charge_heat])
+
+    def net_flows(self, x: Floats) -> Floats:
+        return self.tanks.net(x[self.plants.flow], x[self.tanks.charge])
 
     @cached_property
     def hottest_in_reach(self) -> Floats:
@@ -114,7 +149,8 @@ class District:
         feeding = self.plants.point[self.plants.in_service]
         part = graph.parts(self.usable_links)
         hottest = np.full(graph.nodes, -np.inf)
-        np.maximum.at(hottest, part[feeding], self.plants.hottest[self.plants.in_service])
+        may_feed = self.plants.may_feed
+        np.maximum.at(hottest, part[self.plants.point[may_feed]], self.plants.hottest[may_feed])
         reached = np.isin(self.loads.point, graph.rooted(self.usable_links, feeding).order)
         return np.where(reached, hottest[part[self.loads.point]], -np.inf)
 
@@ -131,7 +167,7 @@ class District:
     def least_flows(self) -> Floats:
         """Each load's flow if its situation's hottest water reached it without loss."""
         hottest = np.zeros(len(self.situations))
-        np.maximum.at(hottest, self.plants.situation, self.plants.hottest * self.plants.in_service)
+        np.maximum.at(hottest, self.plants.situation, self.plants.hottest * self.plants.may_feed)
         flows = self.loads.flows_at(hottest[self.loads.situation])
         return np.where(np.isfinite(flows), flows, 0.0)
 
@@ -184,7 +220,7 @@ class District:
         """The linear variables of a host that has many, which HiGHS sets."""
         program = self.program
         linear = self.other_variables[~program.nonlinear[self.other_variables]]
-        linear = without(linear, self.columns(Role.capacity, Role.static_pressure))
+        linear = without(linear, self.columns(Role.capacity, Role.static_pressure, Role.content))
         linear = linear[program.incidence[self.pairs.equations].getnnz(axis=0)[linear] == 0]
         is_large = (~program.integer[linear]).sum() > LARGE_HOST
         return linear if is_large and self.carries_host else linear[:0]
@@ -292,7 +328,13 @@ class District:
             self.slopes.capacity
         ) > 0
         is_out_at_times = not (plants.in_service.all() and self.links.open.all())
-        return bool(prices_differ or is_out_at_times or len(self.own_rows))
+        return bool(
+            prices_differ or is_out_at_times or len(self.own_rows) or self.commits or self.has_yearly_caps
+        )
+
+    @property
+    def has_yearly_caps(self) -> bool:
+        return len(self.limits[MAX_MWH]) > 0
 
     @cached_property
     def pipes_are_named(self) -> bool:
@@ -307,9 +349,34 @@ class District:
         plants = self.plants
         program = self.program
         columns = np.r_[plants.heat, plants.flow, plants.installed.numbers]
-        is_tied = program.touching(columns)[np.r_[self.own_rows, self.carried_rows]].any()
+        unplanned_rows = np.r_[without(self.own_rows, self.ties.users_rows), self.carried_rows]
+        is_tied = program.touching(np.r_[columns, self.ties.others])[unplanned_rows].any()
         has_valves = any(network.has_valves for network in self.networks)
-        return not (is_tied or has_valves or program.nonlinear[plants.heat].any())
+        _, hours = self.pairs.find(plants.hours.numbers)
+        return not (is_tied or has_valves) and self.ties.prices_are_known(
+            program, self.pairs.equations[hours]
+        )
+
+    @cached_property
+    def ties(self) -> Ties:
+        """The user's rows count only where the dispatch has to choose in any case. Otherwise IPOPT does that better."""
+        plants = self.plants
+        tanks = self.tanks
+        others = np.r_[plants.installed.numbers, tanks.volume, tanks.stored, self.roles[Role.commitment]]
+        return Ties.of(
+            self.program,
+            declared=np.r_[self.limits[INSTALLATION], self.limits.relieved_by(Relief.plants)],
+            own_rows=self.own_rows if self.commits else self.own_rows[:0],
+            heats=np.r_[plants.heat, tanks.charge_heat],
+            others=np.unique(others),
+            given=np.r_[plants.supply, plants.hours.numbers, tanks.hot, tanks.cold],
+        )
+
+    def slopes_at(self, x: Floats) -> Slopes:
+        """A heat pump's heat costs what its temperature in `x` makes it."""
+        if not (self.plants_are_priced and self.program.nonlinear[self.plants.heat].any()):
+            return self.slopes
+        return replace(self.slopes, heat=running_slopes(self.program, self.plants, x, self.plants.heat))
 
     @cached_property
     def slopes(self) -> Slopes:

@@ -186,7 +186,39 @@ class Plants:
     stretch: Partial  # only with simultaneity
     set_point: Partial  # a variable of the user's that sets its temperature
     hottest: Floats  # the warmest water that it can feed
-    in_service: Mask  # whether it may feed any
+    in_service: (
+        Mask  # whether it may feed any. A tank is only where no plant can, since it has to be filled first.
+    )
+    is_tank: Mask
+    stores: Mask  # whether it is a tank that may charge or discharge
+    hours: Partial  # without periods, the state that turns its heat into a year's
+
+    @property
+    def may_feed(self) -> Mask:
+        return self.in_service | self.stores
+
+
+@dataclass(frozen=True)
+class Tanks:
+    """Per tank and period of a day. It discharges as one of the `Plants`."""
+
+    plant: Ints
+    day: Ints  # numbered through all tanks
+    step_h: Floats
+    charge: Ints
+    charge_heat: Ints
+    stored: Ints
+    volume: Ints
+    hot: Ints
+    cold: Ints
+
+    def net(self, feeding: Floats, charging: Floats) -> Floats:
+        """Per plant, what it is `feeding`, less what a tank is `charging`."""
+        return feeding - np.bincount(self.plant, charging, len(feeding))
+
+    def day_sums(self, values: Floats) -> Floats:
+        """For each, Σ step_h · values over its day."""
+        return np.bincount(self.day, self.step_h * values)[self.day]
 
 
 @dataclass(frozen=True)

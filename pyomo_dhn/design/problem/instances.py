@@ -16,7 +16,7 @@ from ...case.rules import HOTTEST_C
 from ...engine.numbering import UNNUMBERED, partial
 from ...engine.partial import Partial
 from ...engine.program import Floats, Ints, Mask, Program
-from .index import Links, Loads, Pipes, Plants, Points, Pumps, Substations, drawn_shares
+from .index import Links, Loads, Pipes, Plants, Points, Pumps, Substations, Tanks, drawn_shares
 
 #: Keeps a radiator's mean temperature above the room's at no load.
 LEAST_SHARE = 1e-12
@@ -257,6 +257,8 @@ def read_plants(feeders: Instances, nodes: Instances) -> Plants:
     supply = feeders.columns("supply_c")
     upper = feeders.program.implied_bounds.upper
     declared_c = feeders.each(lambda feeder, situation: feeder.hottest_c(situation.name))
+    is_tank = feeders.each(lambda feeder, _: feeder.tank is not None, bool)
+    may_feed = (upper[flow] > 0) & (upper[heat] > 0)
     return Plants(
         situation=feeders.situation,
         producer=feeders.element,
@@ -269,7 +271,30 @@ def read_plants(feeders: Instances, nodes: Instances) -> Plants:
         stretch=feeders.optional("stretch"),
         set_point=feeders.find(lambda feeder, situation: feeder.set_point(situation.name)),
         hottest=np.minimum(upper[supply].clip(max=HOTTEST_C), declared_c),
-        in_service=(upper[flow] > 0) & (upper[heat] > 0),
+        in_service=may_feed & ~is_tank,
+        is_tank=is_tank,
+        stores=may_feed & is_tank,
+        hours=feeders.indexed(lambda feeder: feeder.network.component("plant_hours")),
+    )
+
+
+def read_tanks(feeders: Instances) -> Tanks:
+    def columns(read: Callable[[Any, Situation], Any]) -> Partial:
+        return feeders.find(
+            lambda feeder, s: None if feeder.tank is None or s.day is None else read(feeder.tank, s)
+        )
+
+    hot = columns(lambda tank, s: tank.hot_c[s.day])
+    return Tanks(
+        plant=np.flatnonzero(hot.present),
+        day=np.unique(hot.numbers, return_inverse=True)[1],
+        step_h=feeders.each(lambda _, s: s.step_h or 0.0)[hot.present],
+        charge=columns(lambda tank, s: tank.charge_m3_per_s[s.name]).numbers,
+        charge_heat=columns(lambda tank, s: tank.charge_kw[s.name]).numbers,
+        stored=columns(lambda tank, s: tank.stored_kwh[s.name]).numbers,
+        volume=columns(lambda tank, _: tank.volume_m3).numbers,
+        hot=hot.numbers,
+        cold=columns(lambda tank, s: tank.cold_c[s.day]).numbers,
     )
 
 

@@ -44,13 +44,17 @@ def read_prices(program: Program, networks: list[Any], blocks: dict[str, Roster]
     objective, sense = bare_objective(program)
     if len(networks) > 1 or objective is not (network.total_cost if sense > 0 else network.net_present_value):
         return None
-    plants = list(blocks["producer"])
+    plants = [feeder for feeder in blocks["producer"] if feeder.tank is None]
     efficiencies = [network.pump_efficiency, *(pump.efficiency[None] for pump in blocks["pump"])]
     best_efficiency = max(map(pyo.value, efficiencies))
     situations = network.situations
     cheapest_heat = np.array([_cheapest_heat(network, plants, situation) for situation in situations])
     payments = {id(consumer): outlay_and_revenue(consumer) for consumer in blocks["consumer"].representatives}
     outlay = blocks["consumer"].each(lambda consumer: payments[id(consumer)][0], float)
+    if not network.has_periods and network.prices_by_plant.value:
+        yearly_kwh = blocks["consumer"].values(lambda consumer: consumer.yearly_hours * consumer.demand)
+        least_carbon = pyo.value(network.carbon_price(network.least_co2_kg_per_kwh))  # in the outlay already
+        outlay += (cheapest_heat[0] / YEAR_HOURS - least_carbon) * yearly_kwh
     revenue = blocks["consumer"].each(lambda consumer: payments[id(consumer)][1], float)
     upkeep = network.present_value * network.price_or_zero("maintenance_share")
     prices = Prices(
@@ -71,12 +75,5 @@ def read_prices(program: Program, networks: list[Any], blocks: dict[str, Roster]
 
 def _cheapest_heat(network: Any, plants: list[Any], situation: Situation) -> float:
     """Of a kW throughout a situation, with its carbon. Without periods, that is a kW lost all year."""
-    if network.has_periods:
-        dues = (
-            p.heat_price(situation) + situation.hours * network.carbon_price(p.co2_kg_per_kwh) for p in plants
-        )
-        return min(map(pyo.value, dues), default=0.0)
-    if situation.outage_of:
-        return 0.0
-    carbon = YEAR_HOURS * network.carbon_price(network.least_co2_kg_per_kwh)
-    return pyo.value(network.heat_loss_price + carbon)
+    hours = YEAR_HOURS if situation.hours is None else situation.hours
+    return hours * min((plant.least_kwh_cost(situation) for plant in plants), default=0.0)

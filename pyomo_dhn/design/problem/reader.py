@@ -19,6 +19,7 @@ from ...blocks.network import networks
 from ...blocks.node import TRANSIT, NodeData
 from ...blocks.pump import PumpData
 from ...blocks.roster import Roster
+from ...blocks.storage import BALANCE, LAYERS, ROOM
 from ...case import Settings
 from ...engine.arrays import without
 from ...engine.extract import extract
@@ -39,6 +40,7 @@ from .instances import (
     read_plants,
     read_points,
     read_pumps,
+    read_tanks,
 )
 from .limits import NO_ROWS, LimitRows, Limits
 from .pipe_choices import PipeChoices
@@ -51,6 +53,9 @@ KINDS = {"arc": ArcData, "node": NodeData, "pump": PumpData, "producer": FeederD
 _CURVES = ("price", "heat_loss")
 #: Newton's tolerance on a plant's flow is absolute under this share of the demand.
 NOMINAL_FEED = 0.1
+#: A tank's content and volume are scaled by so many hours of the highest load.
+TANK_HOURS = 4.0
+SECONDS_PER_HOUR = 3600
 Blocks = dict[str, Roster]
 
 
@@ -131,6 +136,7 @@ def _read(model: Any, owners: list[Any], curves: bool, parameters: Parameters, p
         links=read_links(each["arc"], each["node"]),
         loads=loads,
         plants=read_plants(each["producer"], each["node"]),
+        tanks=read_tanks(each["producer"]),
         pumps=read_pumps(each["pump"], each["arc"], as_declared),
         limits=limits,
         standard_laws=standard,
@@ -144,7 +150,7 @@ def _read(model: Any, owners: list[Any], curves: bool, parameters: Parameters, p
         carries_host=not curves,
         parameters=parameters,
     )
-    district = _scaled(_with_idle_exchangers(district), meanings)
+    district = _scaled(_with_idle_exchangers(_with_tanks_in_reach(district)), meanings)
     return replace(district, pressure_rows=pressure_rows(district))
 
 
@@ -170,7 +176,8 @@ def _extracted(
         draw = draws[id(drawer)]
         shares = () if draw.drawing is None else draw.drawing.values()
         columns += [(drawer, data) for data in (draw.peak_kw, *shares)]
-    for element in (*alike["arc"], *alike["producer"], *alike["pump"]):
+    tanks = [feeder.tank for feeder in alike["producer"] if feeder.tank is not None]
+    for element in (*alike["arc"], *alike["producer"], *alike["pump"], *tanks):
         variables = element.component_map(pyo.Var).values()
         columns += [(element, data) for variable in variables for data in variable.values()]
     kept = _CURVES if curves else ()
@@ -249,10 +256,10 @@ def _roles(meanings: dict[Meaning, Ints]) -> dict[Role, Ints]:
 
 def _gates(program: Program, elements: list[Any]) -> Gates:
     gates = [
-        (e, data, gate.choice)
-        for e in elements
-        for gate in e.declared_gates
-        for data in gate.variable.values()
+        (element, data, gate.choice[t] if gate.choice.is_indexed() else gate.choice)
+        for element in elements
+        for gate in element.declared_gates
+        for t, data in gate.variable.items()
     ]
     column = program.variables.gather((element, variable) for element, variable, _ in gates)
     choice = program.variables.gather((element, choice) for element, _, choice in gates)
@@ -296,6 +303,25 @@ def _live(network: Any) -> Settings:
     return network.settings.changed(**{name: pyo.value(network.component(name)) for name in names})
 
 
+def _with_tanks_in_reach(district: District) -> District:
+    """A tank is as hot as the plants that can fill it in its day, and in service where none of those is."""
+    plants = district.plants
+    tanks = district.tanks
+    if not plants.is_tank.any():
+        return district
+    zone = district.operating_graph.parts(district.usable_links)[plants.point]
+    hottest_in_zone = np.zeros(zone.max() + 1)
+    np.maximum.at(hottest_in_zone, zone, plants.hottest * plants.in_service)
+    hottest_in_day = np.zeros(len(tanks.day))
+    np.maximum.at(hottest_in_day, tanks.day, hottest_in_zone[zone[tanks.plant]])
+    hottest = np.where(plants.is_tank, 0.0, plants.hottest)
+    hottest[tanks.plant] = hottest_in_day[tanks.day]
+    stores = plants.stores & (hottest > 0)
+    is_alone = stores & (hottest_in_zone[zone] == 0)
+    plants = replace(plants, hottest=hottest, stores=stores, in_service=plants.in_service | is_alone)
+    return replace(district, plants=plants)
+
+
 def _with_idle_exchangers(district: District) -> District:
     """One that no heat can reach for a while, as in an outage, is idle then, if its zone has another source."""
     while district.loads.outlet.present.any():
@@ -326,13 +352,20 @@ def _scaled(district: District, meanings: dict[Meaning, Ints]) -> District:
     demand = np.bincount(loads.situation, district.least_flows, count).clip(min=1e-6)[plants.situation]
     most_flow = demand.max(initial=0)
     most_heat = np.bincount(loads.situation, loads.heat, count).max(initial=0) or 1.0
-    sizes = {Like.flow: most_flow, Like.heat: most_heat, Like.pumping: PRESSURE_SCALE_KPA * most_flow}
+    sizes = {
+        Like.flow: most_flow,
+        Like.heat: most_heat,
+        Like.content: TANK_HOURS * most_heat,
+        Like.volume: TANK_HOURS * SECONDS_PER_HOUR * most_flow,
+        Like.pumping: PRESSURE_SCALE_KPA * most_flow,
+    }
 
     scale = program.nominal.copy()
     for meaning, columns in meanings.items():
         if meaning.scale is not None:
             scale[columns] = sizes[meaning.scale] if isinstance(meaning.scale, Like) else meaning.scale
     scale[plants.flow] = demand  # each in its own situation
+    scale[district.tanks.charge] = demand[district.tanks.plant]
     scale[plants.set_point.numbers] = TEMPERATURE_SCALE_K
     scale[district.consumers.peak] = program.start[district.consumers.peak].clip(min=1.0)
 
@@ -341,6 +374,8 @@ def _scaled(district: District, meanings: dict[Meaning, Ints]) -> District:
     row_scale = program.row_scale.copy()
     row_scale[program.bound_rows(bounded)] = scale[bounded]
     row_scale[district.limits[INSTALLATION]] = most_heat
+    for limit in (BALANCE, ROOM, LAYERS):
+        row_scale[district.limits[limit]] = sizes[Like.content]
     for pair in program.restated:
         row_scale[pair.own_row] *= row_scale[pair.row] / program.row_scale[pair.row]
     program = program.changed(

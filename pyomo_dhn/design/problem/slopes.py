@@ -20,15 +20,19 @@ class Slopes:
     pipes: Floats  # per arc and size, infinite where that is not allowed
 
 
-def read_slopes(program: Program, plants: Plants, pipes: Pipes, choices: PipeChoices) -> Slopes:
-    x = program.start.copy()
+def running_slopes(program: Program, plants: Plants, x: Floats, columns: Ints) -> Floats:
+    """By these columns, with every plant running, and all else as in `x`."""
+    x = x.copy()
     x[np.r_[plants.flow, plants.heat, plants.stretch.numbers]] = 1.0
+    return np.nan_to_num(Rows(program, np.zeros(1, np.intp), columns).jacobian(x).toarray()[0])
 
+
+def read_slopes(program: Program, plants: Plants, pipes: Pipes, choices: PipeChoices) -> Slopes:
     def by(columns: Ints) -> Floats:
-        return np.nan_to_num(Rows(program, np.zeros(1, np.intp), columns).jacobian(x).toarray()[0])
+        return running_slopes(program, plants, program.start, columns)
 
     installed = np.unique(plants.installed.numbers)
-    by_installed = np.zeros(len(x))
+    by_installed = np.zeros(len(program.start))
     by_installed[installed] = by(installed)
     by_built, by_diameter, by_price, by_loss = by(pipes.columns).reshape(4, -1, 1)
     of_size = by_diameter * choices.diameter + by_price * choices.price + by_loss * choices.loss

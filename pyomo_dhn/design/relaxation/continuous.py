@@ -13,6 +13,7 @@ from ...engine.program import Floats, Mask, Program
 from ..evaluation.design import Design
 from ..evaluation.equations import Drive
 from ..evaluation.layout import Layout
+from ..evaluation.rest import Rest
 from ..evaluation.sizing import first_sizes
 from ..problem.district import District
 from ..problem.reader import present_values
@@ -33,7 +34,8 @@ def as_it_stands(district: District, drive: Drive) -> tuple[Layout, Floats]:
     x = present_values(district)
     built = x[district.pipes.built] > 0
     feed = x[plants.flow].clip(min=0)
-    layout = Layout.of(district, built, feed, drive, wanted=district.consumers.wanted_in(x))
+    rest = _planned_in(district, x)
+    layout = Layout.of(district, built, feed, drive, wanted=district.consumers.wanted_in(x), rest=rest)
 
     # In a part of the network where no plant has a flow yet, the plants share the demand.
     part = layout.topology.part[plants.point]
@@ -41,6 +43,11 @@ def as_it_stands(district: District, drive: Drive) -> tuple[Layout, Floats]:
     shared_out = layout.equations.share_out(x.copy(), feed)
     x[plants.flow] = np.where(feed_of_part[part] > 0, feed, shared_out[plants.flow])
     return layout, layout.equations.prepare(x)
+
+
+def _planned_in(district: District, x: Floats) -> Rest | None:
+    """The tanks' modes and the plants' binaries as they are, where the district has any."""
+    return Rest.at(district, x).committed(district) if district.commits else None
 
 
 def with_diameters(
@@ -60,7 +67,10 @@ def with_diameters(
     else:
         feed = layout.equations.feed
         drive = Drive.lead
-    layout = Layout.of(replace(district, program=program), layout.built, feed, drive, wanted=layout.connected)
+    rest = _planned_in(district, x)
+    layout = Layout.of(
+        replace(district, program=program), layout.built, feed, drive, wanted=layout.connected, rest=rest
+    )
     problem = _diameter_problem(district, program, layout, free)
     return layout, problem, problem.system.solve(x)
 
@@ -152,14 +162,14 @@ def relax(design: Design, options: Options, full_space: bool, warm: tuple[Layout
 
 
 def _by_heads(layout: Layout) -> Callable[[], Posed] | None:
-    """None with the paper's valves, where plants set their flows."""
+    """None with the paper's valves, where plants set their flows, and where the dispatch says which run."""
     district = layout.district
 
     def posed() -> Posed:
         other = Layout.of(district, layout.built, layout.equations.feed, Drive.heads, wanted=layout.connected)
         return other, _diameter_problem(district, district.program, other, _free_arcs(other))
 
-    return None if any(network.has_valves for network in district.networks) else posed
+    return None if any(network.has_valves for network in district.networks) or district.commits else posed
 
 
 def _cold_starts(design: Design) -> list[tuple[Layout, Floats]]:

@@ -9,8 +9,8 @@ from ...engine.partial import Partial
 from ...engine.program import Floats, Ints, Mask
 from ...engine.rows import Rows
 from ..algorithms.graph import Graph
+from ..evaluation.core import NO_FLOW
 from ..evaluation.design import Design
-from ..evaluation.finish import NO_FLOW
 from ..evaluation.sizing import Sizing
 from ..problem.district import District
 from .sites import Feeders, year_of
@@ -263,7 +263,7 @@ def _load_flows(sizing: Sizing, governing_loads: Mask) -> Floats:
     point_count = len(district.points.node)
 
     ends = np.r_[links.second, links.first, plants.point]
-    inflows = np.r_[x[links.flow], -x[links.flow], x[plants.flow]]
+    inflows = np.r_[x[links.flow], -x[links.flow], district.net_flows(x)]
     drawn = np.bincount(ends, inflows, point_count)
     least_flow = np.maximum(district.least_flows, LEAST_DRAW) * loads.draws
     least_drawn = np.bincount(loads.point, least_flow * sizing.layout.topology.drawing, point_count)
@@ -293,6 +293,10 @@ def _sites(sizing: Sizing, feeders: Feeders, penalty: float) -> Any:
     sites = np.zeros(len(feeders.nodes), SITE)
     sites["least_heat"] = np.bincount(feeders.site, least_heat * LEAST_HEAT_MULTIPLE)
     sites["most_heat"] = np.bincount(feeders.site, most_heat * MOST_HEAT_MULTIPLE)
+    if (
+        feeders.are_joined and sizing.layout.equations.storing.in_use
+    ):  # then the plants' capacities do not limit the peak
+        sites["most_heat"] = np.inf
     sites["most_head"] = _head_limits(sizing, feeders)
     sites["pumping"] = _pumping_prices(sizing, feeders)
     sites["penalty"] = penalty

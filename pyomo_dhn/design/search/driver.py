@@ -116,7 +116,8 @@ class Driver:
             )
         held = search.held if candidate.held is None else candidate.held
         resting = None if candidate.rest is None else np.r_[candidate.rest.plants, candidate.rest.links]
-        arrays = candidate.built, served, start, held, candidate.size, resting
+        planned = None if candidate.dispatch is None else np.sign(candidate.dispatch.heat)
+        arrays = candidate.built, served, start, held, candidate.size, resting, planned
         key = hash(tuple(None if array is None else array.tobytes() for array in arrays))
         if key in self._tried and candidate.operated is None:
             return None

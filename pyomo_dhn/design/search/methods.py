@@ -67,6 +67,13 @@ def _operation_has_changed(search: Search) -> bool:
 
 
 BOUND = Step(name="lower bound", take=_bound, applies=lambda search: search.found is not None)
+_AT_NEW_TEMPERATURES = replace(
+    territories.dispatch_as_simulated,
+    applies=lambda search: (
+        search.origin == temperatures.scan_temperatures.name
+        and territories.dispatch_as_simulated.applies(search)
+    ),
+)
 #: The default: anneal layouts on the surrogate, and then try what that cannot see on the model itself.
 AUTO = (
     starts.relaxed_layouts("continuation", when=lambda search: search.found is None),
@@ -75,6 +82,7 @@ AUTO = (
     territories.join_plants,
     territories.choose_among_all_arcs,
     territories.change_territories,
+    choices.flip_built,
     exchanges.change_outlets,
     pumps.route_for_pumps,
     pumps.through_pumps,
@@ -98,8 +106,14 @@ AUTO = (
 LAST = (
     starts.quick_layouts(enough=lambda search: search.solved or search.operator.budget_spent),
     territories.dispatch_again,
+    territories.dispatch_as_simulated,
     choices.flip_switches,
     replace(users_terms.size_changes, applies=_operation_has_changed),
 )
 #: And then these, which a relaxation has no use for.
-LAST_FOR_DESIGNS = (temperatures.scan_temperatures, narrow_gap, consumers.try_the_left_out)
+LAST_FOR_DESIGNS = (
+    temperatures.scan_temperatures,
+    _AT_NEW_TEMPERATURES,
+    narrow_gap,
+    consumers.try_the_left_out,
+)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...engine.program import Floats, Ints, Mask
+from ..evaluation.core import NO_FLOW
 from ..evaluation.design import Design
-from ..evaluation.finish import NO_FLOW
 from ..problem.district import District
 from .surrogate import MOST_SITUATIONS, Year
 
@@ -26,7 +26,7 @@ class Feeders:
     def parted(cls, district: District) -> "Feeders":
         """Each node with plants is a site."""
         plants = district.plants
-        feeds = district.governing[plants.situation] & plants.in_service
+        feeds = district.governing[plants.situation] & plants.in_service & ~plants.is_tank
         nodes, site = np.unique(district.points.node[plants.point[feeds]], return_inverse=True)
         return cls(plants=feeds, site=site, nodes=nodes, joined_nodes=nodes[:0], joined_site=nodes[:0])
 
@@ -41,6 +41,7 @@ class Feeders:
         part = district.graph.parts(design.layout.built)
         parts, site_of_running = np.unique(part[running], return_inverse=True)
         feeds = district.governing[plants.situation] & plants.in_service & np.isin(node, running)
+        feeds &= ~plants.is_tank
         site = np.searchsorted(parts, part[node[feeds]])
         if len(parts) == len(running) or len(np.unique(site)) < len(parts):
             return cls.parted(district)
@@ -71,13 +72,14 @@ def year_of(
     parameters = district.parameters
     column = _columns(district)
     node = district.points.node[plants.point]
-    feeds = np.isin(node, feeders.joined_nodes) & (design.x[plants.flow] > NO_FLOW)
+    flow = district.net_flows(design.x)
+    feeds = np.isin(node, feeders.joined_nodes) & (abs(flow) > NO_FLOW)
 
     width = column.max() + 1
     drawn = np.zeros((len(district.consumers.optional), width))
     drawn[loads.consumer, column[loads.situation]] = load_flow
     fed = np.zeros((district.graph.nodes + 1, width))
-    np.add.at(fed, (node[feeds], column[plants.situation[feeds]]), design.x[plants.flow[feeds]])
+    np.add.at(fed, (node[feeds], column[plants.situation[feeds]]), flow[feeds])
     pumping = np.zeros(width)
     np.maximum.at(pumping, column[plants.situation], parameters.pumping_multiple * district.slopes.pumping)
 

@@ -84,7 +84,7 @@ class Search:
     @property
     def breadth(self) -> int:
         """How many layouts of one kind are worth simulating."""
-        return self.parameters.breadth(len(self.district.pipes.length))
+        return self.parameters.breadth(len(self.district.pipes.length), len(self.district.situations))
 
     @cached_property
     def shortest(self) -> Mask:
@@ -153,4 +153,7 @@ def may_reroute(search: Search) -> bool:
 
 def is_small(search: Search) -> bool:
     """Whether it is cheap to try each thing on the model itself."""
-    return len(search.district.pipes.length) <= search.parameters.few_arcs
+    arcs = len(search.district.pipes.length)
+    return arcs <= search.parameters.few_arcs and not search.parameters.is_slow_year(
+        arcs, len(search.district.situations)
+    )

@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ....engine.program import Mask
+from ....blocks.declarations import Role
+from ....engine.program import Ints, Mask
 from ...evaluation.design import Design
 from ...evaluation.finish import Candidate
 from ...evaluation.routes import trimmed
+from ...problem.district import District
 from ..calibration import calibrated
-from ..state import Move, Search, may_reroute, move
+from ..state import Move, Search, is_small, may_reroute, move
 from .consumers import CHOICE
 from .exchanges import annealed, on_tree
-from .territories import among_all_arcs, choose_among_all_arcs
+from .territories import among_all_arcs, choose_among_all_arcs, joining, parted
 
 
 class Choices:
@@ -198,6 +200,44 @@ class Sites(Choices):
             yield replace(candidate, held=held)
 
 
+class Built(Choices):
+    """The plants and tanks that have a binary for being built. The dispatch chooses the rest anew, on joined routes."""
+
+    swaps = False
+    thrifty = False
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        self._columns = _sites_to_choose(search.district)
+
+    def on_in(self, design: Design) -> Mask:
+        return design.x[self._columns] > 0.5
+
+    def candidates(self, design: Design, on: Mask) -> Iterator[Candidate]:
+        search = self.search
+        district = search.district
+        gates = district.gates
+        was_on = self.on_in(design)
+        shut = np.isin(district.plants.flow, gates.column[np.isin(gates.choice, self._columns[was_on & ~on])])
+        built = design.layout.built
+        arcs = built | joining(search, np.where(built, 0.0, district.choices.trench_costs))
+        yield from parted(
+            search, arcs, design.layout.connected, shut=shut, forced=self._columns[on & ~was_on]
+        )
+
+
+def _sites_to_choose(district: District) -> Ints:
+    """The free binaries of the dispatch that gate a plant's flow in every situation, and that cost or exclude."""
+    gates = district.gates
+    binaries, counts = np.unique(
+        gates.choice[np.isin(gates.column, district.plants.flow)], return_counts=True
+    )
+    whole = binaries[counts >= np.bincount(district.network_of).min()]
+    whole = np.intersect1d(whole, district.roles[Role.commitment])
+    is_named = district.program.incidence[np.r_[0, district.ties.rows]][:, whole].getnnz(axis=0) > 0
+    return whole[is_named & (district.bounds.lower[whole] < district.bounds.upper[whole])]
+
+
 class NamedArcs(Choices):
     """The longest of the arcs whose pipes a violated constraint of the user's names."""
 
@@ -257,4 +297,7 @@ flip_switches = flips(
 flip_connections = flips(CHOICE, Connections, when=_few_are_optional)
 flip_binaries = flips("the host's binaries", Binaries, when=_few_binaries_shape_pipes)
 flip_sites = flips("closed plants", Sites, when=_plants_have_terms)
+flip_built = flips(
+    "choice of sites", Built, when=lambda search: is_small(search) and len(_sites_to_choose(search.district))
+)
 flip_named_arcs = flips("the user's constraints", NamedArcs, when=is_constrained)

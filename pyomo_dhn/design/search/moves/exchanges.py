@@ -95,7 +95,7 @@ def annealed(
         served = best.layout.connected
         most = search.breadth
     else:
-        most = parameters.trial_breadth
+        most = min(parameters.trial_breadth, search.breadth)
 
     passed = _run_annealers(search, surrogate, starts, temperature, served)
     layouts = _distinct_by_cost(passed)[:most]

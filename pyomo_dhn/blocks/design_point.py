@@ -1,14 +1,46 @@
-"""A year's CO₂ from one design point: each plant has the share of the year's heat that it has at the peak."""
+"""A plant's year from one design point: it has the share of the year's heat that it has at the peak."""
 
 from typing import Any
 
+import pyomo.environ as pyo
+
+from ..engine.evaluate import evaluate
+from ..engine.states import Declaration, add_declarations
 from .drawer import DrawerData
 from .feeder import FeederData
-from .network import YEAR_HOURS
+from .network import TONNES_PER_KG, YEAR_HOURS
 
 #: Keeps a supplier's share defined where none supplies anything.
 _TINY_KW = 1e-6
-TONNES_PER_KG = 1e-3
+
+
+def plant_hours(network: Any) -> Any:
+    """The state that turns a plant's kW into its kWh a year. It is declared when it is first asked for::
+
+    plant_hours · Σ heat_kw of the suppliers = the network's heat in a year
+    """
+    if network.component("plant_hours") is None:
+        network.plant_hours = pyo.Var(initialize=network.settings.full_load_hours)
+        network.plant_hours_law = pyo.Constraint(expr=network.plant_hours == network.settings.full_load_hours)
+        add_declarations(network, Declaration(network.plant_hours, network.plant_hours_law, YEAR_HOURS))
+    return network.plant_hours
+
+
+def write_plant_hours(network: Any) -> None:
+    """For the suppliers that it has now."""
+    if network.component("plant_hours") is None:
+        return
+    t = network.situations[0].name
+    supplied_kw = sum(feeder.heat_kw[t] for feeder in _suppliers(network)) + _TINY_KW
+    law = network.plant_hours * supplied_kw - _yearly_kwh(network, upstream=())
+    network.plant_hours_law.set_value(law / YEAR_HOURS == 0)
+
+
+def yearly_hours(network: Any) -> float:
+    """The value that `plant_hours` has, whether or not it is declared."""
+    t = network.situations[0].name
+    supplied_kw = sum(feeder.heat_kw[t].value for feeder in _suppliers(network)) + _TINY_KW
+    return float(evaluate([_yearly_kwh(network, upstream=())])[0]) / supplied_kw
 
 
 def write_yearly_co2(network: Any) -> None:
@@ -20,17 +52,22 @@ def write_yearly_co2(network: Any) -> None:
     plants = [feeder for feeder in suppliers if feeder.source is None]
     least = min((plant.co2_kg_per_kwh for plant in plants), default=0.0)
     network.least_co2_kg_per_kwh = least
+    if network.component("plant_hours") is not None:
+        of_plants = sum(TONNES_PER_KG * plant.co2_kg_per_kwh * plant.yearly_kwh for plant in plants)
+        network.rewrite_total(network.yearly_co2_t, network.electricity_co2_t + of_plants)
+        return
     dirtier = [plant for plant in plants if plant.co2_kg_per_kwh > least]
     extra = sum((plant.co2_kg_per_kwh - least) * _share(plant, suppliers) for plant in dirtier)
     imports_heat = len(plants) < len(suppliers)
     made_here = sum(_share(plant, suppliers) for plant in plants) if imports_heat else 1
     tonnes_per_kwh = TONNES_PER_KG * (least * made_here + extra)
-    network.rewrite_total(network.yearly_co2_t, tonnes_per_kwh * _yearly_kwh(network, upstream=()))
+    of_plants = tonnes_per_kwh * _yearly_kwh(network, upstream=())
+    network.rewrite_total(network.yearly_co2_t, network.electricity_co2_t + of_plants)
 
 
 def _suppliers(network: Any) -> list[Any]:
     """Its plants, and the feeders that bring heat from another network."""
-    feeders = network.elements(FeederData)
+    feeders = [feeder for feeder in network.elements(FeederData) if feeder.tank is None]
     plants = [feeder for feeder in feeders if feeder.source is None]
     imports = [
         feeder for feeder in feeders if feeder.source is not None and feeder.source.network is not network
