@@ -51,6 +51,7 @@ if not _IS_COMMAND:
     from .importers.dhnx import import_dhnx
     from .importers.gis import import_gis
     from .importers.topotherm import import_topotherm
+    from .importers.year import with_year
     from .report.layers import write_layers
     from .report.page import write_report
     from .report.pandapipes import to_pandapipes
@@ -105,6 +106,7 @@ __all__ = [
     "taylor_test",
     "to_pandapipes",
     "with_periods",
+    "with_year",
     "write_layers",
     "write_report",
 ]

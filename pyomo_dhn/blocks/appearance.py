@@ -178,7 +178,17 @@ STORAGE: Appearance = _BuiltIn(
     table="storages",
     title="Tank",
     symbol="▮",
-    page_columns=("node", "installed", "volume_m3", "heat_kw", "stored_kwh", "hot_c", "cold_c", "cost"),
+    page_columns=(
+        "node",
+        "installed",
+        "volume_m3",
+        "heat_kw",
+        "stored_kwh",
+        "hot_c",
+        "cold_c",
+        "loss_mwh",
+        "cost",
+    ),
     console_columns=("volume_m3",),
 )
 #: By table. A case has input tables of the same names.

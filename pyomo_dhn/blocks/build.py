@@ -49,6 +49,7 @@ def build_model(case: Case, formulation: str = "demand") -> pyo.ConcreteModel:
     if case.outages is not None:
         outages = dict(zip(case.outages["id"], case.outages["share"], strict=True))
     _check_size(case, len(outages))
+    _check_sources(case)
     model = pyo.ConcreteModel(name=case.settings.name)
     model.network = network = Network(
         settings=case.settings,
@@ -81,6 +82,20 @@ def _check_size(case: Case, outages: int) -> None:
     if situations > 1:
         size += f" in {situations:,} situations each"
     raise InputError(f"arcs.csv: {size} are more than the {MAX_MODEL_ARCS:,} that can be designed")
+
+
+def _check_sources(case: Case) -> None:
+    """Not when the case is read, since it may be on its way to `with_year`, which brings the air's temperatures."""
+    plants = case.producers
+    without_air = {None} if case.periods is None else set(case.periods["id"][case.periods["air_c"].isna()])
+    stated = pd.DataFrame(case.producer_periods, columns=["producer", "period", "source_c"]).dropna()
+    problems = [
+        f"producers.csv, row {row + 2}: heat pump {plant!r} needs a source_c, or else an air_c in every period"
+        for row, plant in plants["id"][plants["carnot_share"].notna() & plants["source_c"].isna()].items()
+        if without_air - set(stated["period"][stated["producer"] == plant])
+    ]
+    if problems:
+        raise InputError(problems)
 
 
 def _arguments(network: Any, schema: Schema, table: pd.DataFrame) -> dict[str, dict[str, Any]]:

@@ -14,6 +14,7 @@ from ..engine.open_sums import is_open
 from .consumer import ConsumerData
 from .network import COST_TERMS, YEAR_HOURS, NetworkData
 from .producer import ProducerData
+from .storage import StorageData
 
 #: The terms that are paid every year, each with the key of its escalation if any. The others are paid at the start.
 YEARLY = {
@@ -35,6 +36,7 @@ def yearly_figures(network: NetworkData, summary: dict[str, Any], loss_kw: list[
     delivered_mwh = _value(network.yearly_delivered_kwh) / 1e3
     hours = [YEAR_HOURS if situation.hours is None else situation.hours for situation in network.situations]
     lost_mwh = float(np.dot(hours, loss_kw)) / 1e3
+    tanks_mwh = sum(tank.yearly_loss_mwh for tank in network.elements(StorageData))
     discounted_mwh = delivered_mwh * network.present_value.value
     figures: dict[str, Any] = {
         "connected_kw": float(connected_kw.sum()),
@@ -42,7 +44,7 @@ def yearly_figures(network: NetworkData, summary: dict[str, Any], loss_kw: list[
         "mwh_per_m": _ratio(delivered_mwh, summary["built_length_m"]),
         "cost_per_mwh": _ratio(summary["total_cost"], discounted_mwh),
         "heat_loss_mwh": lost_mwh,
-        "heat_loss_share": _ratio(lost_mwh, delivered_mwh + lost_mwh),
+        "heat_loss_share": _ratio(lost_mwh, delivered_mwh + lost_mwh + tanks_mwh),
         "pumping_mwh": _value(network.yearly_pumping_kwh) / 1e3,
         "yearly_figures_from": "periods" if network.has_periods else "one design point",
     }

@@ -17,6 +17,7 @@ from .equipment import exchangers
 from .node import NodeData
 from .producer import ProducerData
 from .pump import PumpData
+from .storage import StorageData
 
 #: The bounds for a global solver: in kPa where there is no head limit, in m/s, and on the logarithm of a drop in K.
 MOST_HEAD_KPA = 2500.0
@@ -43,8 +44,10 @@ def integer_sizes(network: Any, bounded: bool = False) -> None:
         raise InputError(
             f"{network.name}: integer_sizes has no simultaneity or hot water, whose ratings follow the layout"
         )
-    if bounded and (network.elements(PumpData) or exchangers(network)):
-        raise InputError(f"{network.name}: integer_sizes with bounded=True has no pumps or heat exchangers")
+    if bounded and (network.elements(PumpData) or network.elements(StorageData) or exchangers(network)):
+        raise InputError(
+            f"{network.name}: integer_sizes with bounded=True has no pumps, tanks or heat exchangers"
+        )
     for arc in network.elements(ArcData):
         _declare_sizes(arc)
     if bounded:

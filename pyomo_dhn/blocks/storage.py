@@ -170,12 +170,20 @@ class StorageData(ElementData):
         declare("hot_layer", self.charge_m3_per_s, node.supply_c, self.hot_c)
         declare("cold_layer", self.outlet.flow_m3_per_s, node.return_c, self.cold_c)
 
+    @property
+    def yearly_loss_mwh(self) -> float:
+        """What it takes in a year, less what it feeds."""
+        return 0.0 - 1e-3 * sum(
+            (s.hours or 0.0) * pyo.value(self.heat_kw[s.name]) for s in self.network.situations
+        )
+
     def design_row(self) -> dict[str, Any]:
         """Its row in the results, with its node in place of the id."""
         return {
             "node": self.nodes[0],
             "installed": int(self.volume_m3.value > NO_VOLUME),
             "volume_m3": self.volume_m3.value,
+            "loss_mwh": self.yearly_loss_mwh,
             "cost": pyo.value(self.cost),
         }
 

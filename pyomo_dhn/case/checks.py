@@ -157,23 +157,6 @@ def _producers(producers: Checked, tables: Mapping[str, Checked], settings: Sett
         frame["min_kw"] > frame["max_kw"],
         lambda row: f"min_kw ({frame['min_kw'][row]:g}) is above max_kw ({frame['max_kw'][row]:g})",
     )
-    producers.reject(
-        "source_c",
-        frame["carnot_share"].notna() & frame["source_c"].isna() & _lacks_a_source(frame["id"], tables),
-        lambda _: "a heat pump needs a source_c, or else an air_c in every row of periods.csv",
-    )
-
-
-def _lacks_a_source(ids: pd.Series, tables: Mapping[str, Checked]) -> pd.Series:
-    """Per plant, whether some period has neither an `air_c` nor a `source_c` for it."""
-    if "periods" not in tables:
-        return pd.Series(True, ids.index)
-    periods = tables["periods"]
-    without_air = set(periods.frame["id"][periods.frame["air_c"].isna() & ~periods.faulty("air_c")])
-    if "producer_periods" not in tables:
-        return pd.Series(bool(without_air), ids.index)
-    stated = tables["producer_periods"].frame.dropna(subset="source_c")
-    return ids.map(lambda plant: bool(without_air - set(stated["period"][stated["producer"] == plant])))
 
 
 def _pumps(pumps: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:

@@ -220,6 +220,10 @@ def _without_effect(case: CaseLike) -> Iterator[str]:
             "consumers.csv: full_load_hours has no effect with periods.csv",
         ),
         (
+            not periods and consumers["building_type"].notna().any(),
+            "consumers.csv: building_type has no effect until the command `year` makes periods from it",
+        ),
+        (
             (use == "service").any() and not service.any(),
             "pipes.csv: no service pipe can be laid, since no arc's kind is service",
         ),

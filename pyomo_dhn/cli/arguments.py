@@ -42,6 +42,24 @@ def _solving(command: argparse.ArgumentParser, seed: str) -> None:
     command.add_argument("--seed", type=_whole, default=0, metavar="N", help=f"of {seed} (0)")
 
 
+def _year_flags(year: argparse.ArgumentParser) -> None:
+    year.add_argument("case", type=Path, metavar="CASE", help="a case folder")
+    year.add_argument("--out", type=Path, required=True, metavar="CASE", help="the new case folder")
+    for name, holds in (
+        ("weather", "a year of the air's temperature, as a table with times or an EPW file"),
+        ("loads", "hourly loads, with a column for each consumer or building type, or one for all"),
+        ("prices", "hourly electricity_per_kwh, heat_per_kwh or export_per_kwh"),
+        ("typical-days", "days that tsam has chosen, with a column count, in place of those three"),
+    ):
+        year.add_argument(f"--{name}", type=Path, metavar="FILE", help=holds)
+    year.add_argument("--days", type=_whole, default=8, metavar="N", help="with the peak (8)")
+    year.add_argument("--step-h", type=_whole, default=4, metavar="H", help="the hours of each period (4)")
+    year.add_argument("--load-unit", default="kW", metavar="UNIT", help="of --loads: W, kW or MW (kW)")
+    year.add_argument(
+        "--profiles", default="auto", metavar="NAME", help="bdew, degree-days, or the first at hand"
+    )
+
+
 def parser(importers: bool = True) -> argparse.ArgumentParser:
     """Commands are imported when they run, and the `importers'` flags only if asked, so that help comes at once."""
     top = argparse.ArgumentParser(
@@ -77,10 +95,19 @@ def parser(importers: bool = True) -> argparse.ArgumentParser:
     )
     simulate.add_argument("--out", type=Path, required=True, metavar="DIR", help="the result folder")
 
-    demo = add("demo", "designing.demo", "design a synthetic district of 160 buildings")
+    demo = add("demo", "designing.demo", "design a made-up town of 160 buildings, with its plants and a tank")
+    demo.add_argument(
+        "--district",
+        choices=("town", "paper"),
+        help="the town, or a district like the paper's, as its method takes",
+    )
     demo.add_argument("--out", type=Path, default=Path("demo-result"), metavar="DIR", help="(demo-result)")
     demo.add_argument("--save-case", type=Path, metavar="CASE", help="also save the case, as a template")
     _solving(demo, "the district and the search")
+
+    _year_flags(
+        add("year", "year.year", "give a case representative days, from the weather and its buildings")
+    )
 
     sweep = add("sweep", "studying.sweep", "design a case for each combination of some settings")
     sweep.add_argument("case", type=Path, metavar="CASE", help="a case folder")

@@ -9,11 +9,11 @@ from typing import Any
 
 from ..blocks import build_model, fix_pipes, results
 from ..case import Case, InputError, check_result_folder, read_case, read_results, synthetic_case
-from ..case.practice import with_practice, with_return
 from ..case.results import SUMMARY_FILE, set_aside
 from ..design.solve import Request, solve
 from ..engine.problem import Stop
 from ..report import bundle
+from .demo_town import demo_town
 from .messages import INTERRUPTED, NO_DESIGN, fail, heartbeat, print_remarks, print_summary, progress
 
 
@@ -39,14 +39,10 @@ def simulate(options: Namespace) -> int:
 
 def demo(options: Namespace) -> int:
     request = _request(options, method=options.method, seed=options.seed, time_limit=options.time_limit)
-    case = synthetic_case(seed=options.seed)
-    if options.save_case:  # a template has a planner's assumptions, not the paper's
-        case = synthetic_case(seed=options.seed, style="town")
-        notes = list[str]()
-        settings = with_return(
-            with_practice(case.settings, notes), case.producers["supply_c"].min(), None, notes
-        )
-        case = replace(case, settings=settings, notes=(*case.notes, *notes))
+    # The paper's method knows no periods, so it takes the paper's district.
+    district = options.district or ("paper" if options.method == "paper" else "town")
+    case = synthetic_case(seed=options.seed) if district == "paper" else demo_town(options.seed)
+    if options.save_case:
         if options.save_case.resolve() == options.out.resolve():
             raise InputError(f"{options.out}: the case and the result need a folder each")
         check_result_folder(options.out)

@@ -9,6 +9,7 @@ from ..importers.gis import import_gis
 from ..importers.gis.options import Options, flag
 from .messages import print_remarks
 from .pipe_options import add_pipe_options, pipes_from
+from .year import year_figures
 
 
 def add_command(formats: Any) -> None:
@@ -52,11 +53,13 @@ def run(options: Namespace) -> int:
     consumers = case.consumers
     apart = consumers["unconnected"].count() if "unconnected" in consumers else 0
     print(f"Imported {case.settings.name}")
+    of_the_year = () if case.periods is None else year_figures(case)
     for name, figure in (
         ("buildings", f"{len(consumers) - apart:,} of {len(consumers):,} connected"),
         ("peak load", f"{consumers['peak_kw'].sum():,.0f} kW"),
         ("plants", f"{len(case.producers):,}"),
         ("candidate trench", f"{case.arcs['length_m'].sum():,.0f} m on {len(case.arcs):,} arcs"),
+        *of_the_year,
     ):
         print(f"  {name:<20}{figure}")
     print(f"The case is in {options.out}. Next: pyomo-dhn design {options.out} --out RESULT")

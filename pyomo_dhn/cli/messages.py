@@ -1,5 +1,6 @@
 """What the commands print."""
 
+import math
 import sys
 import threading
 import time
@@ -134,8 +135,18 @@ def _network(results: Results) -> Iterator[Row]:
 def _equipment(results: Results, words: Wording) -> Iterator[Row]:
     plants = (f"{p.id} {p.heat_kw:,.0f} kW at {p.head_kpa:,.0f} kPa" for p in results.producers.itertuples())
     yield "producers", listing(plants, MOST_NAMED)
+    if contents.has_periods(results) and len(results.producers) > 1:
+        yield "in the year", listing(map(_year_of, results.producers.to_dict("records")), MOST_NAMED)
     for kind in equipment_of(results).values():
         yield kind.appearance.noun(count=2), _duties(kind, words)
+
+
+def _year_of(plant: dict[str, Any]) -> str:
+    if not plant["built"]:
+        return f"{plant['id']} unused"
+    cop = plant.get("seasonal_cop", math.nan)
+    text = f"{plant['id']} {plant['heat_share']:.0%} from {plant['installed_kw']:,.0f} kW"
+    return text if math.isnan(cop) else f"{text} at a COP of {cop:.1f}"
 
 
 def _duties(kind: Equipment, words: Wording) -> str:

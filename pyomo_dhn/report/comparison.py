@@ -14,7 +14,8 @@ from . import contents
 from .equipment import equipment_of
 from .geometry import drawing, node_numbers, shared_schematic
 from .markup import asset, document, paragraphs, rows_table, section
-from .page_data import cells, flat, ground
+from .columns import cells
+from .page_data import flat, ground
 from .wording import STATUS, TERMS, Wording, is_missing, number
 
 MOST_VARIANTS = 8

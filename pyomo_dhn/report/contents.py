@@ -14,7 +14,7 @@ LEAST_KW = 1e-3
 FIGURES = (
     "net_present_value", "internal_rate_of_return", "payback_years", "discounted_payback_years", "total_cost",
     "revenue", "cost_per_mwh", "built_length_m", "connected_kw", "delivered_mwh", "heat_loss_mwh",
-    "heat_loss_share", "pumping_mwh", "co2_t", "mwh_per_m", "pressurization_kpa",
+    "heat_loss_share", "pumping_mwh", "heat_pump_mwh", "co2_t", "mwh_per_m", "pressurization_kpa",
 )  # fmt: skip
 #: Stated first, and also where they are not set.
 _ALWAYS = (
@@ -30,7 +30,7 @@ _IF_SET = (
     "max_pressure_kpa", "min_dp_kpa", "min_supply_c", "no_load_supply_c", "fittings_allowance", "hot_water",
     "heat_per_kwh", "electricity_per_kwh", "revenue_per_kwh", "standing_charge", "capacity_charge_per_kw",
     "maintenance_share", "grant_share", "grant_amount", "co2_kg_per_kwh", "carbon_per_t", "heat_escalation",
-    "electricity_escalation", "revenue_escalation",
+    "electricity_escalation", "revenue_escalation", "export_per_kwh", "electricity_co2_kg_per_kwh",
 )  # fmt: skip
 UNRECORDED = (
     "This result does not record its assumptions, so it has no cash flow, and its currency is taken to be EUR. "
@@ -116,7 +116,7 @@ def yearly_notes(results: Results) -> list[str]:
         "No heat is sold in this case, so the total cost and the cash flow leave out the heat that is delivered. "
         "The levelized cost includes it."
     )
-    return [ROUGH, *[unsold] * ("revenue" not in results.summary)]
+    return [ROUGH, *[unsold] * results.summary.keys().isdisjoint(("revenue", "prices_by_plant"))]
 
 
 def warnings(results: Results, words: Wording) -> list[str]:

@@ -2,7 +2,8 @@ const COLOURS = ["#30123b", "#4675ed", "#1bcfd4", "#52b82e", "#d1b819", "#fb7e21
 const ACTIONS = { new: "#d93806", kept: "#4675ed", replaced: "#d1a000", abandoned: "#6b7280" };
 const ROUTE = "#d5c7ff", LEFT_OUT = "#9b2226", IDLE = "#8a7f6d", OUT = "#000000";
 const TITLES = { arcs: "Pipe", consumers: "Consumer", producers: "Plant" };
-const STATION = "#005f99";
+const STATION = "#005f99", TANK = "#8ecae6";
+const PLANT_COLOURS = ["#2a9d8f", "#e9c46a", "#e76f51", "#7b5ea7", "#8a7f6d", "#d16ba5", "#52b82e", "#9b2226"];
 const colourings = { ...data.colourings, density: "heat density, MWh/m a year", action: "new, kept or replaced" };
 
 const built = [...data.lines.keys()].filter((arc) => data.fixed.size[arc] !== null);
@@ -115,6 +116,39 @@ function drawProfile(now) {
       + (now.equipment.heat_exchangers && !gauge ? " Behind a heat exchanger, pressures are above the return there." : "");
 }
 
+// Of bars that stand side by side.
+const middles = (widths) => widths.map((own, k) => widths.slice(0, k).reduce((a, b) => a + b, own / 2));
+
+// Each plant and tank has one colour in every chart.
+function heatBars({ plants, tanks, id }, x, width) {
+  const colours = [...plants.map((_, k) => PLANT_COLOURS[k % PLANT_COLOURS.length]), ...tanks.map(() => TANK)];
+  return [...plants, ...tanks].map(([name, y], k) => (
+    { type: "bar", x, y, width, name: plain(name), hovertext: id.map(plain), marker: { color: colours[k] } }));
+}
+
+function drawDays(days) {
+  const { day, step_h: steps, hours } = days, x = middles(steps), ends = x.map((middle, k) => middle + steps[k] / 2);
+  const spans = [...new Set(day)].map((name) => ({ name, first: day.indexOf(name), last: day.lastIndexOf(name) }));
+  const start = ({ first }) => ends[first] - steps[first];
+  const title = ({ name, first }) => plain(name) + (hours[first] ? `<br>${shown(hours[first] / steps[first])} days` : "");
+  // A day begins with the content that it ends with, and a gap parts it from the next.
+  const content = ([name, kwh]) => ({
+    x: spans.flatMap((span) => [start(span), ...ends.slice(span.first, span.last + 1), null]),
+    y: spans.flatMap(({ first, last }) => [kwh[last], ...kwh.slice(first, last + 1), null]),
+    name: `in ${plain(name)}`, yaxis: "y2", mode: "lines", line: { color: STATION, dash: "dot" },
+  });
+  chart("days", [
+    ...heatBars(days, x, steps),
+    { x, y: days.delivered_kw, name: "delivered", mode: "markers", marker: { color: INK, size: 5 } },
+    ...days.stored.map(content),
+  ], "", "heat, kW", {
+    barmode: "relative",
+    xaxis: { tickvals: spans.map((span) => (start(span) + ends[span.last]) / 2), ticktext: spans.map(title), showgrid: false, automargin: true },
+    yaxis2: { title: { text: "stored, kWh" }, overlaying: "y", side: "right", showgrid: false, zeroline: false, rangemode: "tozero", automargin: true, exponentformat: "none", separatethousands: true, tickmode: "auto" },
+    shapes: spans.slice(1).map((span) => ({ type: "line", x0: start(span), x1: start(span), yref: "paper", y0: 0, y1: 1, line: { color: INK, width: 1 } })),
+  });
+}
+
 update();
 if (data.cash) {
   chart("cash", [
@@ -123,12 +157,13 @@ if (data.cash) {
   ], "year", data.currency, { barmode: "relative" });
 }
 if (data.year) {
-  const { hours } = data.year, x = hours.map((own, k) => hours.slice(0, k).reduce((a, b) => a + b, own / 2));
+  const { hours } = data.year, x = middles(hours);
   chart("year", [
-    ...data.year.plants.map(([name, y]) => ({ type: "bar", x, y, width: hours, name: plain(name), hovertext: data.year.id.map(plain) })),
-    { x, y: data.year.delivered_kw, name: "delivered", mode: "markers", marker: { color: INK } },
-  ], "hours", "heat, kW", { barmode: "stack" });
+    ...heatBars(data.year, x, hours),
+    { x, y: data.year.delivered_kw, name: "delivered", mode: "markers", marker: { color: INK, size: hours.length > 12 ? 3 : 6 } },
+  ], "hours", "heat, kW", { barmode: "relative" });
 }
+if (data.days) drawDays(data.days);
 const steps = ["relaxed", "verified design"].map((kind) => {
   const found = data.history.filter((step) => step.kind === kind);
   return { x: found.map((s) => s.seconds), y: found.map((s) => s.objective), text: found.map((s) => plain(s.step)), name: kind, mode: "lines+markers", line: { shape: "hv", color: kind === "relaxed" ? "#8d96a3" : PLANT } };

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..blocks.plant_figures import COLUMNS as PLANT_COLUMNS
 from ..case import Results
 from ..case.results import PAGE_MARK
 from . import contents
@@ -88,8 +89,15 @@ def _money(results: Results, words: Wording) -> Iterator[str]:
 
 
 def _operation(results: Results, words: Wording) -> Iterator[str]:
+    if "yearly_mwh" in results.producers:
+        of_the_year = results.producers.filter(["id", *PLANT_COLUMNS]).rename(columns={"id": "plant"})
+        yield section("Plants", table(of_the_year, words), wide=True)
+    if "day" in results.tables.get("by_period", ()):
+        remark = "Each day ends as it began. Below zero, a tank charges."
+        yield section("The days", chart("days"), paragraphs([remark]), wide=True)
     if contents.has_periods(results):
-        yield section("The year", chart("year"), paragraphs(["The periods, from the highest load down."]))
+        remark = "The periods, from the highest load down. The plant that runs longest lies lowest."
+        yield section("The year", chart("year"), paragraphs([remark]))
     yield section("Pressure profile", chart("profile"), '<p id="critical"></p>')
     plants = results.producers[["id", "heat_kw", "supply_c", "return_c", "head_kpa"]]
     plants = plants.join(results.producers.filter(["co2_kg_per_kwh"]))
@@ -129,7 +137,7 @@ def _findings(results: Results, words: Wording) -> Iterator[str]:
 
 
 def _of_plant(limit: dict[str, Any]) -> str:
-    return f" at {limit['at']}" if limit["limit"] == "max_kw" else ""
+    return f" at {limit['at']}" if limit["limit"] in ("max_kw", "max_mwh") else ""
 
 
 def _details(results: Results, words: Wording) -> Iterator[str]:

@@ -8,16 +8,17 @@ import pandas as pd
 from ..blocks.tables import DESIGN, OPERATION
 from ..case import InputError, Results
 from . import contents
+from .columns import MOST_CHARACTERS, cells
 from .equipment import Equipment, equipment_of
 from .geometry import Drawing, background, drawing, equipment_places, node_numbers
 from .layers import coordinate_system
 from .profile import pressure_profile
 from .views import COLOURINGS, arc_values, heat_density, in_period
 from .wording import Wording
+from .year_charts import days, duration_curve
 
-#: The columns that a pointer's label shows, and the characters of each of the user's own.
+#: The columns that a pointer's label shows.
 MOST_COLUMNS = 24
-MOST_CHARACTERS = 80
 #: These come first in a label, and whole.
 _FIRST = (
     "pipe",
@@ -31,32 +32,7 @@ _FIRST = (
 )
 #: Under this, in m/s, a pipe is idle.
 IDLE_SPEED = 1e-4
-DIGITS = 6
-_EXACT_POWER = 22
 _WEB_MERCATOR = 3857
-
-
-def cells(column: Any, most: int | None = MOST_CHARACTERS) -> list[Any]:
-    """With numbers rounded to what a page shows."""
-    column = pd.Series(column)
-    if pd.api.types.infer_dtype(column) == "boolean":
-        return [None if pd.isna(cell) else "yes" if cell else "no" for cell in column.tolist()]
-    if pd.api.types.is_numeric_dtype(column):
-        return _rounded(column.to_numpy(float, na_value=np.nan))
-    return [None if pd.isna(cell) else str(cell)[:most] for cell in column.tolist()]
-
-
-def _rounded(numbers: np.ndarray) -> list[float | None]:
-    """To `DIGITS` significant digits. Dividing whole numbers by an exact power of ten gives the shortest text."""
-    is_finite = np.isfinite(numbers)
-    numbers = np.where(is_finite, numbers, 0.0)
-    magnitude = np.floor(np.log10(np.where(numbers == 0, 1.0, abs(numbers))))
-    decimals = (DIGITS - 1 - magnitude).clip(max=_EXACT_POWER)
-    power = 10.0 ** abs(decimals)
-    rounded = np.where(decimals >= 0, (numbers * power).round() / power, (numbers / power).round() * power)
-    listed = rounded.astype(object)
-    listed[~is_finite] = None
-    return listed.tolist()
 
 
 def flat(lines: list[np.ndarray], origin: np.ndarray) -> list[list[float]]:
@@ -144,7 +120,8 @@ def page_data(results: Results, words: Wording) -> dict[str, Any]:
         "situations": [_situation(results, period, words) for period in periods],
         "peak": periods.index(summary.get("peak_period")) if summary.get("peak_period") in periods else 0,
         "cash": _cash(results, words),
-        "year": _year(results),
+        "year": duration_curve(results),
+        "days": days(results),
         "history": [step for step in summary.get("history", []) if np.isfinite(step["objective"] or np.nan)],
         "bound": summary.get("lower_bound"),
     }
@@ -247,20 +224,3 @@ def _cash(results: Results, words: Wording) -> dict[str, Any] | None:
             (words.label(name), cells(table[name])) for name in ("cumulative", "cumulative_discounted")
         ],
     }
-
-
-def _year(results: Results) -> dict[str, Any] | None:
-    if not contents.has_periods(results):
-        return None
-    periods = results.tables["by_period"].query("hours > 0").sort_values("delivered_kw", ascending=False)
-    heat = results.tables["producers_by_period"].pivot(index="period", columns="id", values="heat_kw")
-    return {name: cells(periods[name]) for name in ("id", "hours", "delivered_kw")} | {
-        "plants": [(str(plant), cells(heat[plant][periods["id"]])) for plant in _merit_order(heat, periods)]
-    }
-
-
-def _merit_order(heat_kw: pd.DataFrame, periods: pd.DataFrame) -> list[str]:
-    """The plants, from the one that runs the most hours at its full output to the one that runs the fewest."""
-    yearly_kwh = periods["hours"].to_numpy() @ heat_kw.loc[periods["id"]]
-    full_load_hours = yearly_kwh / heat_kw.max().clip(lower=1.0)
-    return list(full_load_hours.sort_values(ascending=False, kind="stable").index)

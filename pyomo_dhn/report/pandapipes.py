@@ -13,7 +13,7 @@ from ..blocks.labels import label
 from ..blocks.node import NodeData
 from ..design.algorithms.graph import Graph
 from ..extras import optional
-from .views import in_period, with_sides
+from .views import in_period, with_sides, with_tanks
 
 _KELVIN = 273.15
 #: Of the return line at each part's leading plant. Without heights, any safe level will do.
@@ -27,11 +27,12 @@ def to_pandapipes(network: Any, period: Any = None) -> Any:
     Junctions and pipes are named ``"<id> supply"`` and ``"<id> return"``. Each consumer keeps its flow and
     heat. In each connected part the largest plant holds its head, and the others feed their flows.
     Fittings and a ``resistance_factor`` become extra length that loses no heat. A pump is one in each line,
-    and a heat exchanger a consumer and a plant. `period` defaults to the peak.
+    and a heat exchanger a consumer and a plant. A tank is one or the other.
+    `period` defaults to the peak.
     """
     pp = optional("pandapipes", "pandapipes")
     period = None if period is None else network.label_of(period)
-    tables = with_sides(in_period(results(network), period))
+    tables = with_tanks(with_sides(in_period(results(network), period)))
     settings = network.settings
     shown = period or tables.summary.get("peak_period")
     ambient_c = next(situation.ambient_c for situation in network.situations if situation.label == shown)

@@ -7,7 +7,7 @@ import pandas as pd
 from ..case import Results
 from .comparison import comparison_html
 from .markup import chart, paragraphs, section, table
-from .page_data import cells
+from .columns import cells
 from .wording import RUN_STATUS, Wording, is_missing
 
 Point = dict[str, Any]

@@ -54,6 +54,24 @@ def with_sides(results: Results) -> Results:
     return replace(results, **frames)
 
 
+def with_tanks(results: Results) -> Results:
+    """With each tank that charges as a consumer, and each that discharges as a producer."""
+    if (tanks := results.tables.get("storages")) is None:
+        return results
+    rows = tanks[["id", "node", "head_kpa"]].assign(
+        heat_kw=tanks["heat_kw"].abs(), flow_m3_per_s=tanks["flow_m3_per_s"].abs()
+    )
+    charging = rows[tanks["flow_m3_per_s"] < 0].assign(bypass_m3_per_s=0.0)
+    feeding = rows.assign(supply_c=tanks["hot_c"])[tanks["flow_m3_per_s"] > 0]
+    if "return_kpa" in results.nodes:
+        feeding["pressurization_kpa"] = feeding["node"].map(results.nodes.set_index("id")["return_kpa"])
+    return replace(
+        results,
+        consumers=pd.concat([results.consumers, charging], ignore_index=True),
+        producers=pd.concat([results.producers, feeding], ignore_index=True),
+    )
+
+
 def arc_values(results: Results) -> pd.DataFrame:
     """A column for each colouring, missing where an arc is not built."""
     arcs = results.arcs

@@ -12,7 +12,8 @@ _UNITS = {
     "_m3_per_s": "m³/s", "_m_per_s": "m/s", "_pa_per_m": "Pa/m", "_w_per_mk": "W/(m·K)", "_kg_per_kwh": "kg/kWh",
     "_kg_per_m3": "kg/m³", "_j_per_kgk": "J/(kg·K)", "_pa_s": "Pa·s", "_per_kwh": "¤/kWh", "_per_mwh": "¤/MWh",
     "_per_kw": "¤/kW", "_per_m": "¤/m", "_per_w": "¤/W", "_kpa": "kPa", "_kw": "kW", "_mwh": "MWh a year",
-    "_mm": "mm", "_m": "m", "_c": "°C", "_k": "K", "_years": "years",
+    "_mm": "mm", "_m": "m", "_c": "°C", "_k": "K", "_years": "years", "_per_m3": "¤/m³", "_m3": "m³",
+    "_kwh": "kWh",
 }  # fmt: skip
 TERMS = {
     "investment": "Pipes and trenches",
@@ -24,6 +25,8 @@ TERMS = {
     "pumping": "Pumping",
     "maintenance": "Maintenance",
     "carbon": "Carbon price",
+    "heat_pump_power": "Electricity for heat pumps",
+    "power_sales": "Electricity sold",
     "friction": "Penalty on friction",
 }
 _NAMES = {name: (words, MONEY) for name, words in TERMS.items()} | {
@@ -45,6 +48,22 @@ _NAMES = {name: (words, MONEY) for name, words in TERMS.items()} | {
     "yearly_mwh": ("Heat", "MWh a year"),
     "heat_loss_share": ("Heat loss, of the heat produced", SHARE),
     "pumping_mwh": ("Pumping energy", "MWh a year"),
+    "heat_pump_mwh": ("Electricity for heat pumps", "MWh a year"),
+    "electricity_mwh": ("Electricity bought", "MWh a year"),
+    "power_mwh": ("Electricity made", "MWh a year"),
+    "installed_kw": ("Size", "kW"),
+    "heat_share": ("Share of the heat", SHARE),
+    "seasonal_cop": ("Seasonal COP", ""),
+    "cop": ("COP", ""),
+    "carnot_share": ("Share of the Carnot COP", SHARE),
+    "max_mwh": ("Yearly cap", "MWh a year"),
+    "min_kw": ("Least output", "kW"),
+    "loss_per_day": ("Daily loss", SHARE),
+    "export_per_kwh": ("Price of electricity sold", "¤/kWh"),
+    "electricity_co2_kg_per_kwh": ("CO₂ factor of electricity", "kg/kWh"),
+    "step_h": ("Step", "h"),
+    "hot_c": ("Hot layer", "°C"),
+    "cold_c": ("Cold layer", "°C"),
     "co2_t": ("CO₂ from the heat", "t a year"),
     "mwh_per_m": ("Heat density", "MWh/m a year"),
     "gap": ("Gap to the bound, of the total cost", SHARE),
@@ -200,7 +219,7 @@ class Wording:
         if isinstance(value, Range):
             ends = ("no limit" if end is None else number(self.shown(name, end)) for end in value)
             return " to ".join(ends)
-        if name == "installed":
+        if name in ("installed", "built"):
             return "yes" if value else "no"
         if isinstance(value, str | bool):
             return _CHOICES.get((name, value), value if isinstance(value, str) else "yes" if value else "no")

@@ -76,7 +76,12 @@ def check_outages(
 
 
 def _at_peak(case: Case) -> Case:
-    """Only the period with the highest load, and without the outages that the case was designed for."""
+    """Only the period with the highest load, and without the outages that the case was designed for.
+
+    No tank is counted on, and no plant is held to a least output or a yearly cap.
+    """
+    plants = case.producers.assign(min_kw=np.nan, max_mwh=np.nan)
+    case = replace(case, storages=None, producers=plants)
     if case.periods is None:
         return replace(case, outages=None)
     peak = case.periods.loc[[case.periods["load"].idxmax()]]

@@ -114,6 +114,20 @@ class Milp:
         for variable, value in zip(variables.tolist(), _listed(cost, len(variables)), strict=True):
             self._cost[variable] = value
 
+    def integers(self, *groups: str) -> Ints:
+        """The numbers of the integer variables in these groups, as far as there are such groups."""
+        members = [variable for group in groups for variable in self._variable_groups.get(group, ())]
+        return np.array([variable for variable in members if self._integer[variable]], np.intp)
+
+    def set_integer(self, variables: Ints, integer: bool) -> None:
+        for variable in variables.tolist():
+            self._integer[variable] = integer
+
+    def fix(self, variables: Ints, values: Floats) -> None:
+        for variable, value in zip(variables.tolist(), values.tolist(), strict=True):
+            self._lower[variable] = value
+            self._upper[variable] = value
+
     def matrix(self, height: int, *terms: Terms) -> sp.csr_matrix:
         """A matrix over all variables so far, for `add_rows`. Coefficients in the same place add up."""
         shape = (height, len(self._cost))

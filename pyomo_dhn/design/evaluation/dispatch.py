@@ -20,6 +20,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
+from ...blocks.producer import MIN_KW
 from ...engine.program import Floats, Ints, Mask
 from ..algorithms.highs import NO_HEURISTICS, ONLY_ROUNDING, with_grace
 from ..algorithms.milp import Milp, MilpSolution
@@ -77,17 +78,37 @@ class Terms:
 
 
 def dispatched(topology: Topology, terms: Terms, deadline: float) -> Dispatch | None:
-    """None if HiGHS finds nothing within its limits."""
+    """None if HiGHS finds nothing within its limits.
+
+    Sites and least outputs weigh far more than whole sizes and losses. They are settled first, with those relaxed,
+    or the few nodes that HiGHS gets would be spent on trifles.
+    """
     program = _Program(topology, terms)
     district = topology.district
-    parameters = district.parameters
-    solution = program.milp.solve(
-        deadline=with_grace(deadline),
-        mip_rel_gap=parameters.dispatch_gap,
-        mip_max_nodes=parameters.dispatch_nodes,
-        **(ONLY_ROUNDING if district.commits else NO_HEURISTICS),
-    )
-    return program.read(solution) if solution.found else None
+    milp = program.milp
+
+    def solved() -> MilpSolution:
+        return milp.solve(
+            deadline=with_grace(deadline),
+            mip_rel_gap=district.parameters.dispatch_gap,
+            mip_max_nodes=district.parameters.dispatch_nodes,
+            **(ONLY_ROUNDING if len(district.limits[MIN_KW]) else NO_HEURISTICS),
+        )
+
+    trifles = milp.integers("size", "runs", "wet")
+    if not district.commits or not len(trifles):
+        solution = solved()
+        return program.read(solution) if solution.found else None
+    milp.set_integer(trifles, False)
+    rough = solved()
+    if rough.x is None:
+        return None
+    settled = milp.integers("tied", "built")
+    milp.fix(settled, rough.x[settled].round())
+    milp.set_integer(trifles, True)
+    solution = solved()
+    dispatches = [program.read(own) for own in (solution, rough) if own.found]
+    return min(dispatches, key=lambda dispatch: dispatch.shortfall > district.parameters.idle_share)
 
 
 class _Program:
@@ -110,8 +131,9 @@ class _Program:
         self._drawn_kw = core.demand_kw + np.bincount(
             ends, np.tile(core.loss_kw[self._contracted] / 2, 2), len(core.demand_kw)
         )
-        #: Whether losses and sizes get binaries. Over a long year, each of those weighs too little for its time.
-        self._is_detailed = not district.has_long_year
+        #: Whether sizes get binaries, and losses. Beside many periods or a tank, they are not worth their time.
+        self._has_whole_sizes = not district.has_long_year
+        self._has_whole_losses = not (district.has_long_year or len(district.tanks.plant))
         self._link_arc = np.searchsorted(self._arcs, district.links.arc[self._links])  # among the core's
         usable = topology.running & plants.may_feed
         self._plants = np.flatnonzero(usable if terms.shut is None else usable & ~terms.shut)
@@ -301,7 +323,7 @@ class _Program:
         loss_kw = self._core.feeder_loss_kw[plant]
         loss_cost = loss_kw * abs(self._slopes.heat[plant])
         dearest = np.argsort(-loss_cost, kind="stable")[: self._district.parameters.whole_feeders]
-        is_whole = np.isin(np.arange(len(points)), dearest) & (loss_cost > 0) & self._is_detailed
+        is_whole = np.isin(np.arange(len(points)), dearest) & (loss_cost > 0) & self._has_whole_losses
         runs = self.milp.add_variables("runs", len(points), lower=0, upper=1, integer=is_whole)
         rows = np.arange(len(behind))
         beyond = self.milp.matrix(len(rows), (rows, heat[behind], 1), (rows, runs[site], -most_kw[behind]))
@@ -319,7 +341,7 @@ class _Program:
         loss_cost = self._core.loss_kw[self._links] * np.nan_to_num(price, posinf=0.0)[situation]
         dearest = np.argsort(-loss_cost, kind="stable")[: parameters.resting_links]
         chosen = dearest[
-            (loss_cost[dearest] > parameters.resting_share * self._all_costs) & self._is_detailed
+            (loss_cost[dearest] > parameters.resting_share * self._all_costs) & self._has_whole_losses
         ]
 
         wet = self._built[self._link_arc]
@@ -382,7 +404,7 @@ class _Program:
         length = self._core_arcs.length
         longest = np.argsort(-length, kind="stable")[: district.parameters.whole_sizes]
         is_long = length[arc] >= district.parameters.whole_size_share * length.sum()
-        is_whole = np.isin(arc, longest) & is_long & self._is_detailed
+        is_whole = np.isin(arc, longest) & is_long & self._has_whole_sizes
         sizes = milp.add_variables("size", len(arc), cost=cost[arc, size], lower=0, upper=1, integer=is_whole)
         each = np.arange(len(self._arcs))
         milp.add_rows(

@@ -32,6 +32,8 @@ LEAST_REACH = 1e-6
 #: In units of the objective: what a row's excess costs for each unit of its scale, and the stickiness that restores.
 MISSED = 1e3
 RESTORING_STICKINESS = 1.0
+#: An equality, such as a tank's balance, costs so many times more. What cannot be met then shows in the limits.
+EQUALITY_MULTIPLE = 100.0
 #: A step is judged with each row's excess at this multiple of its multiplier, and at this price at least.
 MULTIPLIER_MARGIN = 2.0
 LEAST_PRICE = 1e-3
@@ -213,7 +215,7 @@ class LinearSteps:
             {"rise": slopes, "fall": -slopes},
             lower=room[0][watched],
             upper=room[1][watched],
-            miss_price=COST_SCALE * MISSED,
+            miss_price=COST_SCALE * MISSED * np.where(room[0] == room[1], EQUALITY_MULTIPLE, 1.0)[watched],
         )
         solution = milp.solve(
             deadline=with_grace(self._options.deadline), primal_feasibility_tolerance=ROW_TOLERANCE

@@ -175,7 +175,7 @@ class Operator:
         """With tanks and over long years, unless the user's own variables may bring a curvature of their own."""
         district = layout.district
         declared = np.concatenate(list(district.roles.values()))
-        return (layout.equations.storing.in_use or district.has_long_year) and bool(
+        return (len(district.tanks.plant) > 0 or district.has_long_year) and bool(
             np.isin(layout.equations.controls, declared).all()
         )
 

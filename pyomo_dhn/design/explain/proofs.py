@@ -7,6 +7,8 @@ import numpy as np
 
 from ...blocks.declarations import Relief
 from ...blocks.drawer import ENOUGH_PRESSURE
+from ...blocks.producer import KWH_PER_MWH, MAX_MWH
+from ...blocks.situation import days
 from ...engine.program import Floats, Ints, Mask
 from ..bounds.least_cost import PAIR_KW_PER_W, least_heat_loss
 from ..problem.district import District
@@ -67,6 +69,9 @@ def impossibilities(district: District, seconds: float) -> list[str]:
     demand, capacity = _heat_by_part(district, reach, reached)
     gained = _most_heat_gained(district, reach)
     found += _short_of_heat(district, reach, demand, capacity, gained)
+    if not found and not gained.any():
+        found += _short_over_a_day(district, reached)
+        found += _short_over_the_year(district, reached)
     if not found and not gained.any():
         found += _short_with_heat_loss(district, reach, demand, capacity, seconds)
     if not found and district.standard_laws:
@@ -178,6 +183,48 @@ def _short_of_heat(
         yield (
             f"demand exceeds {_caps(district, plants)}: consumers need {demand[part]:,.1f} kW before any heat loss, "
             f"but {name_plants(district, plants)} can give {capacity[part]:,.1f} kW"
+        )
+
+
+def _needed_and_available_kw(district: District, reached: Mask) -> tuple[Floats, Floats]:
+    """Per situation what the consumers need, and per plant what it can make."""
+    loads = district.loads
+    plants = district.plants
+    needed = np.bincount(loads.situation, loads.heat * (reached & loads.uses_heat), len(district.situations))
+    makes_heat = (
+        plants.in_service & ~plants.is_tank & ~np.isin(np.arange(len(plants.heat)), loads.outlet.numbers)
+    )
+    return needed, np.where(makes_heat, district.bounds.upper[plants.heat], 0.0)
+
+
+def _short_over_a_day(district: District, reached: Mask) -> Iterator[str]:
+    """A tank ends its day as it began, so the plants have to make the day's heat."""
+    if not district.plants.stores.any() or len(district.networks) > 1:
+        return
+    needed, plant_kw = _needed_and_available_kw(district, reached)
+    spare = np.bincount(district.plants.situation, plant_kw, len(needed)) * CAPACITY_ALLOWANCE - needed
+    for name, day in days(list(district.situations)).items():
+        spare_kwh = sum((s.step_h or 0.0) * spare[district.situations.index(s)] for s in day)
+        if spare_kwh < 0:
+            yield f"demand exceeds max_kw on the day {name}: even with a tank, the plants lack {-spare_kwh:,.0f} kWh"
+            return
+
+
+def _short_over_the_year(district: District, reached: Mask) -> Iterator[str]:
+    caps = [found for found in district.limits if found.limit == MAX_MWH]
+    if not caps or len(district.networks) > 1 or district.situations[0].hours is None:
+        return
+    plants = district.plants
+    needed, plant_kw = _needed_and_available_kw(district, reached)
+    hours = np.array([situation.hours for situation in district.situations])
+    kwh = np.bincount(
+        plants.producer, np.where(hours[plants.situation] > 0, plant_kw, 0.0) * hours[plants.situation]
+    )
+    np.minimum.at(kwh, caps[0].element, KWH_PER_MWH * district.program.row_upper[caps[0].rows])
+    if hours @ needed > kwh.sum() * CAPACITY_ALLOWANCE:
+        yield (
+            f"demand exceeds max_mwh: consumers need {hours @ needed / KWH_PER_MWH:,.0f} MWh a year before any heat "
+            f"loss, but the plants can give {kwh.sum() / KWH_PER_MWH:,.0f} MWh"
         )
 
 

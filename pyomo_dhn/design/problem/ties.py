@@ -65,4 +65,4 @@ def is_linear(program: Program, rows: Ints, columns: Ints) -> Mask:
         return chosen.jacobian(x).toarray()
 
     first = slopes()
-    return np.isclose(first, slopes(), rtol=SAME_SLOPE, atol=0).all(axis=1)
+    return (~np.isclose(first, slopes(), rtol=SAME_SLOPE, atol=0)).sum(axis=1) == 0

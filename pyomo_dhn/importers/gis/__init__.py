@@ -6,6 +6,7 @@ from typing import Any
 
 from ...case import Case
 from ...extras import optional
+from ..year import with_year
 from .options import Options
 
 __all__ = ["import_gis"]
@@ -33,4 +34,17 @@ def import_gis(
     # Only now, because the modules beneath import those libraries at their top.
     from .assemble import assemble
 
-    return assemble(streets, buildings, plants, chosen, pipes)
+    case = assemble(streets, buildings, plants, chosen, pipes)
+    if not chosen.makes_a_year:
+        return case
+    return with_year(
+        case,
+        chosen.weather,
+        chosen.days,
+        chosen.step_h,
+        loads=chosen.hourly_loads,
+        load_unit=chosen.hourly_load_unit,
+        prices=chosen.prices,
+        profiles=chosen.profiles,
+        keep_peaks=not chosen.peaks_follow_profiles,
+    )

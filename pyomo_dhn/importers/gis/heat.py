@@ -69,8 +69,8 @@ def heat_settings(
     """A planner's limits, and a fixed return unless the flags describe radiators."""
     settings = with_practice(Settings(), notes)
     hours = _hours(buildings, options)
-    if options.full_load_hours:  # for the buildings without their own
-        settings = settings.changed(full_load_hours=options.full_load_hours)
+    if options.usual_hours:
+        settings = settings.changed(full_load_hours=options.usual_hours)
     elif (known := (peak > 0) & ~np.isnan(hours)).any():
         settings = settings.changed(full_load_hours=round(np.average(hours[known], weights=peak[known]), 1))
     if (
@@ -145,7 +145,7 @@ def full_load_hours(buildings: Layer) -> np.ndarray:
 
 def _hours(buildings: Layer, options: Options) -> np.ndarray:
     own = full_load_hours(buildings)
-    return np.where(np.isnan(own), options.full_load_hours or np.nan, own)
+    return np.where(np.isnan(own), options.usual_hours or np.nan, own)
 
 
 def _filled(layer: Layer, key: str, default: float | None) -> np.ndarray:

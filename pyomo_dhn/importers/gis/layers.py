@@ -31,7 +31,7 @@ OTHER_LINES = (
 )
 OSM_TAGS = ("highway", "bridge", "tunnel", "footway", "motorroad", "indoor", "access", *OTHER_LINES)
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsm")
-_STATIONS = ("pumps", "heat_exchangers")
+_STATIONS = ("pumps", "heat_exchangers", "storages")
 _POINTS = ("buildings", "plants", *_STATIONS)
 _DEGREES = (("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("longitude", "latitude"))
 _COORDINATES = (("x", "y"), ("easting", "northing"), *_DEGREES)

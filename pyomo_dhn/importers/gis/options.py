@@ -18,6 +18,9 @@ PEAK_UNITS = {"w": 1e-3, "kw": 1.0, "mw": 1e3}
 ANNUAL_UNITS = {"kwh": 1.0, "mwh": 1e3}
 HOURS = between(1, 8784)
 _FEW = Rule("a whole number from 1 to 8", lambda x: x in range(1, 9))
+_WHOLE = Rule("a whole number", lambda x: x == int(x))
+#: Until the profiles give the buildings their peaks, their yearly heat is spread over so many hours.
+INTERIM_HOURS = 2000.0
 
 
 def _option(text: str, default: object = None, rule: Rule | None = None) -> Any:
@@ -39,6 +42,7 @@ def _file(text: str) -> Any:
     return field(default=None, metadata={"help": text, "form": "FILE"})
 
 
+_OF_A_YEAR = ("hourly_load_unit", "prices", "days", "step_h", "profiles")
 _MATCH = "ATTRIBUTE[=A,B]"
 
 
@@ -108,6 +112,16 @@ class Options:
     pumps: Any = _file("points for booster pumps, with the columns of pumps.csv as attributes")
     heat_exchangers: Any = _file("likewise for heat_exchangers.csv")
     zones: Any = _file("polygons of the pressure zones that the heat exchangers feed")
+    storages: Any = _file("points for tanks, with the columns of storages.csv as attributes")
+    weather: Any = _file(
+        "a year of the air's temperature, to make representative days as the command year does"
+    )
+    hourly_loads: Any = _file("that command's --loads")
+    hourly_load_unit: str = _option("their unit: W, kW or MW", "kW")
+    prices: Any = _file("that command's --prices")
+    days: int = _option("how many representative days, with the peak", 8, _WHOLE)
+    step_h: int = _option("the hours of each period", 4, _WHOLE)
+    profiles: str = _option("bdew, degree-days, or auto for the first at hand", "auto")
 
     def __post_init__(self) -> None:
         problems = []
@@ -126,10 +140,17 @@ class Options:
         unit = self.load_unit.casefold()
         if unit not in PEAK_UNITS | ANNUAL_UNITS:
             problems.append(f"--load-unit must be W, kW, MW, kWh or MWh, not {shown(self.load_unit)}")
-        if unit in ANNUAL_UNITS and self.full_load_hours is None and not self.full_load_hours_column:
+        if self._lacks_hours and not self.makes_a_year:
             problems.append(
-                "annual energy needs --full-load-hours (about 2000 for homes) or --full-load-hours-column"
+                "annual energy needs --full-load-hours (about 2000 for homes) or --full-load-hours-column, "
+                "or --weather"
             )
+        of_a_year = [option for option in fields(self) if option.name in _OF_A_YEAR]
+        given = [
+            flag(option.name) for option in of_a_year if _is_given(getattr(self, option.name), option.default)
+        ]
+        if given and not self.makes_a_year:
+            problems.append(f"{', '.join(given)} apply to a year; give --weather FILE")
         if not self.load_column:
             problems.append("name the buildings' column of heat loads with --load-column")
         if self.existing_pipes is not None and not self.existing_pipe_column:
@@ -157,6 +178,24 @@ class Options:
         if problems:
             raise InputError(problems)
 
+    @property
+    def makes_a_year(self) -> bool:
+        return self.weather is not None or self.hourly_loads is not None
+
+    @property
+    def _lacks_hours(self) -> bool:
+        is_annual = self.load_unit.casefold() in ANNUAL_UNITS
+        return is_annual and self.full_load_hours is None and not self.full_load_hours_column
+
+    @property
+    def peaks_follow_profiles(self) -> bool:
+        return self._lacks_hours and self.makes_a_year
+
+    @property
+    def usual_hours(self) -> float | None:
+        """The full-load hours of a building without its own."""
+        return INTERIM_HOURS if self.peaks_follow_profiles else self.full_load_hours
+
     def mapped(self, layer: str) -> dict[str, tuple[str, Rule | None]]:
         """The user's columns of numbers in a layer, with their rules, by what they give."""
         chosen = planned(self.map)[layer].items()
@@ -169,6 +208,10 @@ class Options:
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def _is_given(value: Any, default: Any) -> bool:
+    return value is not None if default is None else value != default
 
 
 def _listed(value: Any) -> tuple[Any, ...]:

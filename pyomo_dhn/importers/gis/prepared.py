@@ -84,7 +84,7 @@ def _read_all(sources: dict[str, Any], options: Options, notes: list[str]) -> tu
         with collecting(problems):
             layers.append(read_layer(source, role, options, notes))
     stations = Stations({})
-    for role in ("pumps", "heat_exchangers", "zones"):
+    for role in ("pumps", "heat_exchangers", "zones", "storages"):
         if (source := getattr(options, role)) is not None:
             with collecting(problems):
                 stations.layers[role] = read_layer(source, role, options, notes)

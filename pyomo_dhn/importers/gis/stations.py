@@ -1,4 +1,4 @@
-"""Pumps and heat exchangers on the streets, and the zones that the exchangers part."""
+"""Pumps, tanks and heat exchangers on the streets, and the zones that the exchangers part."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from ...case import InputError
 from ...case.doubts import named
-from ...case.schema import HEAT_EXCHANGERS, PUMPS, Schema
+from ...case.schema import HEAT_EXCHANGERS, PUMPS, STORAGES, Schema
 from ...case.text import canonical
 from ...design.algorithms.graph import Graph as Network
 from .graph import Graph
@@ -23,16 +23,17 @@ REACH_M = 50.0
 SHORTEST_M = 3.0
 #: A shapefile cuts names off here.
 SHAPEFILE_NAME = 10
-_PLACES = ("id", "arc", "primary_node", "secondary_node")
+_PLACES = ("id", "arc", "node", "primary_node", "secondary_node")
 
 
 @dataclass
 class Stations:
-    """Each pump's arc and each exchanger is a pair of nodes."""
+    """Each pump's arc and each exchanger is a pair of nodes, and each tank a node."""
 
     layers: dict[str, Layer]
     pumps: list[tuple[int, int]] = field(default_factory=list)
     exchangers: list[tuple[int, int]] = field(default_factory=list)
+    tanks: list[int] = field(default_factory=list)
     zone: list[int] = field(default_factory=list)  # per node, its polygon or -1
     moved: list[int] = field(default_factory=list)  # buildings that only another zone's streets reach
 
@@ -41,6 +42,8 @@ class Stations:
         self.zone = self._zones(graph)
         for row in range(len(self.layers["heat_exchangers"].ids) if "heat_exchangers" in self.layers else 0):
             self._place_exchanger(graph, row)
+        for row in range(len(self.layers["storages"].ids) if "storages" in self.layers else 0):
+            self._place_tank(graph, row, plants)
         for row in range(len(self.layers["pumps"].ids) if "pumps" in self.layers else 0):
             self._place_pump(graph, row, plants)
         if "zones" in self.layers:
@@ -128,6 +131,23 @@ class Stations:
         self.zone += [self.zone[whole.start], self.zone[whole.end]]
         self.exchangers.append((near, far))
 
+    def _place_tank(self, graph: Graph, row: int, plants: list[int]) -> None:
+        """At a plant that is within reach, and else in the street."""
+        point = shapely.centroid(self.layers["storages"].shapes[row])
+        to_plants = np.nan_to_num(
+            shapely.distance(shapely.points([graph.places[node] for node in plants]), point), nan=np.inf
+        )
+        if to_plants.min() <= REACH_M:
+            self.tanks.append(plants[to_plants.argmin()])
+            return
+        edge, along, length = self._nearest(graph, "storages", row, crossing=False)
+        whole = graph.edges[edge]
+        if min(along, length - along) <= SHORTEST_M:
+            self.tanks.append(whole.start if along < length / 2 else whole.end)
+            return
+        self.tanks.append(graph.cut(np.array([edge]), np.array([along]))[0])
+        self.zone.append(self.zone[whole.start])
+
     def _place_pump(self, graph: Graph, row: int, plants: list[int]) -> None:
         """A pump stands where the water enters its arc. So it gets the piece that leads away from the plants."""
         edge, along, length = self._nearest(graph, "pumps", row, crossing=False)
@@ -179,6 +199,10 @@ class Stations:
             }
             own = [arc.get(frozenset(ids[node] for node in pair)) for pair in self.pumps]
             found["pumps"] = _table(self.layers["pumps"], PUMPS, arc=own)
+        if self.tanks:
+            found["storages"] = _table(
+                self.layers["storages"], STORAGES, node=[ids[node] for node in self.tanks]
+            )
         if self.exchangers:
             primary, secondary = ([ids[node] for node in side] for side in zip(*self.exchangers, strict=True))
             layer = self.layers["heat_exchangers"]
