@@ -8,7 +8,7 @@ import numpy as np
 from ...engine.program import Floats, Ints, Mask
 from ..problem.district import District
 from ..problem.pipe_choices import UNBUILT
-from .core import NO_FLOW
+from .core import NO_FLOW, core_arcs
 from .design import Design, better
 from .dispatch import Dispatch, Terms, dispatched, plants_share
 from .layout import Layout
@@ -219,12 +219,15 @@ def _operated(
 
 
 def _rough(operator: Operator, start: _Start, x: Floats) -> Design | None:
-    """Sized without IPOPT."""
+    """Sized without IPOPT. Where a tank may be what keeps a pipe narrow, its operation gets a chance first."""
+    layout = start.layout
+    planned = core_arcs(layout.district, layout.built) & layout.equations.storing.in_use
     design = operator.start(start.layout, start.size, x, persist=False, effort=Effort.rough, heat=start.heat)
     if design is None:
         return None
     for _ in range(operator.parameters.rough_rounds):
         size = Sizing(design).propose()
+        size[planned] = np.minimum(size, design.size)[planned]
         if (size != design.size).any():
             design = operator.resize(design, size, Effort.rough) or design
     return design

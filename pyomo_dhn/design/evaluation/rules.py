@@ -114,6 +114,9 @@ class Rules:
         lacking = -self._district.program.slack(rows.rows, values)[slopes.row] / abs(slopes.data)
         columns = rows.columns[slopes.col]
         np.maximum.at(x, columns, x[columns] + lacking)
+        # A tank that is at its largest is too full instead, which the operation can mend.
+        volumes = common(self._district.tanks.volume, rows.columns)
+        x[volumes] = np.minimum(x[volumes], self._district.bounds.upper[volumes])
 
     @cached_property
     def _capacity_rows(self) -> Rows:

@@ -205,6 +205,9 @@ class Sensitivity:
         part_flow = np.bincount(part, flow)[part].clip(min=STILL)
         part_price = np.bincount(part, self._control_prices[plants.head])[part]
         price = part_price * flow / part_flow
+        part_flow = np.bincount(part, self.district.tanks.net(flow, self.x[self.district.tanks.charge]))[
+            part
+        ].clip(min=STILL)
 
         is_here = plants.situation == situation
         flow_here = np.bincount(plants.producer, part_flow * is_here)[plants.producer].clip(min=STILL)

@@ -62,7 +62,7 @@ class Sizing(Sensitivity):
         has_notable_head = head > self.district.parameters.notable_head * head_cap
 
         proposal = _Proposal(self, self._size_costs(margin), head_cap)
-        total_flow = np.bincount(plants.situation, self.x[plants.flow], len(district.situations))
+        total_flow = np.bincount(plants.situation, district.net_flows(self.x), len(district.situations))
         sized_networks: set[int] = set()
         for situation in np.argsort(-total_flow, kind="stable").tolist():
             network = district.network_of[situation]

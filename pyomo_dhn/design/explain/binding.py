@@ -45,6 +45,9 @@ class _RowFigures:
     ) -> dict[str, Any]:
         """Sums up rows that share a limit. A `symmetric` limit is on the magnitude of their values."""
         worst = int(np.argmax(self._excess[rows]))
+        is_yearly = len(rows) > 1 and (rows == rows[0]).all()  # one row, which is entered in every situation
+        if is_yearly:
+            rows = rows[:1]
         row = rows[worst]
         value = self._value[row]
         lower = self._program.row_lower[row]
@@ -61,7 +64,7 @@ class _RowFigures:
             "bound": float(self._unit[row] * bound),
             "reached": float(self._unit[row] * reached),
             "at": places[worst],
-            "period": periods[worst],
+            "period": None if is_yearly else periods[worst],
             "binding": int(np.count_nonzero(self._excess[rows] > -NEAR)),
             "marginal_cost": float(costs[self.active[rows]].sum()),
         }

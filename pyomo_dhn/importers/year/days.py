@@ -1,7 +1,7 @@
 """From the days of a year to the tables of a few representative ones.
 
-Days are grouped by Ward's method, on their loads, prices and availabilities in each step. A group's periods have its
-means, so the year keeps its hours and its heat. The day with the most heat comes once more as the peak. It has no
+Days are grouped by Ward's method and then k-means, on their loads, prices and availabilities. A group's periods have
+its means, so the year keeps its hours and its heat. The day with the most heat comes once more as the peak. It has no
 hours, and each building reaches its `peak_kw` in it.
 """
 
@@ -21,6 +21,8 @@ from .series import DAY_H
 
 #: In grouping, each other series counts this much beside the load. All are in units of their standard deviations.
 OTHER_WEIGHT = 0.5
+#: Turns of k-means.
+REFINEMENTS = 10
 #: At the peak, a plant has the least availability of so many of the fullest days.
 FULLEST_DAYS = 10
 #: Halvings that find the factor which makes up for loads that are cut at their peak.
@@ -53,13 +55,21 @@ class Days:
 
 
 def grouped(days: Days, count: int) -> np.ndarray:
-    """Per day, the number of its group."""
-    others = [values for name, values in days.conditions.items() if not name.endswith("_c")]
-    weighted = [(1.0, days.total_kw), *((OTHER_WEIGHT, values) for values in others)]
-    features = np.hstack(
-        [weight * days.in_steps(values) / (values.std() or 1.0) for weight, values in weighted]
-    )
-    return cut_tree(linkage(features, "ward"), n_clusters=count).ravel()
+    """Per day, the number of its group. A price counts in proportion to the load, so that summer takes few groups."""
+    load = days.total_kw
+    features = [load / (load.std() or 1.0)]
+    for name, values in days.conditions.items():
+        if not name.endswith("_c"):  # temperatures go with the load
+            deviation = (values - values.mean()) / (values.std() or 1.0)
+            features.append(
+                OTHER_WEIGHT * deviation * (load / load.mean() if name.endswith("_per_kwh") else 1.0)
+            )
+    points = np.hstack([days.in_steps(feature) for feature in features])
+    label = cut_tree(linkage(points, "ward"), n_clusters=count).ravel()
+    for _ in range(REFINEMENTS):
+        centres = np.array([points[label == group].mean(axis=0) for group in np.unique(label)])
+        label = ((points[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)
+    return label
 
 
 def period_tables(days: Days, label: np.ndarray, demand: Demand, notes: list[str]) -> dict[str, Any]:

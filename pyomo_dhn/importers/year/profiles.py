@@ -100,7 +100,7 @@ def _by_degree_days(kind: BuildingType, air_c: pd.Series) -> np.ndarray:
     opens, closes = kind.hours
     times = air_c.index
     in_use = (
-        (times.hour >= opens) & (times.hour < closes) & (kind.works_weekends | (times.weekday < SATURDAY))
+        (times.hour >= opens) & (times.hour < closes) & (kind.works_weekends | (times.day_of_week < SATURDAY))
     )
     rooms = (HEATING_LIMIT_C - felt_c).clip(min=0) * np.where(in_use, 1.0, SETBACK)
     taps = np.where(in_use, 1.0, NIGHT_TAPS)

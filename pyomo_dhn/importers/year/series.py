@@ -179,7 +179,7 @@ def _step(times: pd.DatetimeIndex) -> pd.Timedelta:
 def _in_standard_time(table: Table, times: pd.DatetimeIndex, notes: list[str]) -> pd.DatetimeIndex:
     """Local times skip an hour on one Sunday night, and repeat one on another. Those between are an hour ahead."""
     jump = np.r_[pd.Timedelta(0).to_timedelta64(), np.diff(times.to_numpy()) - _step(times).to_timedelta64()]
-    is_sunday_night = (times.weekday == SUNDAY) & (times.hour < NIGHT_H)
+    is_sunday_night = (times.day_of_week == SUNDAY) & (times.hour < NIGHT_H)
     forward = np.flatnonzero(is_sunday_night & (jump == HOUR))
     back = np.flatnonzero(is_sunday_night & (jump == -HOUR))
     if len(forward) != 1 or len(back) != 1:
@@ -218,7 +218,7 @@ def _on_the_calendar(table: Table, hourly: pd.DataFrame) -> pd.DataFrame:
     """A last row at the same hour as the first, a year on, only closes the series."""
     times = hourly.index
     after_leap_day = times.is_leap_year & (times.month > 2)
-    hour = (times.dayofyear - 1 - after_leap_day) * DAY_H + times.hour
+    hour = (times.day_of_year - 1 - after_leap_day) * DAY_H + times.hour
     is_again = pd.Index(hour).duplicated()
     if is_again.sum() > 1:
         raise InputError(
