@@ -103,7 +103,7 @@ def _find(driver: Driver, request: Request) -> Stop:
     search = driver.search
     choices = search.district.choices
     stop = Stop.converged
-    driver.run([quick_layouts(enough=lambda search: search.found is not None)], timed=False)
+    driver.run([quick_layouts(enough=_has_a_start)], timed=False)
     nothing_to_choose = choices.pipes_are_given and not search.district.consumers.optional.any()
     if nothing_to_choose or (request.continuous and (choices.layout_is_given or request.warmstart)):
         search.origin = "the given layout"
@@ -115,6 +115,11 @@ def _find(driver: Driver, request: Request) -> Stop:
     if not nothing_to_choose:
         search.check_time()
     return stop
+
+
+def _has_a_start(search: Search) -> bool:
+    """The moves can go on from a design that is not feasible, unless there is no time for them."""
+    return search.solved or (search.found is not None and not search.options.expired)
 
 
 def _by_relaxation(driver: Driver, request: Request) -> Stop:

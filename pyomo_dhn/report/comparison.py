@@ -11,10 +11,10 @@ from ..blocks.tables import DESIGN, OPERATION
 from ..case import Results
 from ..case.doubts import named
 from . import contents
+from .columns import cells
 from .equipment import equipment_of
 from .geometry import drawing, node_numbers, shared_schematic
 from .markup import asset, document, paragraphs, rows_table, section
-from .columns import cells
 from .page_data import flat, ground
 from .wording import STATUS, TERMS, Wording, is_missing, number
 

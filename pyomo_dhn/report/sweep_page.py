@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 
 from ..case import Results
+from .columns import cells
 from .comparison import comparison_html
 from .markup import chart, paragraphs, section, table
-from .columns import cells
 from .wording import RUN_STATUS, Wording, is_missing
 
 Point = dict[str, Any]

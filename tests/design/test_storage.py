@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from browser import in_browser, needs_browser
 from support import RHO_CP, audited, make_case, solve, worst_violation
 
 import pyomo_dhn as dhn
@@ -155,3 +156,14 @@ def test_pandapipes_agrees(period):
     celsius = net.res_junction["t_k"].set_axis(net.junction["name"]) - 273.15
     assert celsius["B supply"] == pytest.approx(m.network.node["B"].supply_c[period].value, abs=0.01)
     assert celsius["A return"] == pytest.approx(m.network.node["A"].return_c[period].value, abs=0.01)
+
+
+@needs_browser
+def test_the_page_draws_each_day_with_its_tank(tmp_path):
+    results = audited(with_tank(plant={"capacity_cost_per_kw": 500}), tmp_path)
+    dhn.write_report(results, tmp_path / "page.html")
+    script = 'seen.traces = Object.fromEntries(byId("days").data.map((trace) => [trace.name, trace.y]));'
+    traces = in_browser(tmp_path / "page.html", tmp_path, script)["traces"]
+    _, by_period = tank_of(results)
+    assert traces["tank"] == pytest.approx(by_period["heat_kw"].tolist(), rel=1e-3)
+    assert traces["in tank"][1] == pytest.approx(by_period["stored_kwh"]["night"], rel=1e-3)

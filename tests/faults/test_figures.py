@@ -166,7 +166,8 @@ def test_a_design_supply_that_was_chosen_must_lie_above_the_fixed_return():
 
 def test_columns_without_effect_are_named():
     said = " ".join(dhn.read_case(INPUTS / "unused-columns").warnings)
-    assert all(f"'{name}' is not used" in said for name in ("fixed_cost", "min_kw", "heat_loss_w_per_mk"))
+    assert "'heat_loss_w_per_mk' is not used" in said
+    assert "fixed_cost" not in said and "min_kw" not in said  # a plant has both
 
 
 @pytest.mark.parametrize("table", ["nodes", "arcs", "consumers", "producers"])

@@ -20,7 +20,7 @@ from .inputs import OF_PERIODS, PRICES, Inputs
 from .series import DAY_H
 
 #: In grouping, each other series counts this much beside the load. All are in units of their standard deviations.
-OTHER_WEIGHT = 0.5
+OTHER_WEIGHT = 0.75
 #: Turns of k-means.
 REFINEMENTS = 10
 #: At the peak, a plant has the least availability of so many of the fullest days.
