@@ -60,6 +60,7 @@ if not _IS_COMMAND:
     from .solvers.reduced_problem import ReducedProblem
     from .solvers.sensitivities import sensitivities
     from .studies.failures import check_outages
+    from .studies.risking import risk
     from .studies.sweeping import sweep
 
 __all__ = [
@@ -99,6 +100,7 @@ __all__ = [
     "read_pipes",
     "read_results",
     "results",
+    "risk",
     "sensitivities",
     "simulate",
     "sweep",

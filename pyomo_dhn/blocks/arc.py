@@ -13,6 +13,7 @@ from ..engine.tiles import stood_for
 from . import laws
 from .arguments import is_variable
 from .declarations import Limit, Relief, Role
+from .digs import in_stage, is_laid, pay_for_pipe
 from .element import ElementData
 from .envelope import declare_envelope, overridden_sides
 from .node import AT_BOILING
@@ -76,7 +77,8 @@ class ArcData(ElementData):
     ``velocity_m_per_s``      m/s      never negative
     ``heat_loss_kw``          kW       of both pipes
     ``highest_kpa``           kPa      gauge; only where pipes have a ``max_pressure_kpa``
-    ``cost``                           the investment
+    ``cost``                           the investment, at today's prices
+    ``build_year``                     only with stages or scenarios. Fix it to prescribe the year.
     ========================  =======  ===========================================================
     """
 
@@ -227,6 +229,11 @@ class ArcData(ElementData):
             self.flow_m3_per_s[t], self.peak_factor[t], self.reserve[t], self.reserve_onset[t]
         )
 
+    def loss_in(self, situation: Situation) -> Any:
+        """U, in W/(m·K)."""
+        of_pipe = in_stage(self, situation, self.heat_loss_w_per_mk, "interim_loss_w_per_mk")
+        return of_pipe * self.heat_loss_factor[None]
+
     def boosted(self) -> Any:
         """The sum ``boost_kpa``, by which pumps raise the pressure difference towards ``to_node``."""
         if self.component("boost_kpa") is None:
@@ -247,7 +254,7 @@ class ArcData(ElementData):
         return self._carries(situation) * start.filled[t] * end.filled[t] * laws.larger(at_start, at_end)
 
     def _carries(self, situation: Situation) -> Any:
-        return 0.0 * self.built if situation.name in self.out_in else self.built
+        return 0.0 * self.built if situation.name in self.out_in else self.built * is_laid(self, situation)
 
     def _declare_pipe(self, length: Any, cost_factor: Any) -> None:
         catalogue = self.network.catalogue
@@ -264,8 +271,8 @@ class ArcData(ElementData):
             start = catalogue.properties(name, getattr(self.network.settings, name, None))[middle]
             self.describe(self.add(f"pipe_{name}", pyo.Var(initialize=float(start))), Role.layout)
         self.expression("bore_m", diameter + NO_PIPE_M * (1 - built))
-        cost = self.expression("cost", length * cost_factor * price)
-        self.pay(self.network.investment, cost)
+        self.expression("cost", length * cost_factor * price)
+        pay_for_pipe(self, length * cost_factor)
         counted = [node for node in self.nodes if node.component("built_arcs") is not None]
         self.entries += [(node.built_arcs, built) for node in counted]
 
@@ -292,19 +299,21 @@ class ArcData(ElementData):
         per_kpa = PA_PER_KPA / (1 + settings.fittings_allowance) / length
         gradient = {t: per_kpa * drop[t] for t in flow}
         rated = {t: self.rated_flow(t) for t in flow}
+        bore = {s.name: in_stage(self, s, self.bore_m, "interim_m") for s in network.situations}
         roughness = self.component("pipe_roughness_mm")
 
         def momentum(situation: Situation) -> Any:
             t = situation.name
-            of_clean_pipe = laws.friction_gradient(rated[t], self.bore_m, settings, roughness)
+            of_clean_pipe = laws.friction_gradient(rated[t], bore[t], settings, roughness)
             return gradient[t] == self.resistance_factor[None] * of_clean_pipe
 
         def friction_cost(situation: Situation) -> Any:
+            weight = float(situation.peak) * network.reported(situation.phase)
             both_pipes_w = 2 * PA_PER_KPA * (drop[situation.name] * flow[situation.name])
-            return float(situation.peak) * network.friction_per_w * both_pipes_w
+            return weight * network.friction_per_w * both_pipes_w
 
         self.state(flow, self.law("momentum", momentum), NOMINAL_FLOW)
-        velocity = {t: laws.velocity(rated[t], self.bore_m) for t in flow}
+        velocity = {t: laws.velocity(rated[t], bore[t]) for t in flow}
         self._declare_limited("gradient", "pa_per_m", gradient, MAX_GRADIENT)
         self._declare_limited("velocity", "m_per_s", velocity, MAX_VELOCITY)
         self._declare_what_the_pipe_stands()
@@ -352,7 +361,7 @@ class ArcData(ElementData):
         start, end = self.nodes
         t = situation.name
         ambient = situation.ambient_c
-        w_per_k = self.heat_loss_w_per_mk * length * self.heat_loss_factor[None]
+        w_per_k = self.loss_in(situation) * length
         kept = laws.retention(w_per_k, either_way, settings)
         carried = 0.0
         for stream, up, down in ((forward, start, end), (backward, end, start)):

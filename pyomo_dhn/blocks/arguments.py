@@ -97,7 +97,15 @@ def share_of(element: Any, name: str, given: Any, index: tuple[Any, ...]) -> Any
 def _period_keys(network: Any) -> list[Any]:
     """Their labels, and the keys that differ from those."""
     situations = network.situations
-    return list(dict.fromkeys([*(s.label for s in situations), *(s.name for s in situations)]))
+    return list(
+        dict.fromkeys(
+            [
+                *(s.own_label for s in situations),
+                *(s.label for s in situations),
+                *(s.name for s in situations),
+            ]
+        )
+    )
 
 
 def _as_tuple(key: Any) -> tuple[Any, ...]:
@@ -115,7 +123,7 @@ def is_ambiguous(element: Any, given: Any, index: tuple[Any, ...]) -> bool:
         return elements is network.operation
     if key not in given or entries(given[key]) is not None:
         return False
-    labels = {situation.label for situation in network.situations if not situation.outage_of}
+    labels = {situation.own_label for situation in network.situations if not situation.outage_of}
     stated = {network.label_of(other) for other in given.keys()}  # noqa: SIM118
     are_the_elements = elements.isfinite() and set(given.keys()) == set(elements)
     return stated == labels or (stated < labels and not are_the_elements)

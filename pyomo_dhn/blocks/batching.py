@@ -21,6 +21,7 @@ from ..engine.walker import Walker
 from .batch import Batch
 from .member_arguments import side_by_side, signature
 from .network import NetworkData, is_own_class
+from .outlook import OutlookData
 from .sleeping import SleeperData
 
 #: Fewer elements are declared as usual, since a prototype and its neighbours cost as much as several of them.
@@ -221,7 +222,10 @@ class _ReadOnly:
 
     def __getattr__(self, name: str) -> Any:
         network = self._network
-        if not (network.declares(name) or name in NetworkData.__annotations__ or name in vars(NetworkData)):
+        is_listed = any(
+            name in own.__annotations__ or name in vars(own) for own in (NetworkData, OutlookData)
+        )
+        if not (network.declares(name) or is_listed):
             raise _NoBatch
         return getattr(network, name)
 

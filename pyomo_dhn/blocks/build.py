@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.objective import ScalarObjective
 
 from ..case import Case, InputError
+from ..case.outlook import stage_years
 from ..case.rules import MAX_MODEL_ARCS
 from ..case.schema import SCHEMAS, Schema
 from ..engine.evaluate import QuickValue
@@ -48,7 +49,8 @@ def build_model(case: Case, formulation: str = "demand") -> pyo.ConcreteModel:
     outages = {}
     if case.outages is not None:
         outages = dict(zip(case.outages["id"], case.outages["share"], strict=True))
-    _check_size(case, len(outages))
+    stages = stage_years(case)
+    _check_size(case, len(outages), len(stages or [0]))
     _check_sources(case)
     model = pyo.ConcreteModel(name=case.settings.name)
     model.network = network = Network(
@@ -57,6 +59,8 @@ def build_model(case: Case, formulation: str = "demand") -> pyo.ConcreteModel:
         formulation=formulation,
         periods=case.periods,
         outages=outages,
+        stages=stages,
+        scenarios=case.scenarios,
     )
     network.case = case
     for schema in SCHEMAS:
@@ -68,14 +72,24 @@ def build_model(case: Case, formulation: str = "demand") -> pyo.ConcreteModel:
         _add_period_values(case, schema.name, arguments)
         if outages and kind in ("arc", "producer"):
             arguments["out_in"] = case.outages.groupby(kind)["id"].agg(list).to_dict()
+        if kind == "consumer" and case.consumer_scenarios is not None:
+            absent = case.consumer_scenarios[~case.consumer_scenarios["connected"].astype(bool)]
+            arguments["absent_in"] = absent.groupby(kind)["scenario"].agg(list).to_dict()
         network.add_component(kind, _ELEMENTS[schema.name](table["id"].tolist(), **arguments))
-    model.cost = _Cost(expr=-network.net_present_value if case.sells_heat else network.total_cost)
+    model.cost = _Cost(expr=_objective(case, network))
     return model
 
 
-def _check_size(case: Case, outages: int) -> None:
+def _objective(case: Case, network: Any) -> Any:
+    if case.settings.viewpoint == "society":
+        return network.social_cost
+    return -network.net_present_value if case.sells_heat else network.total_cost
+
+
+def _check_size(case: Case, outages: int, stages: int) -> None:
     periods = 1 if case.periods is None else len(case.periods)
-    situations = periods + outages
+    futures = 1 if case.scenarios is None else len(case.scenarios)
+    situations = (periods + outages) * stages * futures
     if len(case.arcs) * situations <= MAX_MODEL_ARCS:
         return
     size = f"{len(case.arcs):,} arcs"

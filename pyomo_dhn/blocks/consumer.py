@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.base.block import declare_custom_block
@@ -12,15 +13,18 @@ from ..case import InputError
 from ..case.rules import HEAT_KW, NO_COOLING, NOT_NEGATIVE, POSITIVE, RADIATOR_EXPONENT, TARIFFS, WATER_C
 from ..case.settings import UNSET_SUPPLY_C
 from . import laws
+from .alternative import ALTERNATIVE, declare_alternative
 from .arguments import is_live, is_variable
 from .declarations import Role
 from .drawer import Draw, DrawerData
 from .formulations import LEAST_LOAD, TINY, ByDemand, ByValve
+from .payments import read_year
 from .period_set import PeriodSet
+from .phase import Phase
 from .roster import Roster
 from .situation import Situation
 from .substation import FixedDrop, FixedReturn, Radiators, Substation
-from .tariffs import declare_payments
+from .tariffs import declare_payments, ramps
 
 #: A variable load is at most this multiple of the peak.
 MOST_LOAD = 2
@@ -62,6 +66,10 @@ class ConsumerData(DrawerData):
     Radiators and valve are sized for ``peak_kw``. `fix_pipes` and `simulate` keep them as a design had them, and
     ``overload`` is then ``peak_kw`` over the load that they were sized for.
 
+    It is connected in ``from_year``, and takes heat from the next. ``absent_in`` lists the scenarios without it.
+    On its own it would cost ``alternative_cost``, from ``alternative_per_kwh``, ``alternative_cost_per_kw`` and
+    ``alternative_co2_kg_per_kwh``.
+
     With simultaneity, the solver sets ``drawing``, its share of its load at the joint peak. ``dwellings`` counts
     its taps.
 
@@ -86,6 +94,8 @@ class ConsumerData(DrawerData):
     #: 1, unless it is not connected or has no load. Then the substation's equations hold whatever the water does.
     in_use: Any
     connected_kw: Any
+    from_year: Any
+    phases: list[Phase]  # those in which it is there
     varies: bool  # whether any of its loads is a variable
     #: The loads that the substation was sized for: as `fix_pipes` has pinned it, and in the last solve.
     substation_kw: float | None
@@ -115,8 +125,14 @@ class ConsumerData(DrawerData):
         dwellings: float = 0,
         standing_charge: Any = None,
         capacity_charge_per_kw: Any = None,
+        from_year: int = 0,
+        absent_in: Any = None,
+        alternative_per_kwh: Any = None,
+        alternative_cost_per_kw: Any = None,
+        alternative_co2_kg_per_kwh: Any = None,
     ) -> None:
         self.attach(node=node)
+        self._read_phases(from_year, absent_in)
         self._read_design_point(
             design_supply_c=design_supply_c,
             design_return_c=design_return_c,
@@ -140,6 +156,7 @@ class ConsumerData(DrawerData):
         if self.network.settings.simultaneity != "none":
             self.variable("drawing", 1.0, role=Role.layout)
         declare_payments(self, connection_cost, (revenue_per_kwh, standing_charge, capacity_charge_per_kw))
+        declare_alternative(self, (alternative_per_kwh, alternative_cost_per_kw, alternative_co2_kg_per_kwh))
         self._declare_water()
 
     @property
@@ -149,19 +166,37 @@ class ConsumerData(DrawerData):
     @property
     def unchanged(self) -> bool:
         """Proofs and bounds need loads and prices that are known."""
-        return super().unchanged and not self.varies and not self.has_variable("connection_cost", *TARIFFS)
+        return (
+            super().unchanged
+            and not self.varies
+            and not self.has_variable("connection_cost", *TARIFFS, *ALTERNATIVE)
+        )
 
     @property
     def yearly_hours(self) -> Any:
-        """The heat in a year, over ``peak_kw``."""
+        """The heat in a year, over ``peak_kw``. It is that of the last stage, as the mean over the futures."""
+        return sum(
+            self.network.chance(phase) * self.hours_in(phase) for phase in self.phases if phase.is_last
+        )
+
+    def hours_in(self, phase: Phase) -> Any:
+        """The same in one phase."""
         network = self.network
         if network.has_periods:
-            return sum(self.share(s) * s.weight for s in network.situations)
-        return network.full_load_hours if self.full_load_hours is None else self.full_load_hours
+            return sum(self.share(s) * s.weight for s in network.situations if s.phase is phase)
+        hours = network.full_load_hours if self.full_load_hours is None else self.full_load_hours
+        return phase.load_factor * self.there(phase) * hours
+
+    def there(self, phase: Phase) -> Any:
+        """0 before its year and in a future without it, and else 1."""
+        return self.network.counts(phase) if phase in self.phases else 0.0
+
+    def used_in(self, situation: Situation) -> Any:
+        return self.in_use * self.there(situation.phase)
 
     def load(self, situation: Situation) -> Any:
         """The demand over ``peak_kw``."""
-        return situation.share * self._loads[situation.name]
+        return situation.share * self.there(situation.phase) * self._loads[situation.name]
 
     def share(self, situation: Situation) -> Any:
         """The least heat allowed, over ``peak_kw``."""
@@ -170,7 +205,8 @@ class ConsumerData(DrawerData):
     def present(self, situation: Situation) -> Any:
         """The peak that draws water: none if it is not connected, and with simultaneity a share."""
         drawing = self.component("drawing")
-        return self.connected_kw if drawing is None else drawing[situation.name] * self.connected_kw
+        kw = self.there(situation.phase) * self.connected_kw
+        return kw if drawing is None else drawing[situation.name] * kw
 
     def design_flow(self, peak_kw: Any) -> Any:
         return peak_kw / (laws.heat_per_volume(self.network.settings) * self.substation.design_drop_k)
@@ -192,11 +228,19 @@ class ConsumerData(DrawerData):
             other_state=self.component("log_cooling" if by_valve else "bypass_opening"),
             valve=self.valve if by_valve else None,
             bypass=self.component("bypass_valve"),
+            from_year=self.from_year,
+            absent=frozenset(
+                k for k, s in enumerate(self.network.situations) if not pyo.value(self.there(s.phase))
+            ),
         )
 
     def _present_load(self, situation: Situation) -> Any:
         load = pyo.value(self.load(situation))
-        return max(load, LEAST_LOAD) if self.load_varies(situation) else load
+        return (
+            max(load, LEAST_LOAD * pyo.value(self.there(situation.phase)))
+            if self.load_varies(situation)
+            else load
+        )
 
     def load_varies(self, situation: Situation) -> bool:
         return situation.name in self._varying
@@ -228,6 +272,22 @@ class ConsumerData(DrawerData):
                 raise InputError(f"{self.name}: load_kw needs a peak_kw above 0, which sizes the substation")
             if t not in self._varying:
                 self._loads[t].value = pyo.value(kw) / (peak or 1)
+
+    @classmethod
+    def follow_network(cls, network: Any) -> None:
+        if network.is_timed:
+            network.set_ramps(ramps(network, network.roster(ConsumerData)))
+
+    def _read_phases(self, from_year: Any, absent_in: Any) -> None:
+        network = self.network
+        year = read_year(self, "from_year", from_year, begins_a_stage=False)
+        absent = set(map(str, [absent_in] if isinstance(absent_in, str) else absent_in or ()))
+        if unknown := absent - {phase.scenario for phase in network.phases}:
+            raise InputError(
+                f"{self.name}: absent_in names the scenario {min(unknown)!r}, which the network lacks"
+            )
+        there = [phase for phase in network.phases if phase.scenario not in absent and year < phase.end]
+        self.keep(from_year=np.maximum(year, network.stage_years[0]), phases=there)
 
     def _read_design_point(self, **given: float | None) -> None:
         """One with a law of its own takes none from the settings."""

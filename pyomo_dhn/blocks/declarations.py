@@ -89,10 +89,11 @@ class DeclaredLimit:
 
 @dataclass(frozen=True)
 class Gate:
-    """A variable that is at its lower bound unless a choice is on."""
+    """A variable that is at its lower bound unless a choice is on, in the situations of these names."""
 
     variable: Any
     choice: Any
+    situations: tuple[Any, ...]
 
 
 def same(expression: Any, other: Any) -> bool:

@@ -32,6 +32,11 @@ class Draw:
     other_state: Any = None
     valve: Any = None
     bypass: Any = None
+    from_year: float = 0
+    absent: frozenset[int] = frozenset()  # the numbers of the situations in which it is not there
+
+    def is_kept_warm(self, situation: int) -> bool:
+        return self.kept_warm_c is not None and situation not in self.absent
 
 
 class DrawerData(ElementData):

@@ -23,6 +23,7 @@ from .batching import wait_for_a_batch
 from .declarations import DeclaredLimit, Gate, Like, Limit, Meaning, Relief, Role, same
 from .members import REFUSAL
 from .network import NetworkData, is_own_class, refuse_late_argument
+from .payments import Payment
 from .pickling import as_shell
 from .renaming import by_either_name
 from .situation import Situation
@@ -39,6 +40,8 @@ class ElementData(SleeperData):
     nodes: tuple[Any, ...]
     #: Pairs of a sum elsewhere in the network, such as a node's balance, and this element's term in it.
     entries: list[tuple[Any, Any]]
+    #: Those of its terms that fall in given years, for the cash flow.
+    payments: list[Payment]
     declare: Callable[..., None]
     #: What the solver is told: variables with their meanings, limits, and variables that depend on a choice.
     declared_variables: list[tuple[Any, Meaning]]
@@ -122,7 +125,7 @@ class ElementData(SleeperData):
             block = block.parent_block()
 
     def declare_with(self, arguments: dict[str, Any]) -> None:
-        self.keep(nodes=(), entries=[], _original=[], _live=[], **self._first_attributes)
+        self.keep(nodes=(), entries=[], payments=[], _original=[], _live=[], **self._first_attributes)
         self.keep(declared_variables=[], declared_limits=[], declared_gates=[])
         self.declare(**arguments)
 
@@ -278,13 +281,13 @@ class ElementData(SleeperData):
             raise InputError(f"{self.name}: {name} names a period twice, by its key and by its text")
         pairs = zip(labels, by_period.values(), strict=True)
         stated = {period: value for period, value in pairs if not _is_missing(value)}
-        unknown = set(stated) - {situation.label for situation in network.situations}
+        unknown = set(stated) - {label for s in network.situations for label in (s.label, s.repeats)}
         if unknown:
             raise InputError(
                 f"{self.name}: {name} names the period {min(unknown)!r}, which the network lacks"
             )
         values = {period: self.checked(name, value, rule) for period, value in stated.items()}
-        return lambda situation: values.get(situation.label or "", values.get(situation.period or ""))
+        return lambda s: next((values[key] for key in (s.label, s.repeats, s.period) if key in values), None)
 
     def _refuse_if_ambiguous(self, name: str) -> None:
         if name in self._ambiguous:
@@ -310,14 +313,14 @@ class ElementData(SleeperData):
         return lambda situation: parameter[situation.name] if situation.name in known else None
 
     def outages(self, given: Any) -> frozenset[str]:
-        """Checks the names of the outages in which this element is out."""
+        """Checks the names of the outages in which this element is out. Gives those of their situations."""
         names = frozenset(map(str, [given] if isinstance(given, str) else given or ()))
-        unknown = names - {s.name for s in self.network.situations if s.outage_of}
+        unknown = names - {s.own_label for s in self.network.situations if s.outage_of}
         if unknown:
             raise InputError(
                 f"{self.name}: out_in names the outage {min(unknown)!r}, which the network lacks"
             )
-        return names
+        return frozenset(s.name for s in self.network.situations if s.own_label in names)
 
     def has_variable(self, *names: str) -> bool:
         """Whether any of these arguments, as far as it has them, was given as a variable."""
@@ -353,16 +356,22 @@ class ElementData(SleeperData):
         self.declared_variables.append((variable, Meaning(role, scale)))
         return variable
 
-    def only_if(self, choice: Any, variable: Any, most: Any, name: str = "presence") -> None:
-        """The limit ``variable ≤ most · choice``, for an operating variable whose lower bound is 0."""
+    def only_if(
+        self, choice: Any, variable: Any, most: Any, name: str = "presence", up_to: float = inf
+    ) -> None:
+        """The limit ``variable ≤ most · choice``, for an operating variable whose lower bound is 0.
+
+        It holds in the stages `up_to` that of this year.
+        """
         scale = pyo.value(most)
 
         def gated(situation: Situation) -> Any:
             t = situation.name
+            if situation.phase.start > up_to:
+                return pyo.Constraint.Skip
             return (variable[t] - most * (choice[t] if choice.is_indexed() else choice)) / scale <= 0
 
-        self.law(name, gated, PRESENCE)
-        self.declared_gates.append(Gate(variable, choice))
+        self.declared_gates.append(Gate(variable, choice, tuple(self.law(name, gated, PRESENCE))))
 
     def state(self, variable: Any, equation: Any, nominal: float | None = None, **hints: Any) -> None:
         """Declare that `equation` determines `variable`. See `Declaration` for the hints."""
@@ -395,8 +404,10 @@ class ElementData(SleeperData):
     def contribute(self, total: Any, rule: BySituation) -> None:
         """Add a term for each situation to a sum, which may itself be one for each situation."""
         for situation in self.network.situations:
-            index = situation.name if total.is_indexed() else None
-            self.entries.append((total[index], rule(situation)))
+            own = (
+                total[situation.name] if total.is_indexed() else self.network.part_of(total, situation.phase)
+            )
+            self.entries.append((own, rule(situation)))
 
     def pay(self, term: Any, amount: Any) -> None:
         """Add to one of the network's cost terms, once and not for each situation."""

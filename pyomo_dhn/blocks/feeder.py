@@ -1,6 +1,7 @@
 """Anything that takes water from a node's return, and pumps it hotter into the supply."""
 
 from collections.abc import Iterator
+from math import inf
 from typing import Any
 
 import pyomo.environ as pyo
@@ -12,6 +13,7 @@ from . import laws
 from .arguments import is_variable
 from .declarations import PRESSURE_SCALE_KPA, Like, Limit, Relief, Role
 from .element import ElementData
+from .payments import Upkeep, buy_in_stages
 from .situation import Situation
 
 #: The bounds of a heat without a ``max_kw``. It is negative where the return is hotter than the supply.
@@ -119,14 +121,29 @@ class FeederData(ElementData):
         stretch = self.pumping_stretch()
         self.pay_for_pumping(lambda s: stretch[s.name] * head[s.name] * flow[s.name], network.pump_efficiency)
 
-    def pay_for_capacity(self, cost_per_kw: Any) -> None:
+    def pay_for_capacity(self, cost_per_kw: Any, upkeep: Upkeep, years: list[int]) -> None:
+        """It grows in the stages of these years. Each size serves its own stage and all before, so none is smaller."""
         if cost_per_kw is None:
             return
         price = self.parameter("capacity_cost_per_kw", cost_per_kw, NOT_NEGATIVE)
         installed = self.add("installed_kw", pyo.Var(initialize=0.0, bounds=(0, None)))
         self.describe(installed, Role.capacity, Like.heat)
-        self.law("installation", lambda s: self.heat_kw[s.name] <= self.on_hand(s) * installed, INSTALLATION)
-        self.pay(self.network.capacity, price * installed)
+        self._declare_installation("installation", installed, up_to=inf)
+        sizes = {}
+        if len(years) > 1:
+            earlier = self.add("earlier_kw", pyo.Var(years[:-1], initialize=0.0, bounds=(0, None)))
+            sizes = dict(self.describe(earlier, Role.capacity, Like.heat).items())
+        for year, size in sizes.items():
+            self._declare_installation(f"installation_by_{year}", size, up_to=year)
+        buy_in_stages(self, price, sizes | {years[-1]: installed}, upkeep)
+
+    def _declare_installation(self, name: str, size: Any, up_to: float) -> None:
+        def within(situation: Situation) -> Any:
+            if situation.phase.start > up_to:
+                return pyo.Constraint.Skip
+            return self.heat_kw[situation.name] <= self.on_hand(situation) * size
+
+        self.law(name, within, INSTALLATION)
 
     def _declare_availability(self, given: Any) -> None:
         on_hand = {}

@@ -9,12 +9,16 @@ from ..case import InputError, Results
 from ..engine.errors import listing
 from .arc import ArcData
 from .consumer import ConsumerData
+from .digs import INTERIM
 from .equipment import equipment
 from .heat_exchanger import HeatExchangerData
 from .labels import label
 from .producer import ProducerData
 from .roster import Roster
 from .storage import StorageData
+
+#: A size that is fixed is so much larger than the design's, which has no room to spare.
+SIZE_MARGIN = 1 + 1e-6
 
 
 def fix_pipes(network: Any, design: Results | None = None) -> None:
@@ -32,6 +36,7 @@ def fix_pipes(network: Any, design: Results | None = None) -> None:
         raise InputError(problems)
     _fix_arcs(network, roster, [chosen[name] for name in arcs])
     if design is not None:
+        _fix_digs(network, network.roster(ArcData, active=None), design.arcs.set_index("id").loc[list(arcs)])
         _fix_consumers(network, design.consumers)
         _fix_equipment(network, design)
         _fix_plants(network, design)
@@ -101,6 +106,54 @@ def _fix_arc(arc: Any, built: int, diameter: float, shares_its_bore: bool, loss:
         own_loss.fix(loss, skip_validation=True)
     arc.built.fix(built, skip_validation=True)
     arc.inner_diameter_m.fix(diameter, skip_validation=True)
+
+
+def _fix_digs(network: Any, arcs: Roster, designed: pd.DataFrame) -> None:
+    """The years of the pipes, and the interim ones."""
+    if not network.is_timed or "build_year" not in designed:
+        return
+    digs = designed.reindex(columns=["build_year", "interim_year", "interim_pipe"])
+    first = network.stage_years[0]
+    year = digs["build_year"].astype(float).fillna(first).to_numpy()
+    arcs.write(lambda arc, own: arc.build_year.fix(own, skip_validation=True), year)
+    if digs["interim_pipe"].isna().all() or not len(network.early_stage):
+        return
+    catalogue = network.catalogue
+    size = pd.Index(catalogue.names).get_indexer(digs["interim_pipe"])
+    if len(unknown := digs["interim_pipe"][size < 0].dropna()):
+        raise InputError(f"the design's arcs.csv: the catalogue has no interim_pipe {unknown.iloc[0]!r}")
+    is_laid_anew = digs["interim_year"].notna().to_numpy()
+    values = (
+        np.where(size < 0, 0.0, catalogue.diameter[size]),
+        np.where(is_laid_anew, catalogue.price[size], 0.0),
+        np.where(size < 0, 0.0, catalogue.loss[size]),
+        digs["interim_year"].astype(float).fillna(first).to_numpy(),
+    )
+    arcs.write(_fix_interim, *values)
+
+
+def _fix_interim(arc: Any, *values: float) -> None:
+    for name, value in zip((*INTERIM, "interim_year"), values, strict=True):
+        arc.component(name).fix(value, skip_validation=True)
+
+
+def fix_capacities(network: Any, design: Results) -> None:
+    """Each plant has the size that a result gives it, from the same stage on."""
+    designed = design.producers.set_index("id").reindex(columns=["installed_kw", "build_year"])
+    by_stage = pd.DataFrame(
+        design.tables.get("producers_by_stage"), columns=["id", "from_year", "installed_kw"]
+    )
+    sizes = by_stage.set_index(["id", "from_year"])["installed_kw"].to_dict()
+    for plant in network.elements(ProducerData):
+        own = designed.reindex([label(plant)]).iloc[0]
+        if plant.component("installed_kw") is not None and pd.notna(own["installed_kw"]):
+            plant.installed_kw.fix(SIZE_MARGIN * own["installed_kw"])
+        for year, size in (plant.component("earlier_kw") or {}).items():
+            if (label(plant), year) in sizes:
+                size.fix(SIZE_MARGIN * sizes[label(plant), year])
+        for year, built in (plant.component("built_by") or {}).items():
+            if pd.notna(own["build_year"]):
+                built.fix(int(own["build_year"] <= year))
 
 
 def _fix_consumers(network: Any, designed: pd.DataFrame) -> None:

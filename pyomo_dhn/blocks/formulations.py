@@ -41,7 +41,7 @@ class _Formulation:
     def heats(self, situation: Situation) -> Any:
         """1 while it takes heat, and else 0."""
         if self.consumer.load_varies(situation):
-            return self.consumer.in_use
+            return self.consumer.used_in(situation)
         share = self.consumer.share(situation)
         has_load = share / (share + TINY) if is_live(share) else float(share > 0)
         return self.consumer.in_use * has_load
@@ -130,11 +130,13 @@ class ByDemand(_Formulation):
         def holds(situation: Situation) -> Any:
             t = situation.name
             margin = MARGIN_UNIT_K * laws.positive_part(-opening[t], THERMOSTAT_CORNER)
-            return consumer.in_use * (consumer.supply_c[t] - consumer.min_supply_c - margin) == 0
+            return consumer.used_in(situation) * (consumer.supply_c[t] - consumer.min_supply_c - margin) == 0
 
-        consumer.quantity(
-            "bypass_m3_per_s", lambda s: design_flow * laws.positive_part(opening[s.name], THERMOSTAT_CORNER)
-        )
+        def passed(situation: Situation) -> Any:
+            share = laws.positive_part(opening[situation.name], THERMOSTAT_CORNER)
+            return consumer.there(situation.phase) * design_flow * share
+
+        consumer.quantity("bypass_m3_per_s", passed)
         consumer.state(opening, consumer.law("thermostat", holds), max_step=1.0, tear=True)
 
 

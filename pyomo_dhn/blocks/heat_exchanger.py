@@ -17,6 +17,7 @@ from .element import ElementData
 from .feeder import FeederData
 from .network import networks
 from .node import NodeData
+from .payments import Upkeep, buy, read_upkeep
 from .situation import Situation
 from .substation import FixedReturn
 from .zones import Zone, Zones
@@ -44,6 +45,7 @@ class HeatExchangerData(ElementData):
 
     Without ``supply_c`` the secondary follows the primary. Its own pump pays for ``pressure_loss_kpa`` beside its
     head. ``supply_c`` and ``max_kw`` may each be a mapping from period to value.
+    ``lifetime_years``, ``maintenance_share`` and ``grant_share`` are as on a producer.
 
     ==============  ====  ==========================================================================
     ``heat_kw``     kW
@@ -59,6 +61,7 @@ class HeatExchangerData(ElementData):
     appearance = HEAT_EXCHANGER
     primary_node: Any
     approach: Any
+    upkeep: Upkeep
     pressure_loss_kpa: float
     set_c: dict[str | None, Any]  # the secondary's wanted temperature, or None
 
@@ -76,6 +79,9 @@ class HeatExchangerData(ElementData):
         max_kw: Any = None,
         fixed_cost: Any = 0.0,
         cost_per_kw: Any = None,
+        lifetime_years: int | None = None,
+        maintenance_share: Any = None,
+        grant_share: Any = None,
     ) -> None:
         self._check(primary_node, secondary_node)
         self.keep(network=secondary_node.network)
@@ -87,13 +93,14 @@ class HeatExchangerData(ElementData):
         )
         wanted = self.by_period("supply_c", {} if supply_c is None else supply_c, WATER_C)
         self.keep(set_c={s.name: wanted(s) for s in self.network.situations})
+        self.keep(upkeep=read_upkeep(self, lifetime_years, maintenance_share, grant_share))
         self.add("secondary", Outlet(node=secondary_node, max_kw=max_kw, capacity_cost_per_kw=cost_per_kw))
         self.add("primary", Intake(node=primary_node))
         self.primary.keep(passes_to=self.secondary)
         self.secondary.keep(source=self.primary)
         self.quantity("heat_kw", lambda s: self.secondary.heat_kw[s.name])
         cost = self.parameter("fixed_cost", fixed_cost, NOT_NEGATIVE)
-        self.pay(self.network.capacity, cost)
+        buy(self, self.network.capacity, cost, self.upkeep, self.network.stage_years[0])
         if cost_per_kw is not None:
             cost = cost + self.secondary.capacity_cost_per_kw[None] * self.secondary.installed_kw
         self.expression("cost", cost)
@@ -104,8 +111,10 @@ class HeatExchangerData(ElementData):
         if not (isinstance(primary, NodeData) and isinstance(secondary, NodeData)) or primary is secondary:
             raise InputError(f"{self.name}: primary_node and secondary_node must be two different Nodes")
         both = primary.network, secondary.network
-        if len({tuple((s.name, s.hours) for s in network.situations) for network in both}) > 1:
-            raise InputError(f"{self.name}: its two networks need the same periods and outages")
+        if len({tuple((s.name, s.hours, s.phase) for s in network.situations) for network in both}) > 1:
+            raise InputError(
+                f"{self.name}: its two networks need the same periods and outages, stages and scenarios"
+            )
         if any(network.formulation == "valve" for network in both):
             raise InputError(f"{self.name}: a heat exchanger cannot be combined with the paper's valves")
 
@@ -187,7 +196,7 @@ class OutletData(FeederData):
             return kw if stretch is None else stretch[situation.name] * kw
 
         self.pay_for_pumping(own_loss_kw, self.network.pump_efficiency)
-        self.pay_for_capacity(capacity_cost_per_kw)
+        self.pay_for_capacity(capacity_cost_per_kw, exchanger.upkeep, self.network.stage_years)
 
     def set_point(self, t: str | None) -> Any:
         given = self.listed_as.set_c[t]
@@ -278,7 +287,7 @@ class IntakeData(DrawerData):
         settings = self.network.settings
 
         def zone_kw(k: int) -> float:
-            loads = (max(draw.loads[k], WARMING_LOAD if draw.kept_warm_c else 0.0) for draw in draws)
+            loads = (max(draw.loads[k], WARMING_LOAD if draw.is_kept_warm(k) else 0.0) for draw in draws)
             return sum(load * draw.peak_kw.value for load, draw in zip(loads, draws, strict=True))
 
         expected = [zone_kw(k) / feeders for k in range(len(self.network.situations))]
@@ -290,6 +299,7 @@ class IntakeData(DrawerData):
             loads=[kw / (max(expected) or 1) for kw in expected],
             substation=FixedReturn(back, design_supply_c=max(settings.design_supply_c, back + LEAST_DROP_K)),
             min_dp_kpa=exchanger.pressure_loss_kpa,
+            from_year=min((draw.from_year for draw in draws), default=0),
         )
 
 

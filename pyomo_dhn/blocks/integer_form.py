@@ -44,6 +44,10 @@ def integer_sizes(network: Any, bounded: bool = False) -> None:
         raise InputError(
             f"{network.name}: integer_sizes has no simultaneity or hot water, whose ratings follow the layout"
         )
+    if network.is_timed:
+        raise InputError(
+            f"{network.name}: integer_sizes has no stages or scenarios, whose years follow the flows"
+        )
     if bounded and (network.elements(PumpData) or network.elements(StorageData) or exchangers(network)):
         raise InputError(
             f"{network.name}: integer_sizes with bounded=True has no pumps, tanks or heat exchangers"

@@ -11,16 +11,17 @@ from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.global_set import UnindexedComponent_set
 
 from ..case import DEFAULT_PIPES, Case, InputError, Settings, catalogue
-from ..case.rules import TARIFFS
+from ..case.rules import ALTERNATIVE_PRICES, TARIFFS
 from ..case.settings import KEYS
 from ..engine.tiles import blocks_in
 from .arguments import check_live, is_live, is_variable, read_once
 from .catalogue import Catalogue
 from .envelope import SIDES
-from .members import MembersData
+from .outlook import COMPONENTS, YEARLY_TOTALS, OutlookData
 from .period_set import PeriodSet
+from .phase import Phase, phases
 from .renaming import by_either_name
-from .situation import Situation, situations, with_present_hours
+from .situation import Situation, in_phases, situations, with_present_hours
 from .sums import Sums
 
 FORMULATIONS = ("demand", "valve")
@@ -37,6 +38,8 @@ COST_TERMS = (
     "grant",
     "heat_pump_power",
     "power_sales",
+    "replacement",
+    "residual",
 )
 #: These exist only where one of their keys is set or an element pays into them, so that their names are otherwise
 #: free for users' own components.
@@ -46,6 +49,8 @@ _OPTIONAL_TERMS: dict[str, list[str]] = {
     "grant": ["grant_share", "grant_amount"],
     "heat_pump_power": [],
     "power_sales": [],
+    "replacement": ["pipe_lifetime_years", "connection_lifetime_years"],
+    "residual": ["pipe_lifetime_years", "connection_lifetime_years"],
 }
 YEAR_HOURS = 8760
 #: Settings that become mutable parameters. A price may also be given as a variable, but a limit may not.
@@ -62,6 +67,8 @@ _PRICES = (
     "carbon_per_t",
     "export_per_kwh",
     "electricity_co2_kg_per_kwh",
+    *ALTERNATIVE_PRICES,
+    "alternative_co2_kg_per_kwh",
 )
 _LIMITS = (
     "max_head_kpa",
@@ -70,13 +77,7 @@ _LIMITS = (
     "max_pressure_kpa",
     "boiling_margin_kpa",
 )
-_YEARLY_TOTALS = (
-    "yearly_delivered_kwh",
-    "yearly_pumping_kwh",
-    "yearly_heat_pump_kwh",
-    "revenue_from_charges",
-    "yearly_co2_t",
-)
+_TOTALS = (*YEARLY_TOTALS, "revenue_from_charges")
 TONNES_PER_KG = 1e-3
 #: An element with a class from any other module is a user's own.
 _OWN_MODULES = ("pyomo.", "pyomo_dhn.", "builtins")
@@ -85,7 +86,8 @@ _READ_BY_ELEMENTS = ("settings", "catalogue", "situations", "formulation")
 _OWN_COMPONENTS = frozenset(
     (
         *COST_TERMS,
-        *_YEARLY_TOTALS,
+        *_TOTALS,
+        *COMPONENTS,
         "revenue",
         "heat_loss_kw",
         "present_value",
@@ -135,7 +137,7 @@ def refuse_late_argument(block: Any, name: str, value: Any) -> None:
 
 
 @declare_custom_block(name="Network", rule="build")
-class NetworkData(MembersData):
+class NetworkData(OutlookData):
     """A district heating network. Declare its nodes, arcs, consumers and producers on it, at any depth.
 
     Parameters
@@ -150,19 +152,25 @@ class NetworkData(MembersData):
     periods : DataFrame
         With the columns of ``periods.csv``. Every operating quantity is then indexed by ``period``.
     outages : mapping
-        From each scenario's name to the share of the peak demand that it must serve. They join ``period``.
+        From each outage's name to the share of the peak demand that it must serve. They join ``period``.
+    stages : list of int
+        The years in which something is built, such as ``[0, 5]``. ``period`` then holds a year for each.
+    scenarios : DataFrame
+        With the columns of ``scenarios.csv``. ``period`` then holds every stage once for each.
+        Costs are expected ones.
 
-    ``total_cost`` is the sum of the expressions named in `COST_TERMS`, of which the last five exist only where
-    something is paid. ``net_present_value`` is ``revenue`` less that. ``yearly_delivered_kwh``,
+    ``total_cost`` is the sum of the expressions named in `COST_TERMS`, of which the last seven exist only where
+    something is paid. ``net_present_value`` is ``revenue`` less that. Where consumers have an alternative,
+    ``social_cost`` is the total with the ``left_out_cost`` of those who heat themselves. ``yearly_delivered_kwh``,
     ``yearly_pumping_kwh``, ``yearly_heat_pump_kwh`` and ``yearly_co2_t`` are a year's totals.
     Prices, ``present_value`` and the limits that are set are mutable parameters.
     """
 
-    settings: Settings
     formulation: str
     catalogue: Catalogue
     situations: list[Situation]
     has_periods: bool
+    has_alternatives: bool
     #: The case that it was built from, if any.
     case: Case | None
     #: Further result columns, by consumer.
@@ -186,6 +194,8 @@ class NetworkData(MembersData):
         formulation: str = "demand",
         periods: Any = None,
         outages: Mapping[str, float] | None = None,
+        stages: Iterable[int] | None = None,
+        scenarios: Any = None,
         **keys: Any,
     ) -> None:
         if formulation not in FORMULATIONS:
@@ -194,13 +204,17 @@ class NetworkData(MembersData):
         self.settings = self._with_keys(settings or Settings(), keys, live)
         self.formulation = formulation
         self.catalogue = Catalogue(DEFAULT_PIPES if pipes is None else catalogue(pipes), self.settings)
-        self.situations = situations(self.settings, periods, outages)
+        self._declare_outlook(
+            phases(self.settings, stages, scenarios), is_timed=stages is not None or scenarios is not None
+        )
+        self.situations = in_phases(situations(self.settings, periods, outages), self.phases)
         self._situation_numbers = {situation.name: k for k, situation in enumerate(self.situations)}
         self.has_periods = periods is not None
         if formulation == "valve":
             self._check_valve_formulation()
 
         self.case = None
+        self.has_alternatives = False
         self.consumer_notes = {}
         self.least_co2_kg_per_kwh = 0.0
         self.simulating = False
@@ -214,16 +228,18 @@ class NetworkData(MembersData):
         self._declare_parameters(live)
         self._declare_costs()
         self._declare_business()
-        yearly_totals = [self.component(name) for name in _YEARLY_TOTALS]
         self._sums = Sums(
             [
-                *yearly_totals,
+                *map(self.component, _TOTALS),
+                *(self.phase_part.values() if self.is_timed else ()),
                 self.total_cost,
                 self.revenue,
                 *self.cost_terms.values(),
                 *self.heat_loss_kw.values(),
             ]
         )
+        if self.settings.viewpoint == "society":
+            self.left_out_term()
 
     def _with_keys(self, settings: Settings, keys: dict[str, Any], live: dict[str, Any]) -> Settings:
         """The settings, changed by the values that the keywords have now."""
@@ -243,7 +259,7 @@ class NetworkData(MembersData):
         if self.situations[0].name is not None:
             raise InputError(
                 f"{self.name}: the valve formulation, and so the paper's method, has one design point: "
-                "no periods or outages"
+                "no periods, outages, stages or scenarios"
             )
 
     def _declare_sets(self) -> None:
@@ -264,7 +280,7 @@ class NetworkData(MembersData):
         """Costs, revenue and heat loss start at zero, and the elements add their terms."""
         self._cost_names = [name for name in COST_TERMS if _has_cost_term(self.settings, name)]
         for name in self._cost_names:
-            self.add_component(name, pyo.Expression(expr=0.0))
+            self.add_component(name, pyo.Expression(expr=self._sum_of_parts(name)))
         self.total_cost = pyo.Expression(expr=sum(self.cost_terms.values()))
         self.revenue = pyo.Expression(expr=0.0)
         self.sells_heat = pyo.Param(initialize=0, mutable=True, within=pyo.Binary)
@@ -272,19 +288,24 @@ class NetworkData(MembersData):
         self.heat_loss_kw = pyo.Expression(self.operation, initialize=0.0)
         if not self.has_periods:  # with periods or prices by plant, the losses are part of the heat produced
             self.prices_by_plant = pyo.Param(initialize=0, mutable=True, within=pyo.Binary)
-            self.heat_loss.expr = self.heat_loss_price * self.heat_loss_kw[self.situations[0].name]
+        for point in self.design_points:
+            price = self.escalated_value("heat", point.phase) * self.common_heat_per_kwh * YEAR_HOURS
+            self.in_phase("heat_loss", point.phase).expr = price * self.heat_loss_kw[point.name]
 
     def _declare_business(self) -> None:
         """The year's totals, and the costs that follow from them and from the investment.
 
-        Without periods, `design_point.py` writes the year's CO₂.
+        Without periods, `design_point.py` writes the year's CO₂. With stages, each arc pays its own maintenance.
         """
-        for name in _YEARLY_TOTALS:
-            self.add_component(name, pyo.Expression(expr=0.0))
-        self.yearly_co2_t.expr = self.electricity_co2_t
-        if "carbon" in self._cost_names:
-            self.carbon.expr = self.present_value * self.carbon_per_t * self.yearly_co2_t
-        if "maintenance" in self._cost_names:
+        for name in _TOTALS:
+            self.add_component(name, pyo.Expression(expr=self._sum_of_parts(name)))
+        for phase in self.phases:
+            co2_t = self.in_phase("yearly_co2_t", phase)
+            co2_t.expr = self.electricity_co2_t(phase)
+            if "carbon" in self._cost_names:
+                price = self.escalated_value("carbon", phase) * self.carbon_per_t
+                self.in_phase("carbon", phase).expr = price * co2_t
+        if "maintenance" in self._cost_names and not self.is_timed:
             self.maintenance.expr = self.present_value * self.maintenance_share * self.investment
         if "grant" in self._cost_names:
             share = self.price_or_zero("grant_share")
@@ -298,31 +319,49 @@ class NetworkData(MembersData):
     def cost_term(self, name: str) -> Any:
         """One of `COST_TERMS`, which is added to the total if it is not there yet."""
         if name not in self._cost_names:
-            if self.component(name) is not None:
-                raise InputError(
-                    f"{self.name}: the name {name} is needed for a cost term; rename your component"
-                )
-            self.add_component(name, pyo.Expression(expr=0.0))
+            self._add_term(name, self._sum_of_parts(name))
             self._cost_names.append(name)
             self._sums.extend(self.total_cost, self.component(name))
         return self.component(name)
 
+    def left_out_term(self) -> Any:
+        """What heating themselves costs those who are not connected. It is declared with ``social_cost``."""
+        if not self.has_alternatives:
+            self._add_term("left_out_cost", 0.0)
+            self._add_term("social_cost", self.total_cost + self.left_out_cost)
+            self.has_alternatives = True
+        return self.left_out_cost
+
+    def _add_term(self, name: str, expression: Any) -> None:
+        if self.component(name) is not None:
+            raise InputError(f"{self.name}: the name {name} is needed for a cost term; rename your component")
+        self.add_component(name, pyo.Expression(expr=expression))
+        self._sums.begin(self.component(name))
+
     @property
-    def electricity_co2_t(self) -> Any:
+    def objectives(self) -> list[Any]:
+        """Those that it offers itself."""
+        return [
+            self.total_cost,
+            self.net_present_value,
+            *([self.social_cost] if self.has_alternatives else []),
+        ]
+
+    @property
+    def design_points(self) -> list[Situation]:
+        """Without periods, the one of each phase."""
+        return [situation for situation in self.situations if situation.hours is None]
+
+    def electricity_co2_t(self, phase: Phase) -> Any:
         """Of a year's electricity for pumps and heat pumps."""
         if self.settings.electricity_co2_kg_per_kwh is None:
             return 0.0
-        kwh = self.yearly_pumping_kwh + self.yearly_heat_pump_kwh
+        kwh = self.in_phase("yearly_pumping_kwh", phase) + self.in_phase("yearly_heat_pump_kwh", phase)
         return TONNES_PER_KG * self.electricity_co2_kg_per_kwh * kwh
 
     def price_or_zero(self, name: str) -> Any:
         """A price, or 0 if it is not set."""
         return 0.0 if getattr(self.settings, name) is None else self.component(name)
-
-    def escalated_value(self, kind: str) -> Any:
-        """Of a payment of 1 in the first year for "heat", "electricity" or "revenue", with all later ones."""
-        rise = getattr(self.settings, f"{kind}_escalation")
-        return self.settings.escalated(rise) * self.present_value if rise else self.present_value
 
     def carbon_price(self, co2_kg_per_kwh: Any) -> Any:
         """Of a kWh in every year."""
@@ -358,14 +397,9 @@ class NetworkData(MembersData):
         return name in _SETTINGS or name in _OWN_COMPONENTS
 
     @property
-    def heat_loss_price(self) -> Any:
-        """Of a kW that is lost all year."""
-        return self.common_heat_price * YEAR_HOURS
-
-    @property
-    def common_heat_price(self) -> Any:
-        """Without periods, of a kWh in every year. It is 0 where the plants have prices of their own."""
-        return (1 - self.prices_by_plant) * self.escalated_value("heat") * self.heat_per_kwh
+    def common_heat_per_kwh(self) -> Any:
+        """Without periods. It is 0 where the plants have prices of their own."""
+        return (1 - self.prices_by_plant) * self.heat_per_kwh
 
     def label_of(self, key: Any) -> str:
         """Of a period, given by its key or by that label. What is neither gives its own text."""
@@ -396,7 +430,12 @@ class NetworkData(MembersData):
         """Of a kW of hydraulic power, by default at the plants' efficiency."""
         efficiency = self.pump_efficiency if efficiency is None else efficiency
         price = self.electricity_price(situation)
-        return self.escalated_value("electricity") * price * self.hours_in(situation) / efficiency
+        return (
+            self.escalated_value("electricity", situation.phase)
+            * price
+            * self.hours_in(situation)
+            / efficiency
+        )
 
     @property
     def unchanged(self) -> bool:
@@ -422,7 +461,7 @@ class NetworkData(MembersData):
         self._check_live_settings()
         self.situations[:] = map(with_present_hours, self.situations)
         alike = self._follow_elements()
-        self.sells_heat.value = int(any(getattr(element, "pays", False) for element in alike))
+        self.sells_heat.value = int(any(getattr(element, "counts_heat", False) for element in alike))
 
     def _check_live_settings(self) -> None:
         """As they would be checked in a case."""

@@ -2,29 +2,43 @@
 
 from typing import Any
 
+import pyomo.environ as pyo
+
 from ..case import InputError
-from ..case.rules import EFFICIENCY, FRACTION, NOT_NEGATIVE, POWER_PER_HEAT, SOURCE_C
+from ..case.rules import EFFICIENCY, NOT_NEGATIVE, POWER_PER_HEAT, SOURCE_C
 from . import laws
+from .declarations import Role
+from .feeder import MOST_FLOW
+from .payments import Upkeep, buy_in_stages
 from .situation import Situation
 
 
-def declare_investment(plant: Any, fixed_cost: Any, maintenance_share: Any) -> None:
+def declare_investment(plant: Any, fixed_cost: Any, upkeep: Upkeep) -> None:
     """After its capacity and its binary ``built``::
 
-    cost = fixed_cost · built + capacity_cost_per_kw · installed_kw
-    maintenance, each year = maintenance_share · cost
+        cost = fixed_cost · built + capacity_cost_per_kw · installed_kw
+
+    The fixed cost is paid in the first stage in which it gives heat.
     """
-    network = plant.network
     cost = 0.0
     if fixed_cost is not None:
-        cost = plant.parameter("fixed_cost", fixed_cost, NOT_NEGATIVE) * plant.built
-        plant.pay(network.capacity, cost)
+        price = plant.parameter("fixed_cost", fixed_cost, NOT_NEGATIVE)
+        cost = price * plant.built
+        buy_in_stages(plant, price, _built_earlier(plant) | {plant.stage_years[-1]: plant.built}, upkeep)
     if plant.component("installed_kw") is not None:
         cost = cost + plant.capacity_cost_per_kw[None] * plant.installed_kw
     plant.expression("cost", cost)
-    if maintenance_share is not None:
-        share = plant.parameter("maintenance_share", maintenance_share, FRACTION)
-        plant.pay(network.cost_term("maintenance"), network.present_value * share * cost)
+
+
+def _built_earlier(plant: Any) -> dict[int, Any]:
+    """For each stage but its last, the binary without which it gives no heat up to then."""
+    if len(plant.stage_years) == 1:
+        return {}
+    built_by = plant.add("built_by", pyo.Var(plant.stage_years[:-1], initialize=1, within=pyo.Binary))
+    plant.describe(built_by, Role.commitment)
+    for year, binary in built_by.items():
+        plant.only_if(binary, plant.flow_m3_per_s, MOST_FLOW, f"only_if_built_by_{year}", up_to=year)
+    return dict(built_by.items())
 
 
 def declare_heat_pump(plant: Any, carnot_share: Any, source_c: Any) -> None:
@@ -41,11 +55,10 @@ def declare_heat_pump(plant: Any, carnot_share: Any, source_c: Any) -> None:
 
     plant.quantity("cop", lambda s: 1 / per_heat(s))
     bought = plant.quantity("electricity_kw", lambda s: plant.heat_kw[s.name] * per_heat(s))
-    worth = network.escalated_value("electricity")
     plant.contribute(network.yearly_heat_pump_kwh, lambda s: plant.hours_in(s) * bought[s.name])
     plant.contribute(
         network.cost_term("heat_pump_power"),
-        lambda s: worth * network.electricity_price(s) * plant.hours_in(s) * bought[s.name],
+        lambda s: _worth_of_power(plant, s) * network.electricity_price(s) * bought[s.name],
     )
 
 
@@ -58,8 +71,12 @@ def declare_power(plant: Any, power_per_heat: Any) -> None:
     network = plant.network
     ratio = plant.parameter("power_per_heat", power_per_heat, POWER_PER_HEAT)
     sold = plant.quantity("power_kw", lambda s: ratio * plant.heat_kw[s.name])
-    worth = network.escalated_value("electricity")
     plant.contribute(
         network.cost_term("power_sales"),
-        lambda s: -worth * network.export_price(s) * plant.hours_in(s) * sold[s.name],
+        lambda s: -_worth_of_power(plant, s) * network.export_price(s) * sold[s.name],
     )
+
+
+def _worth_of_power(plant: Any, situation: Situation) -> Any:
+    """Of a kW of electricity throughout a situation, at a price of 1."""
+    return plant.network.escalated_value("electricity", situation.phase) * plant.hours_in(situation)

@@ -7,6 +7,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from ..engine.evaluate import evaluate
+from .business import reported_weights
 from .design_point import yearly_hours
 from .producer import KWH_PER_MWH
 
@@ -29,12 +30,16 @@ _ALWAYS = 6
 
 def plant_figures(network: Any, plants: list[Any], heat_kw: np.ndarray) -> pd.DataFrame:
     """A row for each plant. `heat_kw` has a column for each situation, and zeros for a plant that is deactivated."""
-    hours = np.array([yearly_hours(network) if s.hours is None else s.hours for s in network.situations])
+    hours = plant_hours_by_situation(network) * reported_weights(network)
     rows = [_figures(plant, own_kw, hours) for plant, own_kw in zip(plants, heat_kw, strict=True)]
     table = pd.DataFrame(rows, columns=list(COLUMNS))
     table["heat_share"] = table["yearly_mwh"] / (table["yearly_mwh"].sum() or np.nan)
     unused = [name for name in COLUMNS[_ALWAYS:] if table[name].isna().all()]
     return table.drop(columns=unused)
+
+
+def plant_hours_by_situation(network: Any) -> np.ndarray:
+    return np.array([yearly_hours(network, s) if s.hours is None else s.hours for s in network.situations])
 
 
 def _figures(plant: Any, heat_kw: np.ndarray, hours: np.ndarray) -> dict[str, float]:
@@ -65,5 +70,9 @@ def _installed_kw(plant: Any, heat_kw: np.ndarray) -> float:
     """Without a price on its capacity, the least that gives this heat."""
     if plant.component("installed_kw") is not None:
         return plant.installed_kw.value * plant.active
+    return least_size_kw(plant, heat_kw)
+
+
+def least_size_kw(plant: Any, heat_kw: np.ndarray) -> float:
     on_hand = np.array([pyo.value(plant.on_hand(situation)) for situation in plant.network.situations])
     return float((heat_kw[on_hand > 0] / on_hand[on_hand > 0]).max(initial=0))

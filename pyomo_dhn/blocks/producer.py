@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
+from math import inf
 from typing import TYPE_CHECKING, Any
 
 import pyomo.environ as pyo
@@ -15,6 +17,8 @@ from .declarations import TEMPERATURE_SCALE_K, Limit, Relief, Role
 from .design_point import plant_hours, write_plant_hours, write_yearly_co2
 from .feeder import FeederData
 from .network import TONNES_PER_KG
+from .payments import read_upkeep, read_year
+from .phase import Phase
 from .plant_costs import declare_heat_pump, declare_investment, declare_power, electricity_per_heat
 from .situation import Situation
 
@@ -28,6 +32,7 @@ MAX_MWH = Limit("max_mwh", "MWh", relief=Relief.plants)
 _PRICES = (
     "fixed_cost",
     "maintenance_share",
+    "grant_share",
     "carnot_share",
     "source_c",
     "power_per_heat",
@@ -72,7 +77,9 @@ class ProducerData(FeederData):
         one_site       Σ built ≤ 1,  over the plants with its ``one_of``
         cost = fixed_cost · built + capacity_cost_per_kw · installed_kw
 
-    Each year it costs ``maintenance_share`` of that. A ``carnot_share`` makes it a heat pump, whose ``cop`` is
+    Each year it costs ``maintenance_share`` of that. A ``grant_share`` of it is paid by others, and it is bought again
+    after ``lifetime_years``. It runs after ``from_year`` and up to ``until_year``, which are stages of the network.
+    A ``carnot_share`` makes it a heat pump, whose ``cop`` is
     carnot_share · (supply_c + 273.15) / (supply_c − source_c), and at most 10. With ``power_per_heat`` it sells
     electricity.
     ``co2_kg_per_kwh`` is for its heat. ``out_in`` lists the outages in which it is out.
@@ -86,6 +93,7 @@ class ProducerData(FeederData):
     ``head_kpa``       kPa   supply minus return pressure at the plant
     ``heat_kw``        kW
     ``installed_kw``   kW    only with ``capacity_cost_per_kw``
+    ``earlier_kw``     kW    the same by the year of each stage before its last
     ``built``                binary; only with ``fixed_cost`` or ``one_of``
     ``running``              binary, in each period; only with ``min_kw``
     ``yearly_kwh``     kWh   with periods, or with prices by plant
@@ -100,6 +108,7 @@ class ProducerData(FeederData):
     co2_kg_per_kwh: float
     states_co2: bool
     one_of: str | None
+    stage_years: list[int]  # of the stages in which it may run
     sources_c: dict[str | None, Any]  # of a heat pump
     has_own_price: bool  # whether its heat costs other than the network's
     _wanted: dict[str | None, _Wanted]
@@ -126,6 +135,10 @@ class ProducerData(FeederData):
         source_c: Any = None,
         power_per_heat: Any = None,
         availability: Any = None,
+        from_year: int = 0,
+        until_year: int | None = None,
+        lifetime_years: int | None = None,
+        grant_share: Any = None,
     ) -> None:
         self.attach(node=node)
         self._declare_supply(supply_c, min_supply_c, max_supply_c)
@@ -133,6 +146,8 @@ class ProducerData(FeederData):
         self.keep(out_in=self.outages(out_in))
         for outage in self.out_in:
             self.flow_m3_per_s[outage].fix(0)
+        last_year = self._declare_years(from_year, until_year)
+        upkeep = read_upkeep(self, lifetime_years, maintenance_share, grant_share, last_year)
         self._declare_site(fixed_cost, one_of)
         self._declare_output_limits(min_kw, max_mwh)
         if carnot_share is not None:
@@ -141,8 +156,8 @@ class ProducerData(FeederData):
             declare_power(self, power_per_heat)
         self._declare_co2(co2_kg_per_kwh)
         self._declare_heat_price(heat_per_kwh)
-        self.pay_for_capacity(capacity_cost_per_kw)
-        declare_investment(self, fixed_cost, maintenance_share)
+        self.pay_for_capacity(capacity_cost_per_kw, upkeep, self.stage_years)
+        declare_investment(self, fixed_cost, upkeep)
         if self._concerns_the_others:  # for other solvers, which do not refresh the network
             self.follow_network(self.network)
 
@@ -165,11 +180,18 @@ class ProducerData(FeederData):
 
     @property
     def yearly_kwh(self) -> Any:
-        return sum(self.hours_in(s) * self.heat_kw[s.name] for s in self.network.situations)
+        network = self.network
+        return sum(network.chance(phase) * self.kwh_in(phase) for phase in network.phases if phase.is_last)
+
+    def kwh_in(self, phase: Phase) -> Any:
+        """In a year."""
+        return sum(
+            self.hours_in(s) * self.heat_kw[s.name] for s in self.network.situations if s.phase is phase
+        )
 
     def hours_in(self, situation: Situation) -> Any:
         """What turns its kW in a situation into kWh a year."""
-        return plant_hours(self.network) if situation.hours is None else situation.weight
+        return plant_hours(self.network, situation) if situation.hours is None else situation.weight
 
     def hottest_c(self, t: str | None) -> float:
         supply = self.supply_c[t]
@@ -183,7 +205,8 @@ class ProducerData(FeederData):
 
     def heat_price(self, situation: Situation) -> Any:
         """Of a kW throughout a period, at present value."""
-        return self.network.escalated_value("heat") * self.hours_in(situation) * self.price_per_kwh(situation)
+        worth = self.network.escalated_value("heat", situation.phase)
+        return worth * self.hours_in(situation) * self.price_per_kwh(situation)
 
     def least_kwh_cost(self, situation: Situation) -> float:
         """A floor on what a kWh in every year costs, at present value: with its carbon, and at its best COP."""
@@ -215,10 +238,9 @@ class ProducerData(FeederData):
         by_plant = any(plant.has_own_price for plant in plants)
         if by_plant or network.prices_by_plant.value:
             network.prices_by_plant.value = int(by_plant)
-            point = network.situations[0]
-            for plant in plants:
+            for plant, point in product(plants, network.design_points):
                 cost = plant.heat_price(point) * plant.heat_kw[point.name] if by_plant else 0.0
-                plant.rewrite(plant.heat_cost, cost)
+                plant.rewrite(plant.heat_cost[point.name], cost)
         write_plant_hours(network)
         if any(plant.states_co2 for plant in plants):
             write_yearly_co2(network)
@@ -302,6 +324,22 @@ class ProducerData(FeederData):
             self.law("supply_follows", follows)
         self.follow_arguments()
 
+    def _declare_years(self, from_year: Any, until_year: Any) -> float:
+        """Gives its last."""
+        network = self.network
+        first = read_year(self, "from_year", from_year, begins_a_stage=True)
+        last = inf if until_year is None else read_year(self, "until_year", until_year, begins_a_stage=True)
+        years = [year for year in network.stage_years if first <= year < last]
+        if not years:
+            raise InputError(
+                f"{self.name}: until_year ends it before its first stage, in which it would give heat"
+            )
+        self.keep(stage_years=years)
+        for situation in network.situations:
+            if situation.phase.start not in years:
+                self.flow_m3_per_s[situation.name].fix(0)
+        return last
+
     def _declare_site(self, fixed_cost: Any, one_of: Any) -> None:
         self.keep(one_of=None if one_of is None else str(one_of))
         if fixed_cost is not None or one_of is not None:
@@ -322,10 +360,21 @@ class ProducerData(FeederData):
             )
         if max_mwh is not None:
             most = self.parameter("max_mwh", max_mwh, NOT_NEGATIVE)
-            yearly_mwh = self.expression("yearly_mwh", self.yearly_kwh / KWH_PER_MWH)
-            cap = self.add("yearly_cap", pyo.Constraint(expr=yearly_mwh <= most))
+            cap = self._declare_yearly_cap(most)
             if not is_variable(most):
                 self.as_limit(cap, MAX_MWH)
+
+    def _declare_yearly_cap(self, most: Any) -> Any:
+        """With several phases, each one's stands at its peak."""
+        network = self.network
+        if len(network.phases) == 1:
+            yearly_mwh = self.expression("yearly_mwh", self.kwh_in(network.phases[0]) / KWH_PER_MWH)
+            return self.add("yearly_cap", pyo.Constraint(expr=yearly_mwh <= most))
+        cap = self.add("yearly_cap", pyo.Constraint(network.operation))
+        for situation in network.situations:
+            if situation.peak:
+                cap[situation.name] = self.kwh_in(situation.phase) / KWH_PER_MWH <= most
+        return cap
 
     def _declare_co2(self, given: float | None) -> None:
         """A heat pump's is that of its electricity, unless it states more."""
@@ -347,9 +396,8 @@ class ProducerData(FeederData):
         if not network.has_periods:
             price = None if heat_per_kwh is None else self.parameter("heat_per_kwh", heat_per_kwh)
             self.keep(_prices=dict.fromkeys(self.heat_kw, price))
-            self.pay(
-                network.production, self.expression("heat_cost", 0.0)
-            )  # until `follow_network` prices it
+            cost = self.quantity("heat_cost", lambda _: 0.0)  # until `follow_network` prices it
+            self.contribute(network.production, lambda s: cost[s.name])
             return
         own = self.by_period("heat_per_kwh", {} if heat_per_kwh is None else heat_per_kwh, ANY_NUMBER)
         self.keep(_prices={s.name: own(s) for s in network.situations})

@@ -15,6 +15,7 @@ from .arc import ArcData
 from .declarations import PRESSURE_SCALE_KPA, Like, Limit, Relief, Role
 from .element import ElementData
 from .node import AT_BOILING
+from .payments import SHARES, buy, read_upkeep
 
 #: A rating that is this close to the highest power is that same figure, and is shown as such.
 ROUNDING = 1e-12
@@ -39,6 +40,7 @@ class PumpData(ElementData):
 
     ``efficiency`` defaults to the network's ``pump_efficiency``. With heights, ``pressure_limit`` and
     ``liquid_return`` hold behind it as at a node. Simultaneity stretches its running cost, as a plant's.
+    ``lifetime_years``, ``maintenance_share`` and ``grant_share`` are as on a producer.
 
     ==================  ====  ========================================================================
     ``lift_kpa``        kPa   a design variable in each period and outage
@@ -63,6 +65,9 @@ class PumpData(ElementData):
         fixed_cost: Any = 0.0,
         cost_per_kw: Any = None,
         optional: bool = False,
+        lifetime_years: int | None = None,
+        maintenance_share: Any = None,
+        grant_share: Any = None,
     ) -> None:
         self.stand_in(arc)
         most = self.parameter("max_lift_kpa", max_lift_kpa, POSITIVE, may_vary=False)
@@ -87,7 +92,8 @@ class PumpData(ElementData):
         if cost_per_kw is not None:
             rated = self._declare_rating(sign, efficiency)
             cost = cost + self.parameter("cost_per_kw", cost_per_kw, NOT_NEGATIVE) * rated
-        self.pay(self.network.capacity, self.expression("cost", cost))
+        upkeep = read_upkeep(self, lifetime_years, maintenance_share, grant_share)
+        buy(self, self.network.capacity, self.expression("cost", cost), upkeep, self.network.stage_years[0])
 
     def _declare_rating(self, sign: dict[Any, Any], efficiency: Any) -> Any:
         rated = self.add("rated_kw", pyo.Var(initialize=0.0, bounds=(0, None)))
@@ -125,7 +131,7 @@ class PumpData(ElementData):
     @property
     def unchanged(self) -> bool:
         """Bounds need prices that are known."""
-        return super().unchanged and not self.has_variable("efficiency", "fixed_cost", "cost_per_kw")
+        return super().unchanged and not self.has_variable("efficiency", "fixed_cost", "cost_per_kw", *SHARES)
 
     @classmethod
     def follow_network(cls, network: Any) -> None:

@@ -14,6 +14,7 @@ from ..case import InputError, Settings
 from ..case.checks import check_case
 from ..case.rules import NOT_NEGATIVE, PEAK
 from .arguments import is_live, is_variable
+from .phase import Phase
 
 DAY_H = 24.0
 
@@ -40,17 +41,44 @@ class Situation:
     step_h: float | None = None
     peak: bool = True  # friction is priced here alone
     outage_of: str | None = None  # the label of the situation that this one repeats with something out
-    share: float = 1.0  # of that situation's demand
+    share: float = 1.0  # of that situation's demand, times its future's factor on the loads
+    phase: Phase = Phase()
+    repeats: str | None = (
+        None  # where there are several phases, the period or outage that this is in one of them
+    )
 
     @property
     def period(self) -> str | None:
         """The label of the one whose loads, capacities and temperatures apply."""
-        return self.outage_of or self.label
+        return self.outage_of or self.own_label
+
+    @property
+    def own_label(self) -> str | None:
+        """As the user knows it, whatever its phase."""
+        return self.repeats or self.label
 
     @property
     def weight(self) -> Any:
         """The hours, for use in expressions."""
         return self.hours if self.live_hours is None else self.live_hours
+
+
+def in_phases(year: list[Situation], phases: list[Phase]) -> list[Situation]:
+    """The situations of a year, once in each phase. Their names then say which, as in "winter, from year 5, cold"."""
+    has_stages = len({phase.start for phase in phases}) > 1
+
+    def repeated(situation: Situation, phase: Phase) -> Situation:
+        situation = replace(situation, phase=phase, share=situation.share * phase.load_factor)
+        if len(phases) == 1:
+            return situation
+        suffix = f", from year {phase.start}" * has_stages + f", {phase.scenario}" * (
+            phase.scenario is not None
+        )
+        own = situation.label or PEAK
+        day = situation.day and situation.day + suffix
+        return replace(situation, name=own + suffix, label=own + suffix, repeats=own, day=day)
+
+    return [repeated(situation, phase) for phase in phases for situation in year]
 
 
 def situations(settings: Settings, periods: Any, outages: Mapping[str, float] | None) -> list[Situation]:

@@ -13,6 +13,7 @@ from .declarations import TEMPERATURE_SCALE_K, Like, Limit, Relief, Role
 from .element import ElementData
 from .feeder import MOST_FLOW, FeederData
 from .node import NOMINAL
+from .payments import buy, read_upkeep, read_year
 from .situation import DAY_H, Situation, days
 
 BALANCE = Limit("tank_balance", complaint="the tank does not end its day as it began", relief=Relief.plants)
@@ -40,7 +41,8 @@ class StorageData(ElementData):
         cold_layer Σ step_h · outlet.flow_m3_per_s · (node.return_c − cold_c) = 0
         cost = fixed_cost · installed + cost_per_m3 · volume_m3
 
-    It is idle in outages, and in periods without a day.
+    It is idle in outages, in periods without a day, and before its ``from_year``.
+    ``lifetime_years``, ``maintenance_share`` and ``grant_share`` are as on a producer.
 
     ======================  ====  ===================================================
     ``volume_m3``           m³    at most ``max_m3``. Fix it for a tank that exists.
@@ -56,6 +58,7 @@ class StorageData(ElementData):
     noun = "storage"
     tiles = False  # it has an element inside
     appearance = STORAGE
+    build_year: int
 
     def declare(
         self,
@@ -64,6 +67,10 @@ class StorageData(ElementData):
         fixed_cost: Any = 0.0,
         cost_per_m3: Any = 0.0,
         loss_per_day: Any = 0.0,
+        from_year: int = 0,
+        lifetime_years: int | None = None,
+        maintenance_share: Any = None,
+        grant_share: Any = None,
     ) -> None:
         self.attach(node=node)
         settings = self.network.settings
@@ -71,6 +78,8 @@ class StorageData(ElementData):
             raise InputError(
                 f"{self.name}: a tank cannot be combined with the paper's valves, which have no periods"
             )
+        first = read_year(self, "from_year", from_year, begins_a_stage=True)
+        self.keep(build_year=max(int(first), self.network.stage_years[0]))
         day = self.add("day", pyo.Set(initialize=list(days(self.network.situations))))
         for name, start in (("hot_c", settings.design_supply_c), ("cold_c", settings.design_return_c)):
             layer = self.add(name, pyo.Var(day, initialize=start))
@@ -78,6 +87,8 @@ class StorageData(ElementData):
         self.add("outlet", TankOutlet(node=node))
         self._declare_charging()
         self._declare_size(max_m3, fixed_cost, cost_per_m3)
+        upkeep = read_upkeep(self, lifetime_years, maintenance_share, grant_share)
+        buy(self, self.network.capacity, self.cost, upkeep, self.build_year)
         self._declare_content(self.parameter("loss_per_day", loss_per_day, FRACTION, may_vary=False))
         self._declare_layers()
 
@@ -102,7 +113,7 @@ class StorageData(ElementData):
         self.contribute(network.heat_loss_kw, lambda s: -heat[s.name])
         self.quantity("heat_kw", lambda s: self.outlet.heat_kw[s.name] - heat[s.name])
         for situation in network.situations:
-            if situation.day is None:
+            if situation.day is None or situation.phase.start < self.build_year:
                 flow[situation.name].fix(0)
                 self.outlet.flow_m3_per_s[situation.name].fix(0)
 
@@ -117,7 +128,7 @@ class StorageData(ElementData):
         self.only_if(installed, self.outlet.flow_m3_per_s, MOST_FLOW, "discharge_if_installed")
         cost = self.parameter("fixed_cost", fixed_cost, NOT_NEGATIVE) * installed
         cost = cost + self.parameter("cost_per_m3", cost_per_m3, NOT_NEGATIVE) * volume
-        self.pay(self.network.capacity, self.expression("cost", cost))
+        self.expression("cost", cost)
 
     def _declare_content(self, loss_per_day: Any) -> None:
         settings = self.network.settings
@@ -173,9 +184,11 @@ class StorageData(ElementData):
     @property
     def yearly_loss_mwh(self) -> float:
         """What it takes in a year, less what it feeds."""
-        return 0.0 - 1e-3 * sum(
-            (s.hours or 0.0) * pyo.value(self.heat_kw[s.name]) for s in self.network.situations
+        network = self.network
+        kwh = (
+            network.reported(s.phase) * (s.hours or 0.0) * self.heat_kw[s.name] for s in network.situations
         )
+        return 0.0 - 1e-3 * sum(map(pyo.value, kwh))
 
     def design_row(self) -> dict[str, Any]:
         """Its row in the results, with its node in place of the id."""

@@ -30,6 +30,10 @@ class Sums:
         """Whether every total still holds what was written here."""
         return all(same(posted(total), written) for total, written in self._written.items())
 
+    def begin(self, total: Any) -> None:
+        """Take on a further total, as it is now."""
+        self._written[total] = self._base[total] = posted(total)
+
     def post(self, element: Any) -> None:
         """Add an element's terms."""
         self.posted.append(element)

@@ -16,8 +16,10 @@ from ..case.pipes import has_built_in, pipe_frame
 from ..case.text import canonical
 from ..case.writing import csv_bytes
 from ..engine.evaluate import evaluate
+from .alternative import alternative_costs
 from .appearance import BUILT_IN, record
-from .business import cash_flow, returns, yearly_figures
+from .business import yearly_figures
+from .cash_flow import cash_flow, returns
 from .cautions import cautions, route_findings
 from .equipment import equipment, equipment_tables, outgoing_exchangers, pumping_kw
 from .fingerprint import fingerprint
@@ -28,6 +30,7 @@ from .plant_figures import COLUMNS as PLANT_COLUMNS
 from .plant_figures import plant_figures
 from .roster import Roster
 from .situation import Situation
+from .stage_tables import ARC_COLUMNS, add_digs, grouped_years, pipes_in, plant_stages, plant_years, stages
 from .used import used_values
 from .validity import SAME_LOAD
 
@@ -38,10 +41,17 @@ OPERATION = {
     "producers": ("heat_kw", "flow_m3_per_s", "supply_c", "return_c", "head_kpa"),
 }
 DESIGN = {
-    "arcs": ("pipe", "inner_diameter_m", "cost", "action", "max_pressure_kpa"),
+    "arcs": ("pipe", "inner_diameter_m", "cost", "action", "max_pressure_kpa", *ARC_COLUMNS),
     "nodes": ("supply_kpa", "return_kpa"),
-    "consumers": ("yearly_mwh", "substation_kw", "marginal_cost_per_kw", "connected", "left_out_because"),
-    "producers": (*PLANT_COLUMNS, "pressurization_kpa"),
+    "consumers": (
+        "yearly_mwh",
+        "substation_kw",
+        "marginal_cost_per_kw",
+        "connected",
+        "left_out_because",
+        "alternative_cost",
+    ),
+    "producers": (*PLANT_COLUMNS, "pressurization_kpa", "build_year"),
 }
 #: The summary keeps a longer input table only as a digest.
 MOST_RECORDED_ROWS = 100
@@ -101,13 +111,25 @@ def results(network: Any) -> Results:
     )
 
     summary = _totals(network, frames["arcs"], states)
-    payments = cash_flow(summary, network.settings)
+    payments = cash_flow(network, summary)
     if "revenue" in summary:
         summary |= returns(payments)
     summary |= _provenance(network, frames["arcs"])
     summary |= _of_situations(network, states, peak)
 
+    if network.is_timed:
+        for situation in network.situations:
+            states[situation.name]["arcs"] = states[situation.name]["arcs"].assign(
+                **pipes_in(network, frames["arcs"], situation)
+            )
     tables = _by_period(network, states)
+    if network.is_timed:
+        plants = frames["producers"]
+        tables["stages"] = stages(network, frames["arcs"], payments)
+        tables["producers_by_stage"] = plant_stages(
+            network, plants["id"], list(rows.elements["producers"]), heat_kw
+        )
+        plants["build_year"] = plants["id"].map(plant_years(tables["producers_by_stage"]))
     kinds = equipment(network)
     for name, elements in kinds.items():
         tables |= equipment_tables(network, name, elements, peak)
@@ -118,6 +140,8 @@ def results(network: Any) -> Results:
     tables["cash_flow"] = payments
 
     summary |= network.solve_summary
+    if "scenarios" in summary:
+        tables["scenarios"] = pd.DataFrame(summary.pop("scenarios"))
     summary |= _findings(network, frames, tables, unfit_nodes)
     return Results(**frames, summary=summary, tables=tables, case=network.case)
 
@@ -152,7 +176,7 @@ def _peak(network: NetworkData, consumers: Roster, connected_kw: np.ndarray) -> 
         own = connected_kw @ consumers.values(lambda consumer: consumer.load(situation))
         return own + sum(draw.peak_kw.value * draw.loads[number] for draw in passed_on)
 
-    return max(network.situations, key=load_kw).name
+    return max(network.situations, key=lambda situation: (load_kw(situation), situation.phase.start)).name
 
 
 def _add_consumer_design(
@@ -163,6 +187,8 @@ def _add_consumer_design(
     overload = consumers.values(lambda consumer: consumer.overload)
     if (abs(overload - 1) > SAME_LOAD).any():
         frame["substation_kw"] = frame["peak_kw"] / overload
+    if network.has_alternatives:
+        frame["alternative_cost"] = alternative_costs(consumers)
     for column, notes in network.consumer_notes.items():
         frame[column] = frame["id"].map(notes)
 
@@ -214,7 +240,7 @@ def _findings(network: NetworkData, frames: Frames, tables: Frames, unfit_nodes:
     """The doubtful routes, and the warnings."""
     routes = route_findings(frames) if len(frames["arcs"]) else {}
     by_period = {name: tables.get(f"{name}_by_period", frame) for name, frame in frames.items()}
-    warnings = list(cautions(network, frames, by_period, routes, unfit_nodes))
+    warnings = [*cautions(network, frames, by_period, routes, unfit_nodes), *grouped_years(network)]
     return routes | {"warnings": warnings}
 
 
@@ -224,7 +250,7 @@ def _outages(network: NetworkData) -> dict[str, dict[str, Any]]:
     for situation in network.situations:
         if not (situation.outage_of and situation.name):
             continue
-        outage: dict[str, Any] = {"share": situation.share}
+        outage: dict[str, Any] = {"share": situation.share / situation.phase.load_factor}
         for name in ("arcs", "producers"):
             elements = network.roster(KINDS[name])
             pairs = zip(elements, elements.like, strict=True)
@@ -248,7 +274,15 @@ def _assumptions(network: NetworkData) -> dict[str, Any]:
 def _other_inputs(network: NetworkData) -> dict[str, Any]:
     """The inputs that no result table carries, for comparing variants."""
     inputs = {"pipes": _recorded(pipe_frame(network.catalogue.pipes))}
-    for name in ("periods", "outages", "consumer_periods", "producer_periods", *BUILT_IN):
+    for name in (
+        "periods",
+        "outages",
+        "consumer_periods",
+        "producer_periods",
+        "scenarios",
+        "consumer_scenarios",
+        *BUILT_IN,
+    ):
         table = getattr(network.case, name, None)
         if table is not None:
             inputs[name] = _recorded(table)
@@ -327,6 +361,8 @@ def _add_pipes(frame: pd.DataFrame, rows: _Rows, network: NetworkData) -> None:
     if any(existing):
         frame["action"] = list(map(_action, existing, names))
     frame["cost"] = np.where(active, _values(arcs, "cost", None), 0.0)
+    if network.is_timed:
+        add_digs(frame, arcs, name_of)
 
 
 def _pipe_name(arc: Any, diameter: float, price: float, loss: float) -> str | None:
@@ -400,7 +436,8 @@ def _period_totals(network: NetworkData, situation: Any, state: Frames) -> dict[
     stated = {name: getattr(situation, name) for name in _STATED_IF_ANY}
     return {
         "id": situation.label,
-        "hours": situation.hours,
+        **_of_phase(network, situation),
+        "hours": np.nan if situation.hours is None else situation.hours,
         **{
             name: value
             for name, value in stated.items()
@@ -412,3 +449,10 @@ def _period_totals(network: NetworkData, situation: Any, state: Frames) -> dict[
         "pumping_kw": plant_pumps_kw + pumping_kw(network, situation.name),
         "head_kpa": plants["head_kpa"].max(),
     }
+
+
+def _of_phase(network: NetworkData, situation: Situation) -> dict[str, Any]:
+    if not network.is_timed:
+        return {}
+    scenario = {} if situation.phase.scenario is None else {"scenario": situation.phase.scenario}
+    return {"repeats": situation.own_label, "from_year": situation.phase.start, **scenario}

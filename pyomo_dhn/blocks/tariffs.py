@@ -2,11 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import inf
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
-from ..case.rules import ANY_NUMBER, NOT_NEGATIVE, TARIFFS
+from ..case.rules import ANY_NUMBER, NOT_NEGATIVE, TARIFFS, Rule
+from .payments import Upkeep, buy, pay_by_plan
+from .phase import Phase
+from .roster import Roster
 
 
 def declare_payments(consumer: Any, connection_cost: Any, tariffs: tuple[Any, ...]) -> None:
@@ -19,41 +24,85 @@ def declare_payments(consumer: Any, connection_cost: Any, tariffs: tuple[Any, ..
     network = consumer.network
     if connection_cost is not None:
         cost = consumer.parameter("connection_cost", connection_cost, ANY_NUMBER)
-        consumer.entries.append((network.connection, cost * consumer.in_use))
+        upkeep = Upkeep(lifetime=network.settings.connection_lifetime_years or inf)
+        buy(
+            consumer,
+            network.connection,
+            chance(consumer) * cost * consumer.in_use,
+            upkeep,
+            consumer.from_year,
+        )
 
-    rates = {name: _rate(consumer, name, own) for name, own in zip(TARIFFS, tariffs, strict=True)}
-    consumer.keep(tariffs=rates)
-    consumer.keep(pays=any(rate is not None for rate in rates.values()))
-    if consumer.pays:
-        network.sells_heat.value = 1
-
-    yearly_kwh = consumer.yearly_hours * consumer.connected_kw
-    consumer.entries.append((network.yearly_delivered_kwh, yearly_kwh))
-    price = rates["revenue_per_kwh"]
-    if price is not None:
-        consumer.entries.append((network.revenue, network.escalated_value("revenue") * price * yearly_kwh))
-    _add_charge(consumer, rates["standing_charge"], consumer.in_use)
-    _add_charge(consumer, rates["capacity_charge_per_kw"], consumer.connected_kw)
-    if not network.has_periods:  # where any heat is sold, all of it has to be bought
-        purchase_price = network.sells_heat * network.common_heat_price
-        consumer.entries.append((network.production, purchase_price * yearly_kwh))
+    rates = {name: rate(consumer, name, own) for name, own in zip(TARIFFS, tariffs, strict=True)}
+    consumer.keep(tariffs=rates, counts_heat=False)
+    if any(own is not None for own in rates.values()):
+        count_heat(consumer)
+    for phase in consumer.phases:
+        _declare_phase(consumer, phase)
 
 
-def _rate(consumer: Any, name: str, own: Any) -> Any:
-    """The consumer's own tariff as a parameter, else the network's, else None."""
-    if own is None:
-        return consumer.network.component(name)
-    return consumer.parameter(name, own, NOT_NEGATIVE)
-
-
-def _add_charge(consumer: Any, rate: Any, amount: Any) -> None:
-    """A yearly payment that does not depend on the heat."""
-    if rate is None:
-        return
+def _declare_phase(consumer: Any, phase: Phase) -> None:
     network = consumer.network
-    term = network.escalated_value("revenue") * rate * amount
-    consumer.entries.append((network.revenue, term))
-    consumer.entries.append((network.revenue_from_charges, term))
+
+    def pay_yearly(total: Any, kind: str, amount: Any) -> None:
+        expected = network.chance(phase) * phase.price_factor(kind) * amount
+        pay_by_plan(consumer, total, expected, network.yearly_plan(kind, phase), _first_year(consumer, phase))
+
+    yearly_kwh = consumer.hours_in(phase) * consumer.connected_kw
+    consumer.entries.append((network.in_phase("yearly_delivered_kwh", phase), yearly_kwh))
+    per_kwh, standing, per_kw = consumer.tariffs.values()
+    if per_kwh is not None:
+        pay_yearly(network.revenue, "revenue", per_kwh * yearly_kwh)
+    for price, amount in ((standing, consumer.in_use), (per_kw, consumer.connected_kw)):
+        if price is not None:
+            pay_yearly(network.revenue, "revenue", price * amount)
+            pay_yearly(network.revenue_from_charges, "revenue", price * amount)
+    if not network.has_periods:
+        pay_yearly(network.production, "heat", network.sells_heat * network.common_heat_per_kwh * yearly_kwh)
+
+
+def count_heat(consumer: Any) -> None:
+    """Where any heat is sold or saves another cost, all of it has to be bought, even without periods."""
+    consumer.keep(counts_heat=True)
+    consumer.network.sells_heat.value = 1
+
+
+def rate(consumer: Any, name: str, own: Any, rule: Rule = NOT_NEGATIVE) -> Any:
+    """The consumer's own price as a parameter, else the network's, else None."""
+    return consumer.network.component(name) if own is None else consumer.parameter(name, own, rule)
+
+
+def chance(consumer: Any) -> Any:
+    """Of the futures that have it."""
+    return sum(consumer.network.chance(phase) for phase in consumer.phases if phase.is_last)
+
+
+def _first_year(consumer: Any, phase: Phase) -> Any:
+    return np.maximum(consumer.from_year, phase.start)
+
+
+def discounted_hours(consumer: Any, kind: str) -> Any:
+    """The expected present value of its heat over ``peak_kw``, at a price of this kind that is 1 today."""
+    network = consumer.network
+
+    def of(phase: Phase) -> Any:
+        worth = network.worth(network.yearly_plan(kind, phase), _first_year(consumer, phase))
+        return network.chance(phase) * phase.price_factor(kind) * worth * consumer.hours_in(phase)
+
+    return network.present_value * sum(map(of, consumer.phases))
+
+
+def ramps(network: Any, consumers: Roster) -> list[np.ndarray]:
+    """By phase and year, the share of the phase's heat that is connected. Optional consumers all count."""
+    first_running = consumers.each(lambda consumer: consumer.from_year, float).astype(int) + 1
+    years = len(network.discounts)
+
+    def ramp(phase: Phase) -> np.ndarray:
+        kwh = consumers.values(lambda consumer: consumer.hours_in(phase) * consumer.demand)
+        connected = np.bincount(first_running, np.nan_to_num(kwh), years).cumsum()
+        return connected / connected[-1] if connected[-1] > 0 else np.ones(years)
+
+    return list(map(ramp, network.phases))
 
 
 def outlay_and_revenue(consumer: Any) -> tuple[float, float]:

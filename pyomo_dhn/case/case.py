@@ -12,6 +12,7 @@ import pandas as pd
 from .checks import check_case
 from .doubts import doubts
 from .errors import InputError, collecting, nearest
+from .outlook import outlook_doubts
 from .pipes import DEFAULT_PIPES, catalogue, pipe_frame, with_twin_losses
 from .rules import TARIFFS
 from .schema import SCHEMAS, Schema
@@ -57,6 +58,8 @@ class Case:
     pumps: pd.DataFrame = None
     heat_exchangers: pd.DataFrame = None
     storages: pd.DataFrame = None
+    scenarios: pd.DataFrame = None
+    consumer_scenarios: pd.DataFrame = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.settings, Settings):
@@ -88,7 +91,7 @@ class Case:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Input that is valid, but probably not what was meant. Results repeat them."""
-        return tuple(doubts(self))
+        return (*doubts(self), *outlook_doubts(self))
 
     @property
     def sells_heat(self) -> bool:

@@ -10,10 +10,13 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from .columns import Checked, check_table
 from .errors import InputError, collecting, shown
-from .rules import NO_COOLING, PEAK, TARIFFS
+from .rules import ALTERNATIVE_PRICES, NO_COOLING, PEAK, TARIFFS
 from .schema import SCHEMAS
 from .settings import UNSET_SUPPLY_C, Settings, inverted
 from .table import Table
+
+#: Probabilities may miss a sum of 1 by this much, as three times 0.333 does. They are then scaled.
+PROBABILITY_SLACK = 0.011
 
 
 def check_case(
@@ -32,6 +35,8 @@ def check_case(
     for name, check in _CHECKS.items():
         if name in tables:
             check(tables[name], tables, settings)
+    for table in tables.values():
+        _years(table, settings)
     problems += [problem for table in tables.values() for problem in table.problems]
     if problems:
         raise InputError(problems)
@@ -101,11 +106,8 @@ def _consumers(consumers: Checked, tables: Mapping[str, Checked], settings: Sett
         for name in ("design_supply_c", "design_return_c")
     )
     room = settings.room_c if settings else np.nan
-    if settings and all(getattr(settings, name) is None for name in TARIFFS):
-        unpaid = frame["optional"].fillna(False) & frame[list(TARIFFS)].isna().all(axis=1)
-        consumers.reject(
-            "optional", unpaid, lambda _: "an optional consumer needs a revenue_per_kwh, here or in case.toml"
-        )
+    if settings:
+        _reasons_to_connect(consumers, settings)
     own_law = frame[["fixed_return_c", "fixed_drop_k", "design_return_c"]].notna().any(axis=1)
     fixed, drop = (
         frame[name].fillna(pd.Series(getattr(settings, name, None), frame.index, float).mask(own_law))
@@ -138,6 +140,52 @@ def _consumers(consumers: Checked, tables: Mapping[str, Checked], settings: Sett
     )
 
 
+def _reasons_to_connect(consumers: Checked, settings: Settings) -> None:
+    frame = consumers.frame
+    for_society = settings.viewpoint == "society"
+    names = ALTERNATIVE_PRICES if for_society else TARIFFS
+    wanted = "an alternative_per_kwh from society's viewpoint" if for_society else "a revenue_per_kwh"
+    if all(getattr(settings, name) is None for name in names):
+        lacking = frame["optional"].fillna(False) & frame[list(names)].isna().all(axis=1)
+        consumers.reject(
+            "optional", lacking, lambda _: f"an optional consumer needs {wanted}, here or in case.toml"
+        )
+
+
+def _years(table: Checked, settings: Settings | None) -> None:
+    if settings is None or "from_year" not in table.frame or table.frame["from_year"].dtype != float:
+        return
+    first = table.frame["from_year"]
+    table.reject(
+        "from_year",
+        first >= settings.years,
+        lambda row: (
+            f"from_year ({first[row]:g}) must be before the end of the term, years = {settings.years:g}"
+        ),
+    )
+
+
+def _scenarios(scenarios: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
+    total = scenarios.frame["probability"].sum(skipna=False)
+    if abs(total - 1) > PROBABILITY_SLACK:
+        scenarios.faults.append(
+            (-1, f"{scenarios.table.name}: the probabilities add up to {total:g}, not to 1")
+        )
+
+
+def _by_scenario(table: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
+    frame = table.frame
+    if len(frame) and "scenarios" not in tables:
+        table.faults.append((-1, f"{table.table.name}: needs scenarios.csv"))
+    table.reject(
+        "scenario",
+        frame.duplicated(["consumer", "scenario"]),
+        lambda row: (
+            f"consumer {shown(frame['consumer'][row])} is listed twice for scenario {shown(frame['scenario'][row])}"
+        ),
+    )
+
+
 def _producers(producers: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
     supply = producers.frame["supply_c"]
     room = settings.room_c if settings else np.nan
@@ -151,6 +199,13 @@ def _producers(producers: Checked, tables: Mapping[str, Checked], settings: Sett
         "supply_c",
         (supply < frame["min_supply_c"]) | (supply > frame["max_supply_c"]),
         lambda row: f"supply_c ({supply[row]:g}) must lie between min_supply_c and max_supply_c",
+    )
+    producers.reject(
+        "until_year",
+        frame["until_year"] <= frame["from_year"].fillna(0),
+        lambda row: (
+            f"until_year ({frame['until_year'][row]:g}) must be after from_year, in which the plant is built"
+        ),
     )
     producers.reject(
         "min_kw",
@@ -298,4 +353,6 @@ _CHECKS = {
     "consumer_periods": _by_period,
     "producer_periods": _by_period,
     "outages": _outages,
+    "scenarios": _scenarios,
+    "consumer_scenarios": _by_scenario,
 }

@@ -42,6 +42,8 @@ class CaseLike(Protocol):
     @property
     def producer_periods(self) -> pd.DataFrame: ...
     @property
+    def pumps(self) -> pd.DataFrame: ...
+    @property
     def heat_exchangers(self) -> pd.DataFrame: ...
     @property
     def storages(self) -> pd.DataFrame: ...
@@ -251,10 +253,6 @@ def _of_plants(case: CaseLike) -> Iterator[str]:
     is_sold = case.settings.export_per_kwh is not None or (len(periods) > 0 and export_prices.all())
     for unused, text in (
         (has_source & plants["carnot_share"].isna(), "source_c has no effect without a carnot_share"),
-        (
-            (plants["maintenance_share"] > 0) & ~is_sized & plants["fixed_cost"].isna(),
-            "maintenance_share has no effect without a fixed_cost or a capacity_cost_per_kw",
-        ),
         (
             plants["one_of"].notna() & ~plants["one_of"].duplicated(keep=False),
             "one_of has no effect, since no other plant has that label",

@@ -6,12 +6,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 MAX_FILE_BYTES = 100_000_000
 MAX_ARCS = 200_000
 MAX_NODES = 2 * MAX_ARCS
 MAX_RUNS = 10_000
 MAX_PERIODS = 1_000
 MAX_EQUIPMENT = 1_000
+MAX_SCENARIOS = 50
+MAX_DRAWS = 100_000
 MAX_CONSUMERS = 100_000
 #: Arcs times situations. A design takes about 10 kB for each, far more than its files.
 MAX_MODEL_ARCS = 1_050_000
@@ -69,12 +73,22 @@ POWER_PER_HEAT = between(0, 3)
 AIR_C = between(-60, 60)
 SOURCE_C = between(-60, 200)
 STEP_H = Rule("above 0 and at most 8784 (hours)", lambda x: (x > 0) & (x <= 8784))
+YEAR = Rule(
+    "a whole number from 0 to 200 (years from the start, not of the calendar)",
+    lambda x: (x >= 0) & (x <= 200) & (x == np.floor(x)),
+)
+LIFETIME = Rule("a whole number of years, at least 1", lambda x: (x >= 1) & (x == np.floor(x)))
+STAGES = Rule("a whole number from 1 to 20", lambda x: (x >= 1) & (x <= 20) & (x == np.floor(x)))
+PRICE_FACTOR = Rule("between 0 and 10 (a fifth dearer is 1.2)", lambda x: (x >= 0) & (x <= 10))
+LOAD_FACTOR = Rule("above 0 and at most 2 (a fifth less is 0.8)", lambda x: (x > 0) & (x <= 2))
 HOTTEST_C = 200.0
 WATER_C = Rule("above 0 and at most 200 (degrees Celsius)", lambda x: (x > 0) & (x <= HOTTEST_C))
 DIAMETER_M = Rule("above 0 and at most 3 (metres, not millimetres)", lambda x: (x > 0) & (x <= 3))
 HEIGHT_M = between(-500, 9000)
 #: What a consumer pays, as columns of consumers.csv and as keys.
 TARIFFS = ("revenue_per_kwh", "standing_charge", "capacity_charge_per_kw")
+#: What heating a building on its own costs, likewise.
+ALTERNATIVE_PRICES = ("alternative_per_kwh", "alternative_cost_per_kw")
 LAYINGS = ("required", "forbidden")
 #: What a single design point is called once outages stand beside it.
 PEAK = "peak"

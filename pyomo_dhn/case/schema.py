@@ -41,6 +41,12 @@ class Schema:
 
 _ID = Column("id", "text", required=True)
 _NODE = Column("node", "reference", required=True, target="nodes")
+_FROM_YEAR = Column("from_year", "number", rule=rules.YEAR)
+_UPKEEP = (
+    Column("maintenance_share", "number", rule=rules.FRACTION),
+    Column("lifetime_years", "number", rule=rules.LIFETIME),
+    Column("grant_share", "number", rule=rules.FRACTION),
+)
 
 NODES = Schema(
     "nodes",
@@ -92,6 +98,11 @@ CONSUMERS = Schema(
         Column("standing_charge", "number", rule=NOT_NEGATIVE),
         Column("capacity_charge_per_kw", "number", rule=NOT_NEGATIVE),
         Column("building_type", "text", for_model=False),
+        _FROM_YEAR,
+        Column("take_up", "number", rule=rules.SHARE, for_model=False),
+        Column("alternative_per_kwh", "number", rule=NOT_NEGATIVE),
+        Column("alternative_cost_per_kw", "number", rule=NOT_NEGATIVE),
+        Column("alternative_co2_kg_per_kwh", "number", rule=rules.CO2),
     ),
     max_rows=rules.MAX_CONSUMERS,
 )
@@ -111,10 +122,12 @@ PRODUCERS = Schema(
         Column("one_of", "text"),
         Column("min_kw", "number", rule=NOT_NEGATIVE),
         Column("max_mwh", "number", rule=NOT_NEGATIVE),
-        Column("maintenance_share", "number", rule=rules.FRACTION),
         Column("carnot_share", "number", rule=rules.EFFICIENCY),
         Column("source_c", "number", rule=rules.SOURCE_C),
         Column("power_per_heat", "number", rule=rules.POWER_PER_HEAT),
+        _FROM_YEAR,
+        Column("until_year", "number", rule=rules.YEAR),
+        *_UPKEEP,
     ),
 )
 STORAGES = Schema(
@@ -126,6 +139,8 @@ STORAGES = Schema(
         Column("fixed_cost", "number", rule=NOT_NEGATIVE),
         Column("cost_per_m3", "number", rule=NOT_NEGATIVE),
         Column("loss_per_day", "number", rule=rules.FRACTION),
+        _FROM_YEAR,
+        *_UPKEEP,
     ),
     required=False,
     may_be_empty=True,
@@ -141,6 +156,7 @@ PUMPS = Schema(
         Column("efficiency", "number", rule=rules.EFFICIENCY),
         *_COSTS,
         Column("optional", "boolean"),
+        *_UPKEEP,
     ),
     required=False,
     may_be_empty=True,
@@ -157,6 +173,7 @@ HEAT_EXCHANGERS = Schema(
         Column("pressure_loss_kpa", "number", rule=NOT_NEGATIVE),
         Column("max_kw", "number", rule=POSITIVE),
         *_COSTS,
+        *_UPKEEP,
     ),
     required=False,
     may_be_empty=True,
@@ -240,6 +257,30 @@ OUTAGES = Schema(
     max_rows=rules.MAX_PERIODS,
 )
 
+SCENARIOS = Schema(
+    "scenarios",
+    (
+        _ID,
+        Column("probability", "number", required=True, rule=rules.SHARE),
+        Column("load_factor", "number", rule=rules.LOAD_FACTOR, default=1.0),
+        Column("heat_price_factor", "number", rule=rules.PRICE_FACTOR, default=1.0),
+        Column("electricity_price_factor", "number", rule=rules.PRICE_FACTOR, default=1.0),
+    ),
+    required=False,
+    max_rows=rules.MAX_SCENARIOS,
+)
+CONSUMER_SCENARIOS = Schema(
+    "consumer_scenarios",
+    (
+        Column("consumer", "reference", required=True, target="consumers"),
+        Column("scenario", "reference", required=True, target="scenarios"),
+        Column("connected", "boolean", default=True),
+    ),
+    key=None,
+    required=False,
+    may_be_empty=True,
+)
+
 MAP_SHAPES = Schema(
     "map_shapes",
     (
@@ -264,5 +305,7 @@ SCHEMAS = (
     CONSUMER_PERIODS,
     PRODUCER_PERIODS,
     OUTAGES,
+    SCENARIOS,
+    CONSUMER_SCENARIOS,
     MAP_SHAPES,
 )

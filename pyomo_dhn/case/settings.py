@@ -87,6 +87,15 @@ class Settings:
     revenue_escalation: float = _key("costs", 0.0, rules.ESCALATION)
     export_per_kwh: float | None = _key("costs", None, NOT_NEGATIVE)
     electricity_co2_kg_per_kwh: float | None = _key("costs", None, rules.CO2)
+    pipe_lifetime_years: float | None = _key("costs", None, rules.LIFETIME)
+    connection_lifetime_years: float | None = _key("costs", None, rules.LIFETIME)
+    most_stages: float = _key("costs", 5.0, rules.STAGES)
+    take_up: float = _key("consumers", 1.0, rules.SHARE)
+    alternative_per_kwh: float | None = _key("costs", None, NOT_NEGATIVE)
+    alternative_cost_per_kw: float | None = _key("costs", None, NOT_NEGATIVE)
+    alternative_co2_kg_per_kwh: float | None = _key("costs", None, rules.CO2)
+    alternative_lifetime_years: float | None = _key("costs", None, rules.LIFETIME)
+    viewpoint: str = _key("costs", "operator", ("operator", "society"))
 
     def __post_init__(self) -> None:
         values, faults = check_settings(vars(self))

@@ -42,6 +42,24 @@ def _solving(command: argparse.ArgumentParser, seed: str) -> None:
     command.add_argument("--seed", type=_whole, default=0, metavar="N", help=f"of {seed} (0)")
 
 
+def _parallel(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--workers", type=_whole, metavar="N", help="local processes (one for each core)")
+    command.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to use instead")
+
+
+def _risk_flags(risk: argparse.ArgumentParser) -> None:
+    risk.add_argument("case", type=Path, metavar="CASE", help="a case folder with a tariff and a take_up")
+    risk.add_argument(
+        "--design", type=Path, required=True, metavar="RESULT_DIR", help="whose mains and plants to keep"
+    )
+    risk.add_argument("--draws", type=_whole, default=200, metavar="N", help="of who signs (200)")
+    risk.add_argument("--seed", type=_whole, default=0, metavar="N", help="of the draws (0)")
+    risk.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="draws found here are not repeated"
+    )
+    _parallel(risk)
+
+
 def _year_flags(year: argparse.ArgumentParser) -> None:
     year.add_argument("case", type=Path, metavar="CASE", help="a case folder")
     year.add_argument("--out", type=Path, required=True, metavar="CASE", help="the new case folder")
@@ -121,9 +139,10 @@ def parser(importers: bool = True) -> argparse.ArgumentParser:
     sweep.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="runs found here are not repeated"
     )
-    sweep.add_argument("--workers", type=_whole, metavar="N", help="local processes (one for each core)")
-    sweep.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler to use instead")
+    _parallel(sweep)
     sweep.add_argument("--time-limit", type=_seconds, metavar="S", help="for each run")
+
+    _risk_flags(add("risk", "studying.risk", "draw who signs, and give the spread of the net present value"))
 
     outages = add(
         "outages", "studying.outages", "fail each plant and main of a design, and report the demand lost"

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ..case import Case, Results
 from ..engine.errors import listing
 from ..report import contents
@@ -76,7 +78,12 @@ def print_summary(results: Results, folder: Path) -> None:
     summary = results.summary
     words = Wording(summary)
     print(f"{_HEADLINES[summary['status']]}: {summary['name']} ({summary['seconds']:.1f} s)")
-    for name, figure in (*_money(results, words), *_network(results), *_equipment(results, words)):
+    for name, figure in (
+        *_money(results, words),
+        *_outlook(results),
+        *_network(results),
+        *_equipment(results, words),
+    ):
         print(f"  {name:<19} {figure}")
     said = results.case.warnings if results.case else ()  # before the search
     print_notes((warning for warning in summary["warnings"] if warning not in said), "warning")
@@ -105,6 +112,23 @@ def _money(results: Results, words: Wording) -> Iterator[Row]:
         "cost of heat",
         levelized if contents.has_periods(results) else f"{levelized}, rough without periods",
     )
+
+
+def _outlook(results: Results) -> Iterator[Row]:
+    summary = results.summary
+    if "revenue" in summary and math.isfinite(summary["break_even_per_kwh"]):
+        yield "breaks even at", f"{summary['break_even_per_kwh']:.4f} a kWh"
+    if "alternative_cost" in summary:
+        yield (
+            "all buildings",
+            f"{summary['social_cost']:,.0f} with the network, {summary['alternative_cost']:,.0f} without",
+        )
+    for stage in results.tables.get("stages", pd.DataFrame()).itertuples():
+        there = f"{stage.consumers:,} consumers on {stage.built_length_m:,.0f} m, for an outlay of {stage.outlay:,.0f}"
+        yield f"from year {stage.from_year}", there
+    for future in results.tables.get("scenarios", pd.DataFrame()).itertuples():
+        hindsight = f", {future.hindsight_cost:,.0f} with hindsight" * math.isfinite(future.hindsight_cost)
+        yield f"if {future.id}", f"{future.cost:,.0f}{hindsight}"
 
 
 def _network(results: Results) -> Iterator[Row]:

@@ -1,22 +1,27 @@
-"""The commands `sweep` and `outages`."""
+"""The commands `sweep`, `risk` and `outages`."""
 
 import json
 from argparse import Namespace
-from contextlib import ExitStack
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 from ..blocks.appearance import BUILT_IN
 from ..case import Case, InputError, Results, read_case, read_results
+from ..case.doubts import named
 from ..case.results import FAILURE_COLUMNS, add_files
 from ..case.writing import csv_bytes
 from ..extras import optional
 from ..report import bundle
 from ..report.files import write_new
+from ..report.risk_page import risk_rows
 from ..studies.failures import check_outages
+from ..studies.risking import risk as run_risk
 from ..studies.sweeping import sweep as run_sweep
 from ..studies.sweeping import warnings_of
-from .messages import NO_DESIGN, fail, print_notes, progress
+from .messages import MOST_NAMED, NO_DESIGN, fail, print_notes, print_remarks, progress
 
 
 def _grid(arguments: list[str]) -> dict[str, list[Any]]:
@@ -35,19 +40,52 @@ def _grid(arguments: list[str]) -> dict[str, list[Any]]:
     return grid
 
 
+@contextmanager
+def _executor(cluster: str | None) -> Iterator[Executor | None]:
+    if not cluster:
+        yield None
+        return
+    distributed = optional("distributed", '"pyomo_dhn[cluster]"')
+    try:
+        client = distributed.Client(cluster)
+    except ValueError as error:
+        raise InputError(f"--cluster {cluster}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def risk(options: Namespace) -> int:
+    case = read_case(options.case)
+    design = read_results(options.design)
+    print_remarks(case)
+    with _executor(options.cluster) as executor:
+        found = run_risk(
+            case,
+            design,
+            options.draws,
+            options.out,
+            seed=options.seed,
+            executor=executor,
+            workers=options.workers,
+            report=(lambda _: None) if options.quiet else progress,
+        )
+    print(f"Net present value in {options.draws:,} draws: {case.settings.name}")
+    for label, figure in (
+        *risk_rows(found.summary),
+        ("Most at stake", named(found.consumers["id"][:MOST_NAMED])),
+    ):
+        print(f"  {label:<26} {figure.replace('−', '-')}")
+    print_notes(found.summary["warnings"], "warning")
+    print(f"The draws are in {options.out / 'risk.csv'}. Open {options.out / 'risk.html'} for their spread.")
+    return 0
+
+
 def sweep(options: Namespace) -> int:
     case = read_case(options.case)
     grid = _grid(options.vary)
     print_notes(note for note in case.notes if note not in case.warnings)
     print_notes(warnings_of(case, grid), "warning")
-    with ExitStack() as stack:
-        executor = None
-        if options.cluster:
-            distributed = optional("distributed", '"pyomo_dhn[cluster]"')
-            try:
-                executor = stack.enter_context(distributed.Client(options.cluster)).get_executor(pure=False)
-            except ValueError as error:
-                raise InputError(f"--cluster {options.cluster}: {error}") from None
+    with _executor(options.cluster) as executor:
         settings = {"executor": executor, "workers": options.workers, "time_limit": options.time_limit}
         table = run_sweep(
             case, grid, options.out, report=(lambda _: None) if options.quiet else progress, **settings

@@ -36,7 +36,7 @@ def _freed(search: Search, design: Design) -> Design:
     if not len(layout.equations.held):
         return design
     feed = design.x[search.district.plants.flow]
-    free = Layout.of(search.district, layout.built, feed, wanted=layout.connected, rest=layout.equations.rest)
+    free = Layout.of(design.district, layout.built, feed, wanted=layout.connected, rest=layout.equations.rest)
     freed = search.operator.start(free, design.size, design.x, warm=True)
     if freed is None or (design.point.feasible and not freed.point.feasible):
         return design

@@ -1,6 +1,8 @@
 """One solve from start to end: extract, check, run a method, and report the best verified design."""
 
 from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from .evaluation.layout import NO_COLUMNS
 from .evaluation.operation import Operator
 from .explain.proofs import impossibilities
 from .general import solve_general
+from .hindsight import futures
 from .outcome import Outcome
 from .polishing import polish
 from .problem.district import District
@@ -43,15 +46,7 @@ def solve(model: Any, request: Request) -> Outcome:
     if not networks(model):
         return solve_general(model, options, request.full_space)
     district = _read(model, request)
-    search = Search(
-        district=district,
-        operator=Operator(options, request.parameters),
-        seed=request.seed,
-        held=_held_during_the_search(district),
-        report=request.report,
-        began=request.began,
-        wanted_gap=request.gap,
-    )
+    search = _new_search(district, request, options)
     counts = (f"{len(district.blocks[kind]):,} {kind}s" for kind in ("arc", "consumer", "producer"))
     search.say(f"{', '.join(counts)}: {len(district.pairs):,} states")
     reasons = impossibilities(district, options.left)
@@ -62,12 +57,24 @@ def solve(model: Any, request: Request) -> Outcome:
         return Outcome(
             program=district.program, stop=Stop.infeasible, message="\n".join(reasons), proven=proven
         )
-    return _search(Driver(search), request)
+    return _search(model, Driver(search), request)
+
+
+def _new_search(district: District, request: Request, options: Options) -> Search:
+    return Search(
+        district=district,
+        operator=Operator(options, request.parameters),
+        seed=request.seed,
+        held=_held_during_the_search(district),
+        report=request.report,
+        began=request.began,
+        wanted_gap=request.gap,
+    )
 
 
 def _read(model: Any, request: Request) -> District:
     with nullcontext() if request.warmstart else earlier_solution_undone(model):
-        district = read_district(model, curves=request.continuous, parameters=request.parameters)
+        district = read_district(model, curves=request.continuous, parameters=request.parameters, afresh=True)
     if request.method == "paper" and not all(network.has_valves for network in district.networks):
         raise ModelError("the paper's method needs valves: build the network with formulation='valve'")
     for network in district.blocks["network"]:
@@ -82,12 +89,16 @@ def _held_during_the_search(district: District) -> Ints:
     return NO_COLUMNS if tied else temperatures
 
 
-def _search(driver: Driver, request: Request) -> Outcome:
+def _search(model: Any, driver: Driver, request: Request) -> Outcome:
     search = driver.search
     try:
         stop = _find(driver, request)
         if search.found is not None:
             design, polished = polish(driver, request)
+            if design.point.feasible and (
+                rows := futures(design, partial(_with_hindsight, model, search, request))
+            ):
+                search.figures["scenarios"] = rows
             return conclude(search, request, design, stop if polished is Stop.converged else polished)
         if driver.error is not None:
             raise driver.error
@@ -96,6 +107,20 @@ def _search(driver: Driver, request: Request) -> Outcome:
     except KeyboardInterrupt:
         stop = Stop.interrupted
     return conclude(search, request, search.found, stop)
+
+
+def _with_hindsight(model: Any, first: Search, request: Request) -> float | None:
+    """The objective of a further search, of the model as it is now. None where there is no design, or no time."""
+    if first.district.choices.pipes_are_given or request.continuous or first.options.expired:
+        return None
+    first.say("one future with hindsight")
+    request = replace(request, report=lambda _: None, gap=None)
+    driver = Driver(_new_search(_read(model, request), request, first.options))
+    try:
+        _find(driver, request)
+    except OutOfTime:
+        return None
+    return polish(driver, request)[0].point.objective if driver.search.solved else None
 
 
 def _find(driver: Driver, request: Request) -> Stop:

@@ -13,8 +13,9 @@ from .wording import ROUGH, TERMS, Range, Wording
 LEAST_KW = 1e-3
 FIGURES = (
     "net_present_value", "internal_rate_of_return", "payback_years", "discounted_payback_years", "total_cost",
-    "revenue", "cost_per_mwh", "built_length_m", "connected_kw", "delivered_mwh", "heat_loss_mwh",
-    "heat_loss_share", "pumping_mwh", "heat_pump_mwh", "co2_t", "mwh_per_m", "pressurization_kpa",
+    "revenue", "cost_per_mwh", "break_even_per_kwh", "built_length_m", "connected_kw", "delivered_mwh",
+    "heat_loss_mwh", "heat_loss_share", "pumping_mwh", "heat_pump_mwh", "co2_t", "mwh_per_m", "pressurization_kpa",
+    "social_cost", "alternative_cost", "social_co2_t", "alternative_co2_t",
 )  # fmt: skip
 #: Stated first, and also where they are not set.
 _ALWAYS = (
@@ -31,11 +32,16 @@ _IF_SET = (
     "heat_per_kwh", "electricity_per_kwh", "revenue_per_kwh", "standing_charge", "capacity_charge_per_kw",
     "maintenance_share", "grant_share", "grant_amount", "co2_kg_per_kwh", "carbon_per_t", "heat_escalation",
     "electricity_escalation", "revenue_escalation", "export_per_kwh", "electricity_co2_kg_per_kwh",
+    "pipe_lifetime_years", "connection_lifetime_years", "alternative_per_kwh", "alternative_cost_per_kw",
+    "alternative_co2_kg_per_kwh", "alternative_lifetime_years",
 )  # fmt: skip
 UNRECORDED = (
     "This result does not record its assumptions, so it has no cash flow, and its currency is taken to be EUR. "
     "Simulate the case with this design to get them."
 )
+
+LAST_STAGE = "Yearly figures are those of the last stage."
+EXPECTED = "Money and yearly figures are means over the scenarios, by their probabilities."
 
 DEFAULTS_ONLY = (
     "This result records only the case-wide assumptions, which single plants, consumers, periods or pipes may "
@@ -101,7 +107,9 @@ def costs(results: Results) -> dict[str, float]:
 
 
 def outlay(results: Results) -> float:
-    """What is paid at the start, before any grant."""
+    """What is paid at the start, or over all stages, before any grant."""
+    if "stages" in results.tables:
+        return float(results.tables["stages"]["outlay"].sum())
     return sum(results.summary.get(name) or 0.0 for name in ("investment", "connection", "capacity"))
 
 
@@ -109,14 +117,29 @@ def has_periods(results: Results) -> bool:
     return "by_period" in results.tables and bool((results.tables["by_period"]["hours"] > 0).any())
 
 
+def shown_year(results: Results) -> pd.DataFrame:
+    """The periods of the last stage, in the likeliest future."""
+    periods = results.tables["by_period"]
+    if "from_year" in periods:
+        periods = periods[periods["from_year"] == periods["from_year"].max()]
+    if "scenario" in periods:
+        futures = results.tables.get("scenarios", pd.DataFrame({"id": periods["scenario"], "probability": 1}))
+        periods = periods[periods["scenario"] == futures["id"][futures["probability"].idxmax()]]
+    return periods
+
+
 def yearly_notes(results: Results) -> list[str]:
+    of_phases = [LAST_STAGE] * (len(results.tables.get("stages", ())) > 1) + [EXPECTED] * (
+        "scenarios" in results.tables
+    )
     if has_periods(results):
-        return []
+        return of_phases
     unsold = (
         "No heat is sold in this case, so the total cost and the cash flow leave out the heat that is delivered. "
         "The levelized cost includes it."
     )
-    return [ROUGH, *[unsold] * results.summary.keys().isdisjoint(("revenue", "prices_by_plant"))]
+    is_unpriced = results.summary.keys().isdisjoint(("revenue", "prices_by_plant", "alternative_cost"))
+    return [ROUGH, *[unsold] * is_unpriced, *of_phases]
 
 
 def warnings(results: Results, words: Wording) -> list[str]:

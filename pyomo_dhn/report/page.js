@@ -1,6 +1,6 @@
 const COLOURS = ["#30123b", "#4675ed", "#1bcfd4", "#52b82e", "#d1b819", "#fb7e21", "#c92903"];
 const ACTIONS = { new: "#d93806", kept: "#4675ed", replaced: "#d1a000", abandoned: "#6b7280" };
-const ROUTE = "#d5c7ff", LEFT_OUT = "#9b2226", IDLE = "#8a7f6d", OUT = "#000000";
+const ROUTE = "#d5c7ff", LEFT_OUT = "#9b2226", IDLE = "#8a7f6d", OUT = "#000000", LATER = "#f0d9b5";
 const TITLES = { arcs: "Pipe", consumers: "Consumer", producers: "Plant" };
 const STATION = "#005f99", TANK = "#8ecae6";
 const PLANT_COLOURS = ["#2a9d8f", "#e9c46a", "#e76f51", "#7b5ea7", "#8a7f6d", "#d16ba5", "#52b82e", "#9b2226"];
@@ -60,8 +60,10 @@ function update() {
   ];
   const byAction = colouring.value === "action";
   const idle = new Set(data.fixed[colouring.value] ? [] : now.idle), flowing = built.filter((arc) => !idle.has(arc));
+  const unlaid = new Set(colouring.value === "year" ? [] : now.unlaid);
+  const kept = colouring.value === "year" && built.some((arc) => values[arc] === null);
   const failed = built.filter((arc) => isOut("arcs", arc)), anyOut = failed.length || now.outage?.producers.length;
-  const colourOf = (arc) => (isOut("arcs", arc) ? OUT : idle.has(arc) ? IDLE : scheme.colour(values[arc]));
+  const colourOf = (arc) => (unlaid.has(arc) ? LATER : isOut("arcs", arc) ? OUT : idle.has(arc) ? IDLE : scheme.colour(values[arc]));
   const scheme = byAction ? { colour: (action) => ACTIONS[action], legend: Object.entries(ACTIONS).filter(([action]) => values.includes(action)) } : classes(values, flowing);
   const width = (arc) => (crowded ? 0.7 : 1.5) + 0.9 * Math.round((4 * data.fixed.size[arc]) / widest);
   const line = (arc, colour, thickness) => ({ points: data.lines[arc], colour, width: thickness, tip: tip("arcs", arc) });
@@ -85,6 +87,7 @@ function update() {
   legend([
     [title[0].toUpperCase() + title.slice(1) + (period && !data.fixed[colouring.value] ? `, in ${now.name}` : "")], ...scheme.legend,
     ...[
+      kept && ["in the ground", INK], unlaid.size && ["laid later", LATER],
       idle.size && ["idle", IDLE], anyOut && ["out of service", OUT, "⊘"],
       now.outage && [`${now.name} serves ${shown(100 * now.outage.share)} % of the peak demand`],
       unbuilt.length && ["not built", GREY], route.length && ["critical route", ROUTE], now.exceeded.length && ["limit exceeded", ALARM],

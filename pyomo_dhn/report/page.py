@@ -34,7 +34,7 @@ def report_html(results: Results) -> bytes:
         f"<h1>{escape(name)}</h1>",
         *_opening(results, words),
         section("Map", asset("map.html"), wide=True),
-        grid(*_money(results, words)),
+        grid(*_money(results, words), *_outlook(results, words)),
         grid(*_operation(results, words), *_findings(results, words)),
         grid(*_details(results, words)),
     ]
@@ -57,7 +57,10 @@ def _opening(results: Results, words: Wording) -> Iterator[str]:
     yield "</div>"
     if remarks := contents.warnings(results, words):
         yield section("Warnings", paragraphs(remarks, "remark"), wide=True)
-    rows = [(words.label(name), contents.figure_text(words, name, value)) for name, value in figures.items()]
+    listed = {
+        name: value for name, value in figures.items() if not name.startswith(("social_", "alternative_"))
+    }
+    rows = [(words.label(name), contents.figure_text(words, name, value)) for name, value in listed.items()]
     yield grid(
         section("Assumptions", pairs_table(contents.main_assumptions(results, words))),
         section("Key figures", pairs_table(rows), paragraphs(contents.yearly_notes(results))),
@@ -84,13 +87,65 @@ def _money(results: Results, words: Wording) -> Iterator[str]:
     remark = "Each metre of trench holds a supply and a return pipe." if parts else "No new pipe is needed."
     yield section("Bill of materials", *parts, paragraphs([remark]))
     if "cash_flow" in results.tables:
-        remark = "Year 0 is the building year. Bars are each year's payments, at that year's prices."
+        remark = "What is built in a year runs from the next. Bars are each year's payments, at that year's prices."
         yield section("Cash flow", chart("cash"), paragraphs([remark]), wide=True)
+
+
+def _outlook(results: Results, words: Wording) -> Iterator[str]:
+    tables = results.tables
+    if len(tables.get("stages", ())) > 1:
+        remark = "What is there at the end of each stage, and what its new part costs at today's prices."
+        yield section("Stages", table(tables["stages"], words), paragraphs([remark]), wide=True)
+        plants = tables["producers_by_stage"].rename(columns={"id": "plant"})
+        yield section("Plants by stage", table(plants, words))
+    if "interim_pipe" in results.arcs:
+        twice = results.arcs.dropna(subset="interim_pipe").rename(columns={"id": "arc"})
+        yield section(
+            "Pipes that are replaced later",
+            table(twice[["arc", "interim_pipe", "pipe", "build_year"]], words),
+        )
+    if "scenarios" in tables:
+        remark = (
+            "Costs are less any revenue. With hindsight, the network would be designed for that future alone."
+        )
+        yield section(
+            "Scenarios",
+            table(tables["scenarios"].rename(columns={"id": "scenario"}), words),
+            paragraphs([remark]),
+        )
+    if "alternative_cost" in results.summary:
+        yield section("With the network and without", *_both_ways(results, words))
+
+
+def _both_ways(results: Results, words: Wording) -> Iterator[str]:
+    summary = results.summary
+    rows = [
+        (
+            title,
+            *(
+                words.figure(f"social_{name}", summary.get(f"{way}_{name}"))
+                for way in ("social", "alternative")
+            ),
+        )
+        for title, name in (("Cost of heating all buildings", "cost"), ("CO₂", "co2_t"))
+        if f"alternative_{name}" in summary
+    ]
+    yield rows_table(("", "With the network", "Each on its own"), rows, (False, True, True))
+    saving = summary["alternative_cost"] - summary["social_cost"]
+    side = "cheaper" if saving >= 0 else "dearer"
+    verdict = f"The network is {words.figure('cost', abs(saving))} {side} over the term."
+    tariff = (
+        f"It breaks even at a tariff of {words.figure('break_even_per_kwh', summary['break_even_per_kwh'])}."
+    )
+    built = contents.served(results).any()
+    yield paragraphs([verdict, tariff] if built else ["No building is worth connecting."])
 
 
 def _operation(results: Results, words: Wording) -> Iterator[str]:
     if "yearly_mwh" in results.producers:
-        of_the_year = results.producers.filter(["id", *PLANT_COLUMNS]).rename(columns={"id": "plant"})
+        of_the_year = results.producers.filter(["id", "build_year", *PLANT_COLUMNS]).rename(
+            columns={"id": "plant"}
+        )
         yield section("Plants", table(of_the_year, words), wide=True)
     if "day" in results.tables.get("by_period", ()):
         remark = "Each day ends as it began. Below zero, a tank charges."
@@ -106,6 +161,9 @@ def _operation(results: Results, words: Wording) -> Iterator[str]:
         yield section(f"{kind.appearance.plural_title} at the peak", table(kind.page_table, words), wide=True)
     if "by_period" in results.tables:
         periods = results.tables["by_period"].rename(columns={"id": "period"})
+        periods = periods.drop(
+            columns=["repeats", "from_year", "scenario"], errors="ignore"
+        )  # its name says these
         yield section("Periods and outages", table(periods, words), wide=True)
 
 

@@ -26,6 +26,7 @@ _FIRST = (
     "length_m",
     "cost",
     "action",
+    "build_year",
     "peak_kw",
     *DESIGN["consumers"],
     *DESIGN["producers"],
@@ -96,10 +97,14 @@ def page_data(results: Results, words: Wording) -> dict[str, Any]:
             results.arcs.get("action", results.arcs["pipe"].notna().map({True: "new", False: None}))
         ),
     }
+    colourings = dict(COLOURINGS)
+    if "build_year" in results.arcs:
+        fixed["year"] = cells(results.arcs["build_year"])
+        colourings["year"] = "build year"
     return {
         "ground": under,
         "currency": words.currency,
-        "colourings": COLOURINGS,
+        "colourings": colourings,
         "lines": flat(picture.lines, under["origin"]),
         "places": {
             name: places[node_numbers(results, getattr(results, name)["node"])].tolist()
@@ -172,6 +177,7 @@ def _situation(results: Results, period: str | None, words: Wording) -> dict[str
         "idle": np.flatnonzero(
             now.arcs["pipe"].notna() & (now.arcs["velocity_m_per_s"] < IDLE_SPEED)
         ).tolist(),
+        "unlaid": np.flatnonzero(results.arcs["pipe"].notna() & now.arcs["pipe"].isna()).tolist(),
         "outage": _outage(results, period),
         "critical": consumer,
         "profile": {str(name): cells(column) for name, column in profile.items()},

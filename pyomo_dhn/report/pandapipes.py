@@ -35,11 +35,12 @@ def to_pandapipes(network: Any, period: Any = None) -> Any:
     tables = with_tanks(with_sides(in_period(results(network), period)))
     settings = network.settings
     shown = period or tables.summary.get("peak_period")
-    ambient_c = next(situation.ambient_c for situation in network.situations if situation.label == shown)
+    situation = next(situation for situation in network.situations if situation.label == shown)
+    ambient_c = situation.ambient_c
     blocks = network.elements(ArcData, None)
     arcs = tables.arcs.assign(
         longer=[(1 + settings.fittings_allowance) * value(arc.resistance_factor[None]) for arc in blocks],
-        loss=[value(arc.heat_loss_w_per_mk * arc.heat_loss_factor[None]) for arc in blocks],
+        loss=[value(arc.loss_in(situation)) for arc in blocks],
         roughness=[value(vars(arc).get("pipe_roughness_mm", settings.roughness_mm)) for arc in blocks],
     )
     arcs = arcs[arcs["flow_m3_per_s"].abs() > _STILL]

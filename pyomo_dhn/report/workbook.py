@@ -18,6 +18,9 @@ from .wording import SHARE, STATUS, Wording
 MOST_CHARACTERS = 32_767
 _SHEETS = {
     "cash_flow": "Cash flow",
+    "stages": "Stages",
+    "producers_by_stage": "Plants by stage",
+    "scenarios": "Scenarios",
     "by_period": "Periods",
     "failures": "Single failures",
 }

@@ -13,7 +13,7 @@ def duration_curve(results: Results) -> dict[str, Any] | None:
     """The periods with hours, from the highest load down."""
     if not contents.has_periods(results):
         return None
-    periods = results.tables["by_period"].query("hours > 0").sort_values("delivered_kw", ascending=False)
+    periods = contents.shown_year(results).query("hours > 0").sort_values("delivered_kw", ascending=False)
     return {name: cells(periods[name]) for name in ("id", "hours", "delivered_kw")} | _heats(
         results, periods["id"]
     )
@@ -24,7 +24,7 @@ def days(results: Results) -> dict[str, Any] | None:
     periods = results.tables.get("by_period")
     if periods is None or "day" not in periods:
         return None
-    periods = periods.dropna(subset="day")
+    periods = contents.shown_year(results).dropna(subset="day")
     periods = periods.iloc[pd.factorize(periods["day"])[0].argsort(kind="stable")]
     stored = _tanks(results, "stored_kwh").loc[periods["id"]]
     return {name: cells(periods[name]) for name in ("id", "day", "step_h", "hours", "delivered_kw")} | {
@@ -35,7 +35,7 @@ def days(results: Results) -> dict[str, Any] | None:
 
 def _heats(results: Results, ids: pd.Series) -> dict[str, Any]:
     heat = results.tables["producers_by_period"].pivot(index="period", columns="id", values="heat_kw")
-    plants = _merit_order(heat, results.tables["by_period"])
+    plants = _merit_order(heat, contents.shown_year(results))
     return {
         "plants": [(str(plant), cells(heat[plant][ids])) for plant in plants],
         "tanks": [(str(tank), cells(column[ids])) for tank, column in _tanks(results, "heat_kw").items()],
@@ -53,5 +53,5 @@ def _tanks(results: Results, column: str) -> pd.DataFrame:
 def _merit_order(heat_kw: pd.DataFrame, periods: pd.DataFrame) -> list[str]:
     """The plants, from the one that runs the most hours at its full output to the one that runs the fewest."""
     yearly_kwh = periods["hours"].fillna(0.0).to_numpy(float) @ heat_kw.loc[periods["id"]]
-    full_load_hours = yearly_kwh / heat_kw.max().clip(lower=1.0)
+    full_load_hours = yearly_kwh / heat_kw.loc[periods["id"]].max().clip(lower=1.0)
     return list(full_load_hours.sort_values(ascending=False, kind="stable").index)

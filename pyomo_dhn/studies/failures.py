@@ -78,10 +78,24 @@ def check_outages(
 def _at_peak(case: Case) -> Case:
     """Only the period with the highest load, and without the outages that the case was designed for.
 
-    No tank is counted on, and no plant is held to a least output or a yearly cap.
+    No tank is counted on, and no plant is held to a least output or a yearly cap. It is the last stage, with every
+    consumer and at the case's own loads.
     """
-    plants = case.producers.assign(min_kw=np.nan, max_mwh=np.nan)
-    case = replace(case, storages=None, producers=plants)
+    plants = case.producers.assign(min_kw=np.nan, max_mwh=np.nan, from_year=np.nan, until_year=np.nan)
+    is_retired = case.producers["until_year"] < case.settings.years
+    plants.loc[is_retired, "max_kw"] = 0.0
+    offers = case.producer_periods
+    case = replace(
+        case,
+        storages=None,
+        producers=plants,
+        producer_periods=None
+        if offers is None
+        else offers[~offers["producer"].isin(plants["id"][is_retired])],
+        consumers=case.consumers.assign(from_year=np.nan),
+        scenarios=None,
+        consumer_scenarios=None,
+    )
     if case.periods is None:
         return replace(case, outages=None)
     peak = case.periods.loc[[case.periods["load"].idxmax()]]

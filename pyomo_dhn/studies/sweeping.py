@@ -3,13 +3,12 @@
 import hashlib
 import itertools
 import json
-import multiprocessing
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, replace
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,11 +19,11 @@ from ..blocks.network import COST_TERMS
 from ..case import Case, InputError, Results, Settings, read_results
 from ..case.errors import shown
 from ..case.rules import MAX_RUNS, WATER_C
-from ..case.schema import SCHEMAS
 from ..case.writing import csv_bytes, writable_entries, write_files
 from ..design.solve import METHODS, Request, solve
 from ..report.comparison import MOST_VARIANTS
 from ..report.sweep_page import sweep_html
+from .running import as_they_end, case_digest
 
 _FIGURES = (
     "status",
@@ -94,8 +93,8 @@ def sweep(
     }
     report(f"{len(points):,} runs, of which {len(points) - len(tasks):,} are done")
 
-    runs = _on_processes(tasks, workers) if executor is None else _on(executor, tasks)
-    for name, (row, tables) in runs:
+    for name, run in as_they_end(run_point, tasks, executor, workers):
+        row, tables = _failed(run) if isinstance(run, Exception) else run
         rows[name] = row
         if folder is not None and row["status"] != "error":
             _save_run(folder / _RUNS_FOLDER / name, row, tables)
@@ -186,19 +185,16 @@ def _plain_values(given: Any) -> list[Any]:
 
 def _names(case: Case, points: list[Point], time_limit: float | None) -> list[str]:
     """A run is named by its values. A digest of all that it depends on tells an edited case from a finished one."""
-    digest = hashlib.sha256(repr((asdict(case.settings), time_limit)).encode())
-    for schema in SCHEMAS:
-        if (table := getattr(case, schema.name)) is not None:
-            digest.update(csv_bytes(table))
-    return [_name(point, digest.digest()) for point in points]
+    digest = case_digest(case, time_limit)
+    return [_name(point, digest) for point in points]
 
 
-def _name(point: Point, case_digest: bytes) -> str:
+def _name(point: Point, of_case: bytes) -> str:
     """Neither the order of the keys matters, nor whether a number is written as 70 or 70.0."""
     values = sorted((key, float(v) if isinstance(v, int) else v) for key, v in point.items())
     words = "_".join(f"{key}={v:g}" if isinstance(v, float) else f"{key}={v}" for key, v in values)
     safe_words = re.sub(r"[^A-Za-z0-9_=.+-]", "-", words)
-    digest = hashlib.sha256(case_digest + json.dumps(values).encode()).hexdigest()
+    digest = hashlib.sha256(of_case + json.dumps(values).encode()).hexdigest()
     return f"{safe_words[:_NAME_LENGTH]}_{digest[:_DIGEST_LENGTH]}"
 
 
@@ -239,54 +235,5 @@ def _write_overview(
     write_files(folder, files, earlier)
 
 
-def _on(executor: Executor, tasks: dict[str, _Task]) -> Iterator[tuple[str, Run]]:
-    """Each run by its name, as it ends. Those that have not begun are cancelled if the caller stops."""
-    futures = {}
-    try:
-        for name, task in tasks.items():
-            try:
-                futures[executor.submit(run_point, *task)] = name
-            except BrokenExecutor as error:
-                yield name, _failed(error)
-        for future in as_completed(futures):
-            try:
-                run = future.result()
-            except Exception as error:
-                run = _failed(error)
-            yield futures[future], run
-    finally:
-        for future in futures:
-            future.cancel()
-
-
 def _failed(error: Exception) -> Run:
     return {"status": "error", "message": f"{type(error).__name__}: {error}"}, None
-
-
-@contextmanager
-def _pool(workers: int) -> Iterator[Executor]:
-    """After Ctrl-C, a pool would wait for its workers to finish the runs that they have been handed."""
-    others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        try:
-            yield pool
-        except BaseException:
-            for worker in set(multiprocessing.active_children()) - others:
-                worker.terminate()
-            raise
-
-
-def _on_processes(tasks: dict[str, _Task], workers: int | None) -> Iterator[tuple[str, Run]]:
-    """A process that dies takes its pool's other runs with it, so those are repeated, each in its own."""
-    lost = []
-    wanted = workers or os.cpu_count() or 1
-    with _pool(min(wanted, len(tasks) or 1)) as pool:
-        for name, run in _on(pool, tasks):
-            row, _ = run
-            if row.get("message", "").startswith("BrokenProcessPool"):
-                lost.append(name)
-            else:
-                yield name, run
-    for name in lost:
-        with _pool(1) as pool:
-            yield from _on(pool, {name: tasks[name]})

@@ -13,11 +13,9 @@ from ..problem.district import District
 from .rating import Rating, link_rating
 from .routes import tree_flows
 from .sizing import first_sizes
-from .topology import Topology
+from .topology import NO_FLOW, Topology
 
 W_PER_KW = 1e3
-#: In m³/s. A pipe with less than this carries nothing.
-NO_FLOW = 1e-7
 #: For a situation in which the loads say nothing: the drop in K, and ρ·cp in kJ/(m³·K).
 USUAL_DROP_K = 30.0
 USUAL_HEAT_PER_VOLUME = 4.1e3

@@ -32,7 +32,7 @@ class TiedColumns:
         lower, upper = district.bounds
         is_binary = district.program.integer[self.columns]
         cost = np.zeros(len(x))
-        if district.commits:
+        if district.commits or district.timing is not None:
             cost[self.columns] = running_slopes(district.program, district.plants, x, self.columns)
         district.plants.installed.write(cost, slopes.capacity.clip(min=0))
         tied = milp.add_variables(

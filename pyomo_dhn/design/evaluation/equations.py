@@ -272,14 +272,14 @@ class Equations:
     def by_pipes(self) -> Adjoint:
         """Derivatives by every arc's diameter, price and heat loss, and then by the controls."""
         pipes = self.district.pipes
-        return self._adjoint(np.r_[pipes.diameter, pipes.price, pipes.loss, self.controls])
+        return self.adjoint_by(np.r_[pipes.diameter, pipes.price, pipes.loss, self.controls])
 
     @cached_property
     def by_host(self) -> Adjoint:
         """Derivatives by the controls, and then by what HiGHS sets."""
-        return self._adjoint(np.r_[self.controls, self.district.hosted])
+        return self.adjoint_by(np.r_[self.controls, self.district.hosted])
 
-    def _adjoint(self, columns: Ints) -> Adjoint:
+    def adjoint_by(self, columns: Ints) -> Adjoint:
         rows = np.r_[self.problem.constraints, self.district.carried_rows]
         return Adjoint(Problem(system=self.problem.system, controls=columns, constraints=rows))
 

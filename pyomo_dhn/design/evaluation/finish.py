@@ -8,7 +8,7 @@ import numpy as np
 from ...engine.program import Floats, Ints, Mask
 from ..problem.district import District
 from ..problem.pipe_choices import UNBUILT
-from .core import NO_FLOW, core_arcs
+from .core import core_arcs
 from .design import Design, better
 from .dispatch import Dispatch, Terms, dispatched, plants_share
 from .layout import Layout
@@ -18,7 +18,7 @@ from .routes import secured, tree_flows, trimmed, without_transit
 from .settling import settle
 from .shedding import overloading
 from .sizing import Sizing, first_sizes
-from .topology import Topology
+from .topology import NO_FLOW, Topology
 
 #: Among plants with the same room, the one that gives more leads.
 LEAD_TIE_BREAK = 1e-6

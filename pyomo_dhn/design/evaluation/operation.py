@@ -156,7 +156,7 @@ class Operator:
         layout = design.layout
         if len(design.district.carried):
             solution = self._master.descend(layout, design.point, tolerance)
-            return replace(design, point=solution.point, solution=solution)
+            return replace(design, point=layout.rules.with_true_years(solution.point), solution=solution)
         if not len(layout.equations.controls):
             solution = layout.equations.optimizer.at_rest(design.x)
         elif self.full_space:
@@ -198,7 +198,7 @@ class Operator:
         at_least_heads = self._least_heads(layout, optimum.x)
         if np.isin(optimum.violated, layout.district.limits[ENOUGH_PRESSURE]).any():
             return [at_least_heads]  # where a limit cannot be met, show the head that it would take
-        return [at_least_heads, optimum]
+        return [at_least_heads, layout.rules.with_true_years(optimum)]
 
     def _minimize(self, optimizer: Optimizer, design: Design, tolerance: float) -> Solution:
         equations = design.layout.equations

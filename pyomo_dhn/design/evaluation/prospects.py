@@ -52,13 +52,19 @@ def prospects(design: Design) -> dict[int, Prospect]:
     arc_cost = np.where(built, 0.0, district.choices.trench_costs)
     forest, trench = district.graph.shortest_paths(arc_cost, district.sources)
 
+    later = np.ones(len(profit))
+    if district.timing is not None:
+        years = np.unique(loads.from_year)
+        costs = [district.timing.relative_cost(np.full(len(built), year)).mean() for year in years]
+        later[loads.consumer] = np.interp(loads.from_year, years, costs)
+
     found = {}
     for consumer in missing.tolist():
         path = np.flatnonzero(path_to_root(forest, [node[consumer]], len(built)))
         short_situations = loads.situation[is_short & (loads.consumer == consumer)]
         found[consumer] = Prospect(
             margin=profit[consumer] - heat_cost[consumer],
-            trench=trench[node[consumer]],
+            trench=later[consumer] * trench[node[consumer]],
             metres=float(district.pipes.length[path] @ ~built[path]),
             path=path,
             short_in=int(short_situations[0]) if len(short_situations) else None,

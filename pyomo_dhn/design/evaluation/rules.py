@@ -1,4 +1,4 @@
-"""What needs no optimizer: the least heads, lifts, static pressures and capacities of one layout."""
+"""What needs no optimizer: the least heads, lifts, static pressures, capacities and years of one layout."""
 
 from functools import cached_property
 
@@ -10,6 +10,7 @@ from ...engine.problem import Point
 from ...engine.program import Floats, Ints, Mask
 from ...engine.rows import Rows
 from .boosting import Boosting
+from .dating import dated
 from .equations import Equations
 from .margins import INSIDE, Margins
 from .rating import set_stretches
@@ -69,6 +70,7 @@ class Rules:
 
     def at_least_heads(self, x: Floats, deadline: float, choose_pumps: bool = False) -> Floats:
         """A copy with the pressures of each part lowered, or raised, until the tightest margin is zero."""
+        x = dated(self._district, x)
         if self.boosting and self.boosting.ruled.any() and self._topology.wet.any():
             return self.boosting.cheapest(x, choose_pumps, deadline)
         points = self._district.points
@@ -83,6 +85,14 @@ class Rules:
         x[points.dp] += shift[part]
         x[plants.head] += shift[part[plants.point]]
         return x
+
+    def with_true_years(self, point: Point) -> Point:
+        """An optimizer may have started a flow in a pipe that was to be laid later."""
+        x = dated(self._district, point.x)
+        if np.array_equal(x, point.x, equal_nan=True):
+            return point
+        problem = self._equations.problem
+        return problem.assess(problem.system.solve(x))
 
     def tightened(self, x: Floats) -> Floats:
         """Sets, in place, what follows from the heads and flows."""

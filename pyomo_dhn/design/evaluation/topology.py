@@ -7,6 +7,9 @@ import numpy as np
 from ...engine.program import Mask
 from ..problem.district import District
 
+#: In m³/s. A pipe with less than this carries nothing.
+NO_FLOW = 1e-7
+
 
 class Topology:
     """`wanted` says which optional consumers to connect, as far as the arcs reach them. By default, all."""

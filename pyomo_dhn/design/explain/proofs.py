@@ -212,7 +212,8 @@ def _short_over_a_day(district: District, reached: Mask) -> Iterator[str]:
 
 def _short_over_the_year(district: District, reached: Mask) -> Iterator[str]:
     caps = [found for found in district.limits if found.limit == MAX_MWH]
-    if not caps or len(district.networks) > 1 or district.situations[0].hours is None:
+    is_one_year = len(district.networks) == 1 and district.timing is None
+    if not caps or not is_one_year or district.situations[0].hours is None:
         return
     plants = district.plants
     needed, plant_kw = _needed_and_available_kw(district, reached)

@@ -26,6 +26,7 @@ from .pipe_choices import PipeChoices
 from .prices import Prices
 from .slopes import Slopes, read_slopes, running_slopes
 from .ties import Ties
+from .timing import Timing
 
 OBJECTIVE = np.zeros(1, np.intp)
 #: Continuous linear variables, above which a host is faster in HiGHS than in IPOPT.
@@ -72,6 +73,7 @@ class District:
     plants: Plants
     tanks: Tanks
     pumps: Pumps
+    timing: Timing | None  # with stages or scenarios
     limits: Limits
     standard_laws: bool  # whether every element still has the equations that it was built with
     standard_heating: bool  # the same but for the arcs, whose own equations are those of pressure alone
@@ -114,6 +116,18 @@ class District:
     def needs(self) -> Mask:
         """Per node, whether it needs water at some time."""
         return np.isin(np.arange(self.graph.nodes), self.points.node[self.loads.point[self.loads.draws]])
+
+    @cached_property
+    def services(self) -> Mask:
+        """Per arc. One without a kind is a service if it can lead to nothing but the consumers at one of its ends."""
+        graph = self.graph
+        is_end = ~graph.passable | (graph.degrees(np.ones(len(graph.first), bool)) == 1)
+        is_house = is_end & np.isin(
+            np.arange(graph.nodes), self.points.node[self.loads.point[self.loads.uses_heat]]
+        )
+        is_house[self.points.node[self.plants.point]] = False
+        has_no_kind = np.array([kind is None for kind in self.pipes.kind], bool)
+        return (self.pipes.kind == "service") | (has_no_kind & graph.touching(is_house))
 
     @cached_property
     def sources(self) -> Ints:
@@ -362,7 +376,10 @@ class District:
         """The user's rows count only where the dispatch has to choose in any case. Otherwise IPOPT does that better."""
         plants = self.plants
         tanks = self.tanks
-        others = np.r_[plants.installed.numbers, tanks.volume, tanks.stored, self.roles[Role.commitment]]
+        sizes = common(self.roles[Role.capacity], self.program.incidence[self.limits[INSTALLATION]].indices)
+        others = np.r_[
+            plants.installed.numbers, sizes, tanks.volume, tanks.stored, self.roles[Role.commitment]
+        ]
         return Ties.of(
             self.program,
             declared=np.r_[self.limits[INSTALLATION], self.limits.relieved_by(Relief.plants)],

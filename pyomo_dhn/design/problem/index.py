@@ -6,6 +6,7 @@ numbered through, so that all situations together form one graph.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Pipes:
     existing: Partial  # the catalogue's number for the pipe in the ground
     kpa_per_gradient: Floats  # what supply and return lose together for each Pa/m, fittings included
     suitable: list[Mask]  # the catalogue's pipes that are meant for its kind
+    kind: Any  # as the user names it, or None
     own: dict[str, Partial]  # the columns of the properties that pipes state for themselves
     #: The rows that bound price and heat loss by the catalogue's curves.
     price_curve: Partial
@@ -152,6 +154,7 @@ class Loads:
     design_flow: Floats
     design_dp_kpa: Floats
     min_dp_kpa: Floats
+    from_year: Floats
 
     @property
     def uses_heat(self) -> Mask:

@@ -126,6 +126,7 @@ def read_pipes(program: Program, arcs: Roster, networks: list[Any]) -> Pipes:
         existing=Partial.of(arcs.each(lambda arc: arc.existing_size)),
         kpa_per_gradient=KPA_OF_BOTH_PIPES * length * (1 + fittings),
         suitable=list(arcs.each(lambda arc: suit(arc.network.catalogue, arc.kind))),
+        kind=arcs.each(lambda arc: arc.kind),
         own={name: columns(f"pipe_{name}") for name in stated},
         price_curve=arcs.numbers(program.constraints, lambda arc: arc.envelope.get("price")),
         loss_curve=arcs.numbers(program.constraints, lambda arc: arc.envelope.get("heat_loss")),
@@ -186,7 +187,10 @@ def read_loads(drawers: Instances, draws: Draws, nodes: Instances, feeders: Inst
     substations = _substations(drawers, draws, share * overload)
     outlet = drawers.among(feeders, lambda drawer: drawer.passes_to)
     kept_warm_c = stated(lambda draw: -np.inf if draw.kept_warm_c is None else draw.kept_warm_c)
-    kept_warm = np.isfinite(kept_warm_c) & (own_peak > 0)
+    is_kept_warm = drawers.each(
+        lambda drawer, s: draws[id(drawer)].is_kept_warm(drawer.network.number_of(s)), bool
+    )
+    kept_warm = is_kept_warm & (own_peak > 0)
     coldest_c, coldest_mean_c = _coldest(substations, len(load))
     # Where the heat is passed on, the consumers further on have the say.
     coldest_c[outlet.present] = drawers.each(lambda drawer, _: drawer.network.settings.room_c)[outlet.present]
@@ -217,6 +221,7 @@ def read_loads(drawers: Instances, draws: Draws, nodes: Instances, feeders: Inst
         design_flow=own_peak / overload / (heat_per_volume * design_drop),
         design_dp_kpa=stated(lambda draw: draw.design_dp_kpa),
         min_dp_kpa=stated(lambda draw: draw.min_dp_kpa),
+        from_year=stated(lambda draw: draw.from_year),
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import NegationExpression
 
+from ...blocks.digs import pipe_upkeep
 from ...blocks.network import YEAR_HOURS
 from ...blocks.roster import Roster
 from ...blocks.situation import Situation
@@ -26,7 +27,7 @@ class Prices:
     #: Per consumer, if it is connected: what it costs beside the pipes, and what it pays as far as that counts.
     outlay: Floats
     revenue: Floats
-    investment: float  # what each unit of it costs in all, with maintenance and less a grant
+    investment: float  # what each unit of it costs in all, with maintenance and renewals, and less a grant
     constant: float
 
 
@@ -57,6 +58,7 @@ def read_prices(program: Program, networks: list[Any], blocks: dict[str, Roster]
         outlay += (cheapest_heat[0] / YEAR_HOURS - least_carbon) * yearly_kwh
     revenue = blocks["consumer"].each(lambda consumer: payments[id(consumer)][1], float)
     upkeep = network.present_value * network.price_or_zero("maintenance_share")
+    renewed = sum(sign * network.worth(plan, 0) for sign, plan in pipe_upkeep(network).renewals.values())
     prices = Prices(
         pumping=np.array([pyo.value(network.pumping_price(s, best_efficiency)) for s in situations], float),
         friction=np.array([W_PER_KW * pyo.value(network.friction_per_w) * s.peak for s in situations], float),
@@ -64,7 +66,7 @@ def read_prices(program: Program, networks: list[Any], blocks: dict[str, Roster]
         delivered=cheapest_heat * network.has_periods,
         outlay=outlay,
         revenue=revenue * (sense < 0),
-        investment=pyo.value(1 + upkeep - network.price_or_zero("grant_share")),
+        investment=pyo.value(1 + renewed + upkeep - network.price_or_zero("grant_share")),
         constant=-pyo.value(network.price_or_zero("grant_amount")),
     )
     sized = [plant for plant in plants if plant.component("installed_kw") is not None]

@@ -47,6 +47,7 @@ from .pipe_choices import PipeChoices
 from .pressure_rows import pressure_rows
 from .prices import bare_objective, read_prices
 from .restating import Restatements, restatements
+from .timing import read_timing, with_given_digs
 
 #: The kinds of element that the search knows. Any other is of the kind "element".
 KINDS = {"arc": ArcData, "node": NodeData, "pump": PumpData, "producer": FeederData, "consumer": DrawerData}
@@ -65,17 +66,18 @@ def read_district(
     simulating: bool = False,
     parameters: Parameters | None = None,
     probe: Probe = NO_PROBE,
+    afresh: bool = False,
 ) -> District:
     """`curves` also extracts the catalogue's smooth curves, which only continuous diameters need.
 
-    While `simulating`, consumers keep the substations of the last solve.
+    While `simulating`, consumers keep the substations of the last solve. `afresh`, no trench is dug twice yet.
     """
     owners = networks(model)
     for network in owners:
         network.simulating = simulating
         network.refresh()
     with _variables_following(owners) if simulating else nullcontext():
-        return _read(model, owners, curves, parameters or Parameters(), probe)
+        return _read(model, owners, curves, parameters or Parameters(), probe, afresh)
 
 
 @contextmanager
@@ -94,7 +96,9 @@ def _variables_following(owners: list[Any]) -> Iterator[None]:
             variable.set_value(value, skip_validation=True)
 
 
-def _read(model: Any, owners: list[Any], curves: bool, parameters: Parameters, probe: Probe) -> District:
+def _read(
+    model: Any, owners: list[Any], curves: bool, parameters: Parameters, probe: Probe, afresh: bool
+) -> District:
     restated = restatements(model, owners)
     blocks = _by_kind(owners)
     alike = {kind: roster.representatives for kind, roster in blocks.items()}
@@ -110,6 +114,11 @@ def _read(model: Any, owners: list[Any], curves: bool, parameters: Parameters, p
     limits = _limits(each, restated)
     pipes = read_pipes(program, blocks["arc"], owners)
     program = _with_least_losses(program, pipes, blocks["arc"])
+    links = read_links(each["arc"], each["node"])
+    timing = read_timing(each["arc"], owners, [situation for _, situation in situations])
+    if timing is not None:
+        program = with_given_digs(program, timing, links.arc, links.situation, afresh)
+        links = replace(links, open=links.open & (timing.unlaid.read(program.start, otherwise=0.0) < 0.5))
     streets, graph = _graphs(blocks, limits)
     meanings = _meanings(program, elements)
     loads = read_loads(each["consumer"], draws, each["node"], each["producer"])
@@ -133,7 +142,8 @@ def _read(model: Any, owners: list[Any], curves: bool, parameters: Parameters, p
         choices=PipeChoices(program, pipes, [(n.catalogue, _live(n)) for n in owners], limits, streets),
         consumers=_consumers(program, blocks["consumer"], draws),
         points=read_points(each["node"]),
-        links=read_links(each["arc"], each["node"]),
+        links=links,
+        timing=timing,
         loads=loads,
         plants=read_plants(each["producer"], each["node"]),
         tanks=read_tanks(each["producer"]),
@@ -142,11 +152,9 @@ def _read(model: Any, owners: list[Any], curves: bool, parameters: Parameters, p
         standard_laws=standard,
         standard_heating=heating,
         replaced_laws=NO_ROWS if standard else _replaced_laws(program, pairs, elements),
-        prices=read_prices(program, owners, blocks) if standard else None,
+        prices=read_prices(program, owners, blocks) if standard and timing is None else None,
         blocks={kind: list(roster) for kind, roster in blocks.items()} | {"network": owners},
-        own_objective=not any(
-            objective is own for n in owners for own in (n.total_cost, n.net_present_value)
-        ),
+        own_objective=not any(objective is own for network in owners for own in network.objectives),
         carries_host=not curves,
         parameters=parameters,
     )
@@ -180,6 +188,8 @@ def _extracted(
     for element in (*alike["arc"], *alike["producer"], *alike["pump"], *tanks):
         variables = element.component_map(pyo.Var).values()
         columns += [(element, data) for variable in variables for data in variable.values()]
+    for network in networks(model):
+        columns += [(network, chance) for chance in (network.component("probability") or {}).values()]
     kept = _CURVES if curves else ()
     skip = {id(row) for arc in alike["arc"] for side, row in arc.envelope.items() if side not in kept}
     loose = [bounds for feeder in alike["producer"] for bounds in feeder.loose_bounds()]
@@ -256,10 +266,10 @@ def _roles(meanings: dict[Meaning, Ints]) -> dict[Role, Ints]:
 
 def _gates(program: Program, elements: list[Any]) -> Gates:
     gates = [
-        (element, data, gate.choice[t] if gate.choice.is_indexed() else gate.choice)
+        (element, gate.variable[t], gate.choice[t] if gate.choice.is_indexed() else gate.choice)
         for element in elements
         for gate in element.declared_gates
-        for t, data in gate.variable.items()
+        for t in gate.situations
     ]
     column = program.variables.gather((element, variable) for element, variable, _ in gates)
     choice = program.variables.gather((element, choice) for element, _, choice in gates)

@@ -9,9 +9,10 @@ from ...engine.partial import Partial
 from ...engine.program import Floats, Ints, Mask
 from ...engine.rows import Rows
 from ..algorithms.graph import Graph
-from ..evaluation.core import NO_FLOW
+from ..evaluation.dating import as_if_first
 from ..evaluation.design import Design
 from ..evaluation.sizing import Sizing
+from ..evaluation.topology import NO_FLOW
 from ..problem.district import District
 from .sites import Feeders, year_of
 from .surrogate import ARC, PIPE, SITE, Surrogate
@@ -72,6 +73,10 @@ def calibrated(design: Design, lift_share: float | None = None, parted: bool = F
     arcs["lifting"] = arcs["lift"] * sites["pumping"].max(initial=0)
     year, pumping = year_of(design, feeders, flow, parting_cost=PENALTY_MULTIPLE * cost_of_all_arcs)
     arcs["pumping"][:, : len(pumping)] = pumping
+    arcs["laying"] = 1.0
+    if district.timing is not None and year is not None:
+        for column, start in enumerate(year.start):
+            arcs["laying"][:, column] = district.timing.relative_cost(np.full(len(arcs), start))
     if feeders.are_joined:  # the arcs pay for pumping, since no one head says what it costs
         sites["pumping"] = 0.0
         arcs["friction"] = 0.0
@@ -186,18 +191,26 @@ def _pipe_costs(sizing: Sizing, through_loss: Floats) -> Floats:
     district = sizing.district
     choices = district.choices
     length = district.pipes.length
-    still = sizing.x.copy()
+    still = as_if_first(district, sizing.x)
     still[district.links.flow] = 0.0
     objective = Rows(district.program, np.zeros(1, np.intp), district.pipes.columns)
     by_built, by_diameter, by_price, by_loss = objective.jacobian(still).toarray().reshape(4, -1, 1)
 
     price_weight = by_price + TIE_WEIGHT * length[:, None]
     loss_length = district.pipes.loss_length
-    mean_through_loss = _network_ratio(sizing, through_loss, loss_length) * loss_length
+    mean_through_loss = _network_ratio(sizing, through_loss, loss_length * _time_in_use(sizing)) * loss_length
     loss_weight = by_loss + mean_through_loss[:, None]
     return (
         by_built + by_diameter * choices.diameter + price_weight * choices.price + loss_weight * choices.loss
     )
+
+
+def _time_in_use(sizing: Sizing) -> Floats | float:
+    """Per arc, the share of a first-stage pipe's discounted years."""
+    timing = sizing.district.timing
+    if timing is None:
+        return 1.0
+    return timing.relative_cost(timing.final.year.read(sizing.x, otherwise=0.0))
 
 
 def _lifts(sizing: Sizing, share: float | None) -> Floats:
@@ -232,7 +245,29 @@ def _serving_costs(
 
     needed_c = loads.coldest_c[governing_loads, None] + MARGIN_K
     too_cold = (needed_c >= hottest_c) & loads.draws[governing_loads, None]
-    return loads.heat[governing_loads, None] * heat_price + cost_if_too_cold * too_cold
+    is_unfit = too_cold | _out_of_its_years(sizing.district, feeders)[loads.consumer[governing_loads]]
+    return loads.heat[governing_loads, None] * heat_price + cost_if_too_cold * is_unfit
+
+
+def _out_of_its_years(district: District, feeders: Feeders) -> Mask:
+    """Per consumer and site, whether it draws in a stage in which that site has no plant."""
+    plants = district.plants
+    loads = district.loads
+    lacking = np.zeros((len(district.consumers.optional), len(feeders.nodes)), bool)
+    if district.timing is None:
+        return lacking
+    _, stage = np.unique(district.timing.start, return_inverse=True)
+    site_of_node = np.full(district.graph.nodes, len(feeders.nodes))  # the last is for plants without a site
+    site_of_node[np.r_[feeders.nodes, feeders.joined_nodes]] = np.r_[
+        np.arange(len(feeders.nodes)), feeders.joined_site
+    ]
+    has_plant = np.zeros((stage.max() + 1, len(feeders.nodes) + 1), bool)
+    site = site_of_node[district.points.node[plants.point]]
+    has_plant[stage[plants.situation[plants.in_service]], site[plants.in_service]] = True
+    np.logical_or.at(
+        lacking, loads.consumer[loads.draws], ~has_plant[stage[loads.situation[loads.draws]], :-1]
+    )
+    return lacking
 
 
 def _marginal_prices(sizing: Sizing, feeders: Feeders) -> Floats:

@@ -67,7 +67,7 @@ def exchanged(tree: Forest, graph: Graph, chord: int, old: int, new: int, draw: 
 @compiled_in_place
 def arc_cost(pipes: Records, arcs: Records, arc: int, flow: float, multiplier: float) -> tuple[float, float]:
     """The cost and the pressure drop with the size that minimizes  cost + (multiplier + friction · flow) · drop."""
-    return _sized(pipes, arcs, arc, flow, multiplier, flow, 0.0, 0.0)
+    return _sized(pipes, arcs, arc, flow, multiplier, flow, 0.0, 0.0, 1.0)
 
 
 @compiled_in_place
@@ -80,8 +80,12 @@ def _sized(
     largest_flow: float,
     rough_price: float,
     smooth_price: float,
+    laying: float,
 ) -> tuple[float, float]:
-    """The same for a size that also carries the `largest_flow`, and with further prices on its two coefficients."""
+    """The same for a size that also carries the `largest_flow`, and with further prices on its two coefficients.
+
+    `laying` multiplies the size's own cost.
+    """
     if largest_flow < DRY:
         return arcs[arc].idle, 0.0
     rough_drop = flow * flow
@@ -96,8 +100,8 @@ def _sized(
         pipe = pipes[arc, size]
         if pipe.most_flow > 0:
             widest = size
-        if pipe.most_flow >= largest_flow and pipe.cost < best_cost:
-            cost = pipe.cost + rough_price * pipe.rough + smooth_price * pipe.smooth
+        if pipe.most_flow >= largest_flow and laying * pipe.cost < best_cost:
+            cost = laying * pipe.cost + rough_price * pipe.rough + smooth_price * pipe.smooth
             if cost < best_cost:
                 best_cost = cost
                 best = size
@@ -128,14 +132,17 @@ def _over_the_year(
     largest_flow = 0.0
     rough_price = 0.0
     smooth_price = 0.0
+    laying = 0.0
     for column in range(sites, serving.shape[1]):
         flow = abs(of_a * serving[a, column] + of_b * serving[b, column])
         largest_flow = max(largest_flow, flow)
+        if flow >= DRY:
+            laying = max(laying, arcs[arc].laying[column - sites])
         price = arcs[arc].pumping[column - sites] * flow * flow
         rough_price += price * flow
         smooth_price += price * flow**0.5
     downwards = max(of_a * serving[a, sites] + of_b * serving[b, sites], 0.0)
-    return _sized(pipes, arcs, arc, downwards, multiplier, largest_flow, rough_price, smooth_price)
+    return _sized(pipes, arcs, arc, downwards, multiplier, largest_flow, rough_price, smooth_price, laying)
 
 
 @compiled_in_place

@@ -14,6 +14,7 @@ from .moves import (
     layout_master,
     loops,
     pumps,
+    second_digs,
     starts,
     temperatures,
     territories,
@@ -116,4 +117,6 @@ LAST_FOR_DESIGNS = (
     _AT_NEW_TEMPERATURES,
     narrow_gap,
     consumers.try_the_left_out,
+    second_digs.link_later,
+    second_digs.dig_twice,
 )

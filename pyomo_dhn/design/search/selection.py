@@ -22,6 +22,17 @@ TRICKLE = 1e-9
 OVERLOAD_MULTIPLE = 100
 
 
+def _laying(surrogate: Surrogate, tree: Forest) -> Floats:
+    """Per node, the share of its arc's cost that is paid, by the first stage with a consumer in its branch."""
+    nodes = len(tree.parent)
+    if surrogate.year is None:
+        return np.ones(nodes)
+    drawn = surrogate.at_nodes(surrogate.year.drawn, np.ones(len(surrogate.node), bool))
+    is_needed = np.transpose([tree.totals(own) > 0 for own in drawn.T])
+    shares = surrogate.arcs["laying"][tree.arc.clip(0, len(surrogate.arcs) - 1), : drawn.shape[1]]
+    return np.where(is_needed.any(axis=1), (shares * is_needed).max(axis=1), 1.0)
+
+
 class Selection:
     """`profit` is what connecting each of the surrogate's consumers takes off the objective, before heat and pipes."""
 
@@ -40,6 +51,7 @@ class Selection:
         self._arc = tree.arc.tolist()
         self._top_down = tree.order[1:].tolist()  # without the root
         self._root = int(tree.order[0])
+        self._laying = _laying(surrogate, tree).tolist()
 
         # A consumer that no site reaches is never served. It is priced at the last site.
         site_above = surrogate.site_above(tree)
@@ -78,7 +90,7 @@ class Selection:
         if arc >= len(surrogate.arcs):  # that of a site
             return 0.0
         cost, _ = self._arc_cost(surrogate.pipes, surrogate.arcs, arc, flow, self._pumping_price[node] * flow)
-        return cost
+        return self._laying[node] * cost
 
     def _at_nodes(self, values: Floats | Mask, served: Mask) -> Floats:
         return np.bincount(self._surrogate.node, values * served, len(self._parent))

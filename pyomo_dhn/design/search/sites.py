@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...engine.program import Floats, Ints, Mask
-from ..evaluation.core import NO_FLOW
 from ..evaluation.design import Design
+from ..evaluation.topology import NO_FLOW
 from ..problem.district import District
 from .surrogate import MOST_SITUATIONS, Year
 
@@ -84,12 +84,16 @@ def year_of(
     np.maximum.at(pumping, column[plants.situation], parameters.pumping_multiple * district.slopes.pumping)
 
     total = drawn.sum(axis=0).clip(min=NO_FLOW)
-    kept = [0]
-    most_kept = min(parameters.surrogate_situations, MOST_SITUATIONS)
-    for other in 1 + np.argsort(-total[1:], kind="stable"):
+    start = np.zeros(width)
+    if district.timing is not None:
+        start[column] = district.timing.start
+    fullest_first = np.r_[0, 1 + np.argsort(-total[1:], kind="stable")]
+    kept = _one_of_each_stage(fullest_first, start, MOST_SITUATIONS - parameters.surrogate_situations)
+    most_kept = min(len(kept) - 1 + parameters.surrogate_situations, MOST_SITUATIONS)
+    for other in fullest_first[~np.isin(fullest_first, kept)]:
         more_drawn = (drawn[:, [other]] > (1 + parameters.alike_within) * drawn[:, kept]).any(axis=0)
         other_shares = abs(fed[:, [other]] / total[other] - fed[:, kept] / total[kept]).sum(axis=0)
-        difference = other_shares + more_drawn
+        difference = np.where(start[kept] >= start[other], other_shares + more_drawn, np.inf)
         if difference.min() > parameters.alike_within and len(kept) < most_kept:
             kept.append(other)
             continue
@@ -102,8 +106,17 @@ def year_of(
     parting_costs = np.zeros((len(fed), len(feeders.nodes)))
     parting_costs[feeders.joined_nodes] = parting_cost
     parting_costs[feeders.joined_nodes, feeders.joined_site] = 0.0
-    year = Year(drawn=drawn[:, kept], fed=fed[:, kept], feeds=feeds, parting_costs=parting_costs)
+    year = Year(
+        drawn=drawn[:, kept], fed=fed[:, kept], start=start[kept], feeds=feeds, parting_costs=parting_costs
+    )
     return year, pumping[kept] if feeders.are_joined else pumping[:0]
+
+
+def _one_of_each_stage(fullest_first: Ints, start: Floats, most: int) -> list[int]:
+    """The first column, and the fullest of the other stages. Of too many, the first ones and the last count."""
+    _, position = np.unique(start[fullest_first], return_index=True)
+    by_year = fullest_first[position].tolist()
+    return list(dict.fromkeys([0, *by_year[:-1][: most - 1], by_year[-1]]))
 
 
 def _columns(district: District) -> Ints:

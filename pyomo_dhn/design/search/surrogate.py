@@ -11,6 +11,7 @@ and may not exceed `most_head`.
 
 Plants that are joined form one site. One of them is its root, and the others feed given flows into the tree. An arc
 then has a flow for each situation of the `Year`. It is sized for the largest, and pumping adds up over all.
+With stages, the `Year` has a situation of each, and an arc's cost is discounted to the first in which it has a flow.
 """
 
 from dataclasses import dataclass, replace
@@ -32,7 +33,7 @@ PIPE = np.dtype(
     ]
 )
 #: The most situations that a `Year` can have.
-MOST_SITUATIONS = 6
+MOST_SITUATIONS = 12
 #: What an arc has in every size.
 ARC = np.dtype(
     [
@@ -45,6 +46,11 @@ ARC = np.dtype(
             float,
             (MOST_SITUATIONS,),
         ),  # in each situation of the `Year`, the price of flow times drop
+        (
+            "laying",
+            float,
+            (MOST_SITUATIONS,),
+        ),  # the share of its cost that is paid if that is the first to need it
     ]
 )
 SITE = np.dtype(
@@ -70,6 +76,7 @@ class Year:
 
     drawn: Floats  # per consumer, its flow
     fed: Floats  # per node, the flow of the plants that are not their site's root
+    start: Floats  # the year of each one's stage
     feeds: Mask  # per plant, whether it is one of those, and runs
     parting_costs: Floats  # per node and site: too dear for such plants, at any site but their own
 

@@ -1,0 +1,219 @@
+"""Digging later, where the flows alone would not: a ring or a plant's link that waits, and a pipe that is replaced.
+
+These come last, since the other moves know one pipe for each trench, open in every stage.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....engine.program import Floats, Ints, Mask
+from ...evaluation.core import core_arcs
+from ...evaluation.design import Design
+from ...evaluation.finish import Candidate, finish
+from ...evaluation.sensitivity import PIPE_PROPERTIES, Sensitivity
+from ...evaluation.topology import NO_FLOW
+from ...problem.timing import Timing
+from ..state import Search, move
+
+#: So many interim pipes are tried in one trench, the most promising first.
+OPTIONS = 3
+
+
+def _has_stages(search: Search) -> bool:
+    timing = search.district.timing
+    return search.solved and timing is not None and bool(timing.unlaid.present.any())
+
+
+def _as_it_is(design: Design) -> Candidate:
+    return Candidate(built=design.layout.built, operated=design, resize=lambda _, same: same)
+
+
+def _years(design: Design) -> tuple[Timing, Floats, Mask]:
+    """With each arc's year, and whether the solver may move that."""
+    district = design.district
+    timing = district.timing
+    assert timing is not None
+    is_free = ~timing.final.year.read(district.program.fixed, otherwise=True) & timing.interim_m.present
+    return timing, timing.final.year.read(design.x, otherwise=np.inf), is_free & design.layout.built
+
+
+@move("a link later", when=_has_stages)
+def link_later(search: Search) -> Iterator[Candidate]:
+    """Holds an arc in a loop or between plants closed until a later stage: the dearest first, and as late as pays."""
+    district = search.district
+    timing, _, _ = _years(search.best)
+    tried = np.zeros(len(district.pipes.length), bool)
+    for _ in range(search.parameters.swaps(search.breadth)):
+        best = search.best
+        _, year, is_free = _years(best)
+        cost = (
+            district.choices.price[district.choices.arcs, best.size]
+            * district.pipes.length
+            * district.pipes.cost_factor
+        )
+        may_wait = (
+            is_free
+            & core_arcs(district, best.layout.built)
+            & (year < timing.start.max())
+            & (cost > 0)
+            & ~tried
+        )
+        if not may_wait.any() or search.operator.budget_spent:
+            return
+        arc = int(np.argmax(cost * may_wait))
+        tried |= _in_series(best, arc)
+        for later in np.unique(timing.start[timing.start > year[arc]]).tolist():
+            design = _closed_until(search, search.best, arc, later)
+            if design is None or not design.point.feasible:
+                break
+            yield _as_it_is(design)
+
+
+def _in_series(design: Design, arc: int) -> Mask:
+    """The arcs that carry the same water as this one, so that they wait with it."""
+    flow = design.district.largest_flows(design.x)
+    return np.isclose(flow, flow[arc], rtol=1e-9, atol=0)
+
+
+def _closed_until(search: Search, design: Design, arc: int, year: float) -> Design | None:
+    district = design.district
+    timing, _, _ = _years(design)
+    links = district.links
+    closed = (links.arc == arc) & (timing.end[links.situation] <= year)
+    x = design.x.copy()
+    x[timing.unlaid[closed].numbers] = 1.0
+    layout = design.layout
+    candidate = Candidate(
+        built=layout.built,
+        served=layout.connected,
+        flow=district.largest_flows(x),
+        feed=x[district.plants.flow],
+        start=x,
+        held=layout.equations.held,
+        size=design.size,
+    )
+    return finish(
+        replace(district, links=replace(links, open=links.open & ~closed)), search.operator, candidate
+    )
+
+
+@dataclass(frozen=True)
+class _Options:
+    """With a row for each arc, and its `OPTIONS` best interim pipes as columns."""
+
+    saving: Floats
+    size: Ints
+    until: Floats
+
+
+@move("a second dig", when=_has_stages)
+def dig_twice(search: Search) -> Iterator[Candidate]:
+    """The old pipe or a narrow new one at first, and the final pipe in a later stage.
+
+    Those that seem to pay are tried all at once, and then in halves. A single arc then gets its other options.
+    """
+    options = _options(search.best)
+    arcs = np.flatnonzero(options.saving[:, 0] > 0)
+    trials = deque([(arcs[np.argsort(-options.saving[arcs, 0], kind="stable")], 0)] if len(arcs) else [])
+    for _ in range(search.parameters.shrinking_trials):
+        if not trials:
+            return
+        arcs, rank = trials.popleft()
+        before = search.best
+        x = _with_interim(before, arcs, options.size[arcs, rank], options.until[arcs, rank])
+        design = search.operator.start(before.layout, before.size, x, warm=True, persist=False)
+        if design is not None:
+            yield _as_it_is(design)
+        if len(arcs) > 1 and search.best is before:
+            trials.extend((half, 0) for half in np.array_split(arcs, 2))
+        elif rank + 1 < OPTIONS:
+            trials.extend((np.array([arc]), rank + 1) for arc in arcs if options.saving[arc, rank + 1] > 0)
+
+
+def _with_interim(design: Design, arcs: Ints, size: Ints, until: Floats) -> Floats:
+    district = design.district
+    choices = district.choices
+    links = district.links
+    timing, _, _ = _years(design)
+    x = design.x.copy()
+    for columns, table in (
+        (timing.interim_m, choices.diameter),
+        (timing.interim_price, choices.price),
+        (timing.interim_loss, choices.loss),
+    ):
+        x[columns[arcs].numbers] = table[arcs, size]
+    x[timing.final.year[arcs].numbers] = until
+    changed = np.isin(links.arc, arcs)
+    is_before = timing.end[links.situation] <= timing.final.year.read(x, otherwise=0.0)[links.arc]
+    timing.is_interim[changed].write(x, is_before[changed])
+    return x
+
+
+def _options(design: Design) -> _Options:
+    timing, year, _ = _years(design)
+    sensitivity = Sensitivity(design)
+    stages = np.unique(timing.start)[1:]
+    savings = np.hstack([_savings(sensitivity, year, until) for until in stages.tolist()])
+    best = np.argsort(-savings, axis=1, kind="stable")[:, :OPTIONS]
+    best = np.pad(best, ((0, 0), (0, OPTIONS - best.shape[1])), "edge")
+    stage, size = np.divmod(best, design.district.choices.diameter.shape[1])
+    return _Options(saving=np.take_along_axis(savings, best, axis=1), size=size, until=stages[stage])
+
+
+def _savings(sensitivity: Sensitivity, year: Floats, until: float) -> Floats:
+    """Per arc and size, about what it saves to have that pipe from the arc's year until this one::
+
+        the final pipe later − the interim pipe + less heat lost − more pumping of the arc's own water
+
+    It is minus infinity where the size cannot serve.
+    """
+    design = sensitivity.design
+    district = design.district
+    choices = district.choices
+    links = district.links
+    timing, _, is_free = _years(design)
+    x = sensitivity.x
+    arcs = len(year)
+    year = np.where(is_free, year, until)
+    later = np.full(arcs, until)
+
+    def waiting(kind: str) -> Floats:
+        return timing.worth(kind, year) - timing.worth(kind, later)
+
+    by_worth = {}
+    for kind, columns in timing.final.worth.items():
+        by_worth[kind] = np.zeros(arcs)
+        by_worth[kind][columns.present] = district.objective_slopes(x, columns.numbers)
+    final_price = choices.price[sensitivity.now]
+    deferred = np.sum([slope * waiting(kind) for kind, slope in by_worth.items()], axis=0)
+    interim = by_worth["bought"] * timing.worth("bought", year) + by_worth["yearly"] * waiting("yearly")
+    saving = deferred[:, None] - (interim / final_price.clip(min=1e-9))[:, None] * choices.price
+
+    _, _, by_loss = sensitivity.prices[0][: PIPE_PROPERTIES * arcs].reshape(PIPE_PROPERTIES, -1)
+    early_share = waiting("yearly") / timing.worth("yearly", year).clip(min=1e-9)
+    saving += (by_loss * early_share)[:, None] * (choices.loss[sensitivity.now][:, None] - choices.loss)
+
+    early_flow = sensitivity.rated * (timing.end[links.situation] <= until)
+    flow = np.zeros(arcs)
+    np.maximum.at(flow, links.arc, early_flow)
+    gradient = choices.gradients(flow.clip(min=NO_FLOW), choices.diameter)
+    price = np.zeros(len(district.situations))
+    np.maximum.at(price, district.plants.situation, district.slopes.pumping)
+    per_kpa = (
+        np.bincount(links.arc, price[links.situation] * early_flow**3, arcs) / flow.clip(min=NO_FLOW) ** 2
+    )
+    saving -= (per_kpa * district.pipes.kpa_per_gradient)[:, None] * (
+        gradient - gradient[sensitivity.now][:, None]
+    )
+
+    serves = choices.within_limits(flow, gradient, sensitivity.supply_c) & (
+        choices.price < final_price[:, None]
+    )
+    for own in choices.own.values():  # the model has these once for each arc
+        serves &= own == own[sensitivity.now][:, None]
+    lifetime = np.array([network.settings.pipe_lifetime_years or np.inf for network in district.networks])
+    lasts = (until - year <= lifetime[timing.network])[:, None] | (choices.price == 0)
+    return np.where(serves & lasts & (year < until)[:, None], saving, -np.inf)
