@@ -128,7 +128,10 @@ def _over_the_year(
     of_b: float,
     multiplier: float,
 ) -> tuple[float, float]:
-    """As `arc_cost`, for the flows in the columns of `serving` after those of the sites. The first sets the heads."""
+    """As `arc_cost`, for the flows in the columns of `serving` after those of the sites. The first sets the heads.
+
+    An arc that `digs_twice` may have one pipe for the flows before some stage, and another from then on.
+    """
     largest_flow = 0.0
     rough_price = 0.0
     smooth_price = 0.0
@@ -142,7 +145,25 @@ def _over_the_year(
         rough_price += price * flow
         smooth_price += price * flow**0.5
     downwards = max(of_a * serving[a, sites] + of_b * serving[b, sites], 0.0)
-    return _sized(pipes, arcs, arc, downwards, multiplier, largest_flow, rough_price, smooth_price, laying)
+    cost, drop = _sized(
+        pipes, arcs, arc, downwards, multiplier, largest_flow, rough_price, smooth_price, laying
+    )
+    if not arcs[arc].digs_twice:
+        return cost, drop
+    for later in arcs[arc].laying[: serving.shape[1] - sites]:
+        if later < laying:
+            early_flow = 0.0
+            for column in range(sites, serving.shape[1]):
+                if arcs[arc].laying[column - sites] > later:
+                    early_flow = max(early_flow, abs(of_a * serving[a, column] + of_b * serving[b, column]))
+            interim, _ = _sized(pipes, arcs, arc, 0.0, 0.0, early_flow, 0.0, 0.0, laying)
+            final, its_drop = _sized(
+                pipes, arcs, arc, downwards, multiplier, largest_flow, rough_price, smooth_price, later
+            )
+            if interim + final < cost:
+                cost = interim + final
+                drop = its_drop
+    return cost, drop
 
 
 @compiled_in_place

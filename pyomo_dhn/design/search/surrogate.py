@@ -40,6 +40,7 @@ ARC = np.dtype(
         ("idle", float),  # its cost without flow
         ("friction", float),  # the price of flow times pressure drop
         ("lift", float),  # of its pump, in kPa
+        ("digs_twice", np.intp),  # whether its pipe may be replaced in a later stage
         ("lifting", float),  # the cost of that lift for a unit of flow
         (
             "pumping",
@@ -116,6 +117,11 @@ class Surrogate:
         """With all other sites too dear to use, and no preference among these but their capacity."""
         too_dear = self.heat[:, None] * self.penalty
         return replace(self, serving_costs=np.where(sites, 0.0, too_dear))
+
+    def with_second_digs(self) -> "Surrogate":
+        arcs = self.arcs.copy()
+        arcs["digs_twice"] = True
+        return replace(self, arcs=arcs)
 
     def at_nodes(self, values: Floats, served: Mask) -> Floats:
         """Per node, the sum of its served consumers' values."""

@@ -6,17 +6,19 @@ These come last, since the other moves know one pipe for each trench, open in ev
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 
 from ....engine.program import Floats, Ints, Mask
 from ...evaluation.core import core_arcs
-from ...evaluation.design import Design
+from ...evaluation.design import Design, better
 from ...evaluation.finish import Candidate, finish
 from ...evaluation.sensitivity import PIPE_PROPERTIES, Sensitivity
 from ...evaluation.topology import NO_FLOW
 from ...problem.timing import Timing
-from ..state import Search, move
+from ..state import Search, is_small, may_reroute, move
+from .exchanges import annealed
 
 #: So many interim pipes are tried in one trench, the most promising first.
 OPTIONS = 3
@@ -111,26 +113,48 @@ class _Options:
 
 @move("a second dig", when=_has_stages)
 def dig_twice(search: Search) -> Iterator[Candidate]:
-    """The old pipe or a narrow new one at first, and the final pipe in a later stage.
+    """The old pipe or a narrow new one at first, and the final pipe in a later stage. That may favour other routes."""
+    plain = search.best
+    routes = _routes_for_second_digs(search) if is_small(search) and may_reroute(search) else []
+    yield _as_it_is(_dug_twice(search, plain))
+    for candidate in routes:
+        design = finish(search.district, search.operator, candidate)
+        if design is not None and design.point.feasible:
+            yield _as_it_is(_dug_twice(search, design))
 
-    Those that seem to pay are tried all at once, and then in halves. A single arc then gets its other options.
-    """
-    options = _options(search.best)
+
+def _routes_for_second_digs(search: Search) -> list[Candidate]:
+    """Those that the surrogate finds only when it knows of them."""
+    best = search.best
+    timing, _, _ = _years(best)
+    x = best.x.copy()
+    x[timing.unlaid.numbers] = search.district.program.start[timing.unlaid.numbers]
+    surrogate = search.surrogate().with_second_digs()
+    temperature = search.parameters.exploring_annealing_temperature
+    routes = annealed(search, surrogate, [best.layout.built, search.shortest], temperature)
+    others = takewhile(lambda route: (route.built != best.layout.built).any(), routes)
+    return [replace(route, start=x, held=search.held) for route in others]
+
+
+def _dug_twice(search: Search, design: Design) -> Design:
+    """Those that seem to pay are tried all at once, and then in halves. A single arc then gets its other options."""
+    options = _options(design)
     arcs = np.flatnonzero(options.saving[:, 0] > 0)
     trials = deque([(arcs[np.argsort(-options.saving[arcs, 0], kind="stable")], 0)] if len(arcs) else [])
     for _ in range(search.parameters.shrinking_trials):
-        if not trials:
-            return
+        if not trials or search.options.expired:
+            break
         arcs, rank = trials.popleft()
-        before = search.best
+        before = design
         x = _with_interim(before, arcs, options.size[arcs, rank], options.until[arcs, rank])
-        design = search.operator.start(before.layout, before.size, x, warm=True, persist=False)
-        if design is not None:
-            yield _as_it_is(design)
-        if len(arcs) > 1 and search.best is before:
+        design = better(
+            before, search.operator.start(before.layout, before.size, x, warm=True, persist=False)
+        )
+        if len(arcs) > 1 and design is before:
             trials.extend((half, 0) for half in np.array_split(arcs, 2))
         elif rank + 1 < OPTIONS:
             trials.extend((np.array([arc]), rank + 1) for arc in arcs if options.saving[arc, rank + 1] > 0)
+    return design
 
 
 def _with_interim(design: Design, arcs: Ints, size: Ints, until: Floats) -> Floats:
