@@ -81,23 +81,23 @@ def _at_peak(case: Case) -> Case:
     No tank is counted on, and no plant is held to a least output or a yearly cap. It is the last stage, with every
     consumer and at the case's own loads.
     """
-    plants = case.producers.assign(min_kw=np.nan, max_mwh=np.nan, from_year=np.nan, until_year=np.nan)
-    is_retired = case.producers["until_year"] < case.settings.years
-    plants.loc[is_retired, "max_kw"] = 0.0
+    plants = case.producers[~(case.producers["until_year"] < case.settings.years)]
+    plants = plants.assign(min_kw=np.nan, max_mwh=np.nan, from_year=np.nan, until_year=np.nan)
     offers = case.producer_periods
     case = replace(
         case,
         storages=None,
+        outages=None,
         producers=plants,
         producer_periods=None
         if offers is None
-        else offers[~offers["producer"].isin(plants["id"][is_retired])],
+        else offers[offers["producer"].isin(plants["id"])],
         consumers=case.consumers.assign(from_year=np.nan),
         scenarios=None,
         consumer_scenarios=None,
     )
     if case.periods is None:
-        return replace(case, outages=None)
+        return case
     peak = case.periods.loc[[case.periods["load"].idxmax()]]
 
     def in_peak(table: pd.DataFrame | None) -> pd.DataFrame | None:
@@ -105,7 +105,6 @@ def _at_peak(case: Case) -> Case:
 
     return replace(
         case,
-        outages=None,
         periods=peak,
         consumer_periods=in_peak(case.consumer_periods),
         producer_periods=in_peak(case.producer_periods),

@@ -104,6 +104,9 @@ def _read(
     alike = {kind: roster.representatives for kind, roster in blocks.items()}
     elements = [element for found in alike.values() for element in found]
     draws = {id(drawer): drawer.draw() for drawer in alike["consumer"]}
+    # As columns, the probabilities can be changed to price a design in each future.
+    chances = [chance for network in owners for chance in (network.component("probability") or {}).values()]
+    probe = replace(probe, inputs=(*probe.inputs, *chances))
     program, pairs = _extracted(model, alike, draws, restated, curves, probe)
 
     def as_declared(element: Any) -> bool:
@@ -188,8 +191,6 @@ def _extracted(
     for element in (*alike["arc"], *alike["producer"], *alike["pump"], *tanks):
         variables = element.component_map(pyo.Var).values()
         columns += [(element, data) for variable in variables for data in variable.values()]
-    for network in networks(model):
-        columns += [(network, chance) for chance in (network.component("probability") or {}).values()]
     kept = _CURVES if curves else ()
     skip = {id(row) for arc in alike["arc"] for side, row in arc.envelope.items() if side not in kept}
     loose = [bounds for feeder in alike["producer"] for bounds in feeder.loose_bounds()]
