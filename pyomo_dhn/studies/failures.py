@@ -89,9 +89,7 @@ def _at_peak(case: Case) -> Case:
         storages=None,
         outages=None,
         producers=plants,
-        producer_periods=None
-        if offers is None
-        else offers[offers["producer"].isin(plants["id"])],
+        producer_periods=None if offers is None else offers[offers["producer"].isin(plants["id"])],
         consumers=case.consumers.assign(from_year=np.nan),
         scenarios=None,
         consumer_scenarios=None,

@@ -67,6 +67,8 @@ def risk(
         _claim(folder)
     with paused_collector():
         signing = Signing(case, design)
+    if signing.take_up.empty:
+        raise InputError("the design connects nobody, so there is nothing to draw")
     if (signing.take_up == 1).all():
         raise InputError(
             "every consumer is sure to sign; give a take_up below 1, in consumers.csv or in [consumers]"

@@ -14,6 +14,7 @@ from ..evaluation.design import Design
 from ..evaluation.sizing import Sizing
 from ..evaluation.topology import NO_FLOW
 from ..problem.district import District
+from .serving import serving_over_the_years
 from .sites import Feeders, year_of
 from .surrogate import ARC, PIPE, SITE, Surrogate
 
@@ -245,29 +246,11 @@ def _serving_costs(
 
     needed_c = loads.coldest_c[governing_loads, None] + MARGIN_K
     too_cold = (needed_c >= hottest_c) & loads.draws[governing_loads, None]
-    is_unfit = too_cold | _out_of_its_years(sizing.district, feeders)[loads.consumer[governing_loads]]
-    return loads.heat[governing_loads, None] * heat_price + cost_if_too_cold * is_unfit
-
-
-def _out_of_its_years(district: District, feeders: Feeders) -> Mask:
-    """Per consumer and site, whether it draws in a stage in which that site has no plant."""
-    plants = district.plants
-    loads = district.loads
-    lacking = np.zeros((len(district.consumers.optional), len(feeders.nodes)), bool)
-    if district.timing is None:
-        return lacking
-    _, stage = np.unique(district.timing.start, return_inverse=True)
-    site_of_node = np.full(district.graph.nodes, len(feeders.nodes))  # the last is for plants without a site
-    site_of_node[np.r_[feeders.nodes, feeders.joined_nodes]] = np.r_[
-        np.arange(len(feeders.nodes)), feeders.joined_site
-    ]
-    has_plant = np.zeros((stage.max() + 1, len(feeders.nodes) + 1), bool)
-    site = site_of_node[district.points.node[plants.point]]
-    has_plant[stage[plants.situation[plants.in_service]], site[plants.in_service]] = True
-    np.logical_or.at(
-        lacking, loads.consumer[loads.draws], ~has_plant[stage[loads.situation[loads.draws]], :-1]
-    )
-    return lacking
+    if sizing.district.timing is None:
+        return loads.heat[governing_loads, None] * heat_price + cost_if_too_cold * too_cold
+    costs, is_out_of_its_years = serving_over_the_years(sizing, feeders)
+    consumers = loads.consumer[governing_loads]
+    return costs[consumers] + cost_if_too_cold * (too_cold | is_out_of_its_years[consumers])
 
 
 def _marginal_prices(sizing: Sizing, feeders: Feeders) -> Floats:

@@ -6,7 +6,6 @@ These come last, since the other moves know one pipe for each trench, open in ev
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import takewhile
 
 import numpy as np
 
@@ -15,13 +14,21 @@ from ...evaluation.core import core_arcs
 from ...evaluation.design import Design, better
 from ...evaluation.finish import Candidate, finish
 from ...evaluation.sensitivity import PIPE_PROPERTIES, Sensitivity
+from ...evaluation.sizing import first_sizes
 from ...evaluation.topology import NO_FLOW
+from ...problem.district import District
 from ...problem.timing import Timing
+from ..calibration import calibrated
 from ..state import Search, is_small, may_reroute, move
+from ..surrogate import Surrogate
 from .exchanges import annealed
 
 #: So many interim pipes are tried in one trench, the most promising first.
 OPTIONS = 3
+#: Routes are made stage by stage where a later pipe costs at most this share of one at the start.
+MOST_LATER_SHARE = 0.6
+#: A candidate, with arcs that stay closed until a year.
+_Route = tuple[Candidate, Mask, float]
 
 
 def _has_stages(search: Search) -> bool:
@@ -68,8 +75,10 @@ def link_later(search: Search) -> Iterator[Candidate]:
         arc = int(np.argmax(cost * may_wait))
         tried |= _in_series(best, arc)
         for later in np.unique(timing.start[timing.start > year[arc]]).tolist():
-            design = _closed_until(search, search.best, arc, later)
-            if design is None or not design.point.feasible:
+            design = _closed_until(
+                search, search.best.district, _again(search.best), district.choices.arcs == arc, later
+            )
+            if design is None:
                 break
             yield _as_it_is(design)
 
@@ -80,26 +89,34 @@ def _in_series(design: Design, arc: int) -> Mask:
     return np.isclose(flow, flow[arc], rtol=1e-9, atol=0)
 
 
-def _closed_until(search: Search, design: Design, arc: int, year: float) -> Design | None:
+def _again(design: Design) -> Candidate:
+    """To be dispatched anew, from the sizes that it has."""
     district = design.district
-    timing, _, _ = _years(design)
-    links = district.links
-    closed = (links.arc == arc) & (timing.end[links.situation] <= year)
-    x = design.x.copy()
-    x[timing.unlaid[closed].numbers] = 1.0
     layout = design.layout
-    candidate = Candidate(
+    return Candidate(
         built=layout.built,
         served=layout.connected,
-        flow=district.largest_flows(x),
-        feed=x[district.plants.flow],
-        start=x,
+        flow=district.largest_flows(design.x),
+        feed=design.x[district.plants.flow],
+        start=design.x,
         held=layout.equations.held,
         size=design.size,
     )
-    return finish(
-        replace(district, links=replace(links, open=links.open & ~closed)), search.operator, candidate
-    )
+
+
+def _closed_until(
+    search: Search, district: District, candidate: Candidate, arcs: Mask, year: float
+) -> Design | None:
+    """The candidate's design with these arcs closed before that year. None unless it is feasible."""
+    timing = district.timing
+    assert timing is not None and candidate.start is not None
+    links = district.links
+    closed = arcs[links.arc] & (timing.end[links.situation] <= year)
+    x = candidate.start.copy()
+    x[timing.unlaid[closed].numbers] = 1.0
+    district = replace(district, links=replace(links, open=links.open & ~closed))
+    design = finish(district, search.operator, replace(candidate, start=x))
+    return design if design is not None and design.point.feasible else None
 
 
 @dataclass(frozen=True)
@@ -115,25 +132,60 @@ class _Options:
 def dig_twice(search: Search) -> Iterator[Candidate]:
     """The old pipe or a narrow new one at first, and the final pipe in a later stage. That may favour other routes."""
     plain = search.best
-    routes = _routes_for_second_digs(search) if is_small(search) and may_reroute(search) else []
     yield _as_it_is(_dug_twice(search, plain))
-    for candidate in routes:
-        design = finish(search.district, search.operator, candidate)
-        if design is not None and design.point.feasible:
+    if not (is_small(search) and may_reroute(search)):
+        return
+    timing, _, _ = _years(plain)
+    x = plain.x.copy()
+    x[timing.unlaid.numbers] = search.district.program.start[timing.unlaid.numbers]
+    surrogate = calibrated(plain)
+    for route, later_arcs, year in (
+        *_other_routes(search, surrogate, plain),
+        *_routes_in_turn(search, surrogate, plain),
+    ):
+        search.check_time()
+        design = _closed_until(
+            search, search.district, replace(route, start=x, held=search.held), later_arcs, year
+        )
+        if design is not None:
             yield _as_it_is(_dug_twice(search, design))
 
 
-def _routes_for_second_digs(search: Search) -> list[Candidate]:
-    """Those that the surrogate finds only when it knows of them."""
-    best = search.best
-    timing, _, _ = _years(best)
-    x = best.x.copy()
-    x[timing.unlaid.numbers] = search.district.program.start[timing.unlaid.numbers]
-    surrogate = search.surrogate().with_second_digs()
+def _other_routes(search: Search, surrogate: Surrogate, plain: Design) -> Iterator[_Route]:
+    """Those that the surrogate prefers once it knows of second digs."""
+    built = plain.layout.built
     temperature = search.parameters.exploring_annealing_temperature
-    routes = annealed(search, surrogate, [best.layout.built, search.shortest], temperature)
-    others = takewhile(lambda route: (route.built != best.layout.built).any(), routes)
-    return [replace(route, start=x, held=search.held) for route in others]
+    for route in annealed(search, surrogate.with_second_digs(), [built, search.shortest], temperature):
+        if (route.built == built).all():
+            return
+        yield route, np.zeros_like(built), 0.0
+
+
+def _routes_in_turn(search: Search, surrogate: Surrogate, plain: Design) -> Iterator[_Route]:
+    """As a planner without foresight would: for the early consumers, and then for all, with the first pipes for free.
+
+    The later routes may close rings, which no single tree has. That pays only where a later dig is much cheaper.
+    """
+    district = search.district
+    loads = district.loads
+    timing, _, _ = _years(plain)
+    served = plain.layout.connected
+    temperature = search.parameters.improving_annealing_temperature
+    for year in np.unique(timing.start)[1:].tolist():
+        share = timing.relative_cost(np.full(len(plain.size), year))
+        is_early = np.bincount(loads.consumer, loads.draws & (timing.start[loads.situation] < year)) > 0
+        if share.min() > MOST_LATER_SHARE or not (served & is_early).any():
+            continue
+        first = next(annealed(search, surrogate, [plain.layout.built], temperature, served & is_early))
+        assert first.flow is not None
+        pipes = surrogate.pipes.copy()
+        pipes["cost"] *= share[:, None]
+        pipes["cost"][first.built, first_sizes(district, first.built, first.flow)[first.built]] = 0.0
+        arcs = surrogate.arcs.copy()
+        arcs["laying"] = 1.0
+        on_the_first = replace(surrogate, pipes=pipes, arcs=arcs)
+        for route in annealed(search, on_the_first, [first.built, plain.layout.built], temperature, served):
+            yield replace(route, built=route.built | first.built), ~first.built, year
 
 
 def _dug_twice(search: Search, design: Design) -> Design:
