@@ -19,7 +19,16 @@ _KEPT_BY_OTHERS = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9]|gpkg.*|(sqlite|rtr
 _TAKEN = frozenset(
     [
         *(schema.name for schema in SCHEMAS),
-        *("case", "summary", "assumptions", "bill_of_materials", "cash_flow", "by_period"),
+        *(
+            "case",
+            "summary",
+            "assumptions",
+            "bill_of_materials",
+            "substations",
+            "changes",
+            "cash_flow",
+            "by_period",
+        ),
         *("failures", "single_failures", "layer_styles"),
     ]
 )

@@ -96,6 +96,7 @@ class Settings:
     alternative_co2_kg_per_kwh: float | None = _key("costs", None, rules.CO2)
     alternative_lifetime_years: float | None = _key("costs", None, rules.LIFETIME)
     viewpoint: str = _key("costs", "operator", ("operator", "society"))
+    connection_cost_per_kw: float | None = _key("costs", None, NOT_NEGATIVE)
 
     def __post_init__(self) -> None:
         values, faults = check_settings(vars(self))

@@ -12,11 +12,11 @@ from ..blocks.plant_figures import COLUMNS as PLANT_COLUMNS
 from ..case import Results
 from ..case.results import PAGE_MARK
 from . import contents
+from .bill import bill_section
 from .equipment import equipment_of
 from .files import write_new
 from .markup import asset, chart, document, grid, pairs_table, paragraphs, rows_table, section, table
 from .page_data import page_data
-from .views import bill_of_materials
 from .wording import STATUS, Wording, number
 
 _HEADLINE = ("net_present_value", "internal_rate_of_return", "payback_years", "total_cost", "cost_per_mwh")
@@ -76,16 +76,7 @@ def _money(results: Results, words: Wording) -> Iterator[str]:
         ),
         paragraphs(["Each is a present value: what it costs over the term, discounted to today."]),
     )
-    bill = bill_of_materials(results).rename(columns={"length_m": "trench_m", "arcs": "sections"})
-    bill = bill.rename(columns={"inner_diameter_m": "bore_mm"})
-    parts = []
-    bill["bore_mm"] *= 1e3
-    for use, rows in bill.groupby("use", sort=False):
-        sums = {"pipe": "Sum"} | {name: rows[name].sum() for name in ("sections", "trench_m", "cost")}
-        summed = pd.concat([rows.drop(columns="use"), pd.DataFrame([sums])], ignore_index=True)
-        parts.append(f"<h3>{str(use).capitalize()}s</h3>" + table(summed.tail(61), words, 61, total=True))
-    remark = "Each metre of trench holds a supply and a return pipe." if parts else "No new pipe is needed."
-    yield section("Bill of materials", *parts, paragraphs([remark]))
+    yield bill_section(results, words)
     if "cash_flow" in results.tables:
         remark = "What is built in a year runs from the next. Bars are each year's payments, at that year's prices."
         yield section("Cash flow", chart("cash"), paragraphs([remark]), wide=True)

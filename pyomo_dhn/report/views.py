@@ -105,31 +105,5 @@ def heat_density(results: Results) -> pd.Series:
     return pd.Series(forest.on_arcs(density, len(length))[:count]).where(built)
 
 
-def bill_of_materials(results: Results) -> pd.DataFrame:
-    """The pipe to be bought, so without what stays in the ground. Mains come before services."""
-    built = results.arcs[results.arcs["pipe"].notna() & (results.arcs.get("action") != "kept")]
-    if "interim_pipe" in built:
-        first = built[built["interim_year"].notna()]
-        bores = results.tables["arcs_by_period"].groupby("pipe")["inner_diameter_m"].first()
-        interim = {
-            "pipe": first["interim_pipe"],
-            "inner_diameter_m": first["interim_pipe"].map(bores),
-            "cost": first["interim_cost"],
-        }
-        built = pd.concat([built, first.assign(**interim)])
-    service = built.reindex(columns=["kind"])["kind"] == "service"
-    bill = (
-        built.assign(use=np.where(service, "service", "main"))
-        .groupby(["use", "pipe"])
-        .agg(
-            inner_diameter_m=("inner_diameter_m", "first"),
-            arcs=("id", "count"),
-            length_m=("length_m", "sum"),
-            cost=("cost", "sum"),
-        )
-    )
-    return bill.sort_values(["use", "inner_diameter_m"]).reset_index()
-
-
 def span(values: pd.Series) -> str:
     return " to ".join(dict.fromkeys(f"{value:,.0f}" for value in (values.min(), values.max())))

@@ -10,8 +10,8 @@ from xlsxwriter import Workbook
 
 from ..case import Results
 from . import contents
+from .bill import bill_sheets
 from .equipment import equipment_of
-from .views import bill_of_materials
 from .wording import SHARE, STATUS, Wording
 
 #: Excel's limit on the text of a cell.
@@ -50,7 +50,7 @@ def workbook_file(results: Results) -> bytes:
     keyed = ([*words.setting(key, value), key] for key, value in given.items())
     _add_sheet(book, "Assumptions", ["Assumption", "Value", "Unit", "Key"], keyed, first_width=42)
 
-    tables = {"Bill of materials": bill_of_materials(results)}
+    tables = bill_sheets(results)
     tables |= {title: results.tables[name] for name, title in _SHEETS.items() if name in results.tables}
     for name, kind in equipment_of(results).items():
         # Named after the table, since Excel refuses many titles as the name of a sheet.

@@ -13,8 +13,9 @@ from support import make_case, ring_case, solve
 
 import pyomo_dhn as dhn
 from pyomo_dhn.cli import main
+from pyomo_dhn.report.bill import bill_of_materials
 from pyomo_dhn.report.profile import pressure_profile
-from pyomo_dhn.report.views import bill_of_materials, heat_density
+from pyomo_dhn.report.views import heat_density
 
 HOSTILE = "</script><img src=x onerror=\"document.title='run'\"> & <b>$name"
 
