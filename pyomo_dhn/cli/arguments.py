@@ -105,6 +105,9 @@ def parser(importers: bool = True) -> argparse.ArgumentParser:
     design.add_argument(
         "--gap", type=_share, metavar="G", help="work on until the gap is at most G, as 0.02 or 2%%"
     )
+    design.add_argument(
+        "--keep", type=Path, metavar="RESULT", help="change this design as little as the case allows"
+    )
 
     simulate = add("simulate", "designing.simulate", "operate given pipes under a case's loads")
     simulate.add_argument("case", type=Path, metavar="CASE", help="a case folder")
