@@ -58,7 +58,9 @@ class ArcData(ElementData):
                    U = heat_loss_factor · heat_loss_w_per_mk
 
     ``existing_pipe`` names a catalogue pipe in the ground, which costs nothing to keep and may be replaced
-    unless ``locked``. ``laying`` is "required" or "forbidden". ``out_in`` lists the outages that it is out in.
+    unless ``locked``. ``new_pipe`` lays exactly that pipe, at its full price. ``civil_cost_per_m`` is the digging,
+    which is added to the price of any new pipe here, before ``cost_factor`` multiplies it.
+    ``laying`` is "required" or "forbidden". ``out_in`` lists the outages that it is out in.
     With simultaneity or hot water, friction and limits see `laws.rated_flow`, whose ``peak_factor``, ``reserve`` and
     ``reserve_onset`` the solver sets. Pipes for services are laid only where ``kind`` is "service". Where pipes have
     a roughness or limits of their own, the solver sets ``pipe_roughness_mm`` and the like with the diameter.
@@ -68,7 +70,7 @@ class ArcData(ElementData):
     ========================  =======  ===========================================================
     ``built``                          1 or 0. Fix it to require or forbid the arc.
     ``inner_diameter_m``      m        0 if not built. Fix it to prescribe a size.
-    ``cost_per_m``            1/m      set by the solver from the catalogue
+    ``cost_per_m``            1/m      set by the solver from the catalogue, with the digging
     ``heat_loss_w_per_mk``    W/(m·K)  of one pipe; set by the solver from the catalogue
     ``bore_m``                m        the diameter to use in laws: never zero
     ``flow_m3_per_s``         m³/s     in the supply pipe, positive from ``from_node`` to ``to_node``
@@ -85,6 +87,8 @@ class ArcData(ElementData):
     noun = "arc"
     _first_attributes = {"was_candidate": False, "pinned_m": None, "pinned_loss": None}
     existing_pipe: str | None
+    new_pipe: str | None
+    civil_cost_per_m: float
     locked: bool
     laying: str | None
     kind: str | None
@@ -109,6 +113,8 @@ class ArcData(ElementData):
         kind: str | None = None,
         resistance_factor: Any = 1.0,
         heat_loss_factor: Any = 1.0,
+        new_pipe: str | None = None,
+        civil_cost_per_m: float = 0.0,
     ) -> None:
         self.attach(from_node=from_node, to_node=to_node)
         if from_node is to_node:
@@ -121,18 +127,15 @@ class ArcData(ElementData):
             )
             length_m = (east * east + north * north) ** 0.5
         length = self.parameter("length_m", length_m, POSITIVE, may_vary=False)
-        if existing_pipe is not None and existing_pipe not in self.network.catalogue.names:
-            raise InputError(f"{self.name}: existing_pipe {existing_pipe!r} is not in the catalogue")
-        if laying not in (None, *LAYINGS) or (locked and existing_pipe is None):
-            raise InputError(
-                f"{self.name}: laying is 'required' or 'forbidden', and only an existing_pipe can be locked"
-            )
-        self.keep(
-            existing_pipe=existing_pipe, locked=locked, laying=laying, kind=kind, out_in=self.outages(out_in)
-        )
+        self.keep(existing_pipe=existing_pipe, new_pipe=new_pipe, locked=locked, laying=laying)
+        self._check_orders()
+        self.keep(kind=kind, out_in=self.outages(out_in))
+        self.keep(civil_cost_per_m=self.number("civil_cost_per_m", civil_cost_per_m, NOT_NEGATIVE))
         self._declare_pipe(length, self.parameter("cost_factor", cost_factor, NOT_NEGATIVE, may_vary=False))
-        if existing_pipe is not None or laying is not None:
+        if existing_pipe is not None or new_pipe is not None or laying is not None:
             self.built.fix(int(laying != "forbidden"))
+        if new_pipe is not None:
+            self.inner_diameter_m.fix()
         if locked and self.built.value:
             self.inner_diameter_m.fix()
             self.cost_per_m.fix()
@@ -140,6 +143,17 @@ class ArcData(ElementData):
         self._declare_factor("heat_loss_factor", heat_loss_factor, NOT_NEGATIVE)
         self._declare_flow(length)
         self._declare_cooling(length)
+
+    def _check_orders(self) -> None:
+        for name, pipe in (("existing_pipe", self.existing_pipe), ("new_pipe", self.new_pipe)):
+            if pipe is not None and pipe not in self.network.catalogue.names:
+                raise InputError(f"{self.name}: {name} {pipe!r} is not in the catalogue")
+        if self.laying not in (None, *LAYINGS) or (self.locked and self.existing_pipe is None):
+            raise InputError(
+                f"{self.name}: laying is 'required' or 'forbidden', and only an existing_pipe can be locked"
+            )
+        if self.new_pipe is not None and (self.locked or self.laying == "forbidden"):
+            raise InputError(f"{self.name}: an arc that is locked or forbidden can have no new_pipe")
 
     @property
     def from_node(self) -> Any:
@@ -199,7 +213,7 @@ class ArcData(ElementData):
         self.keep(_overridden=overridden)
 
     def properties(self, diameter: float, price: float, loss: float) -> tuple[float, float]:
-        """The price and heat loss that go with a diameter. The other two tell pipes of one diameter apart."""
+        """The price, without digging, and the heat loss of a diameter. The other two tell pipes of one apart."""
         catalogue = self.network.catalogue
         if self.existing_size is not None and self.keeps(diameter, price):
             return 0.0, catalogue.loss[self.existing_size]
@@ -213,8 +227,10 @@ class ArcData(ElementData):
 
     @property
     def existing_size(self) -> int | None:
-        """The catalogue's number for the pipe in the ground, if there is one."""
-        return None if self.existing_pipe is None else self.network.catalogue.names.index(self.existing_pipe)
+        """The catalogue's number for the pipe in the ground, if there is one that may stay."""
+        if self.existing_pipe is None or self.new_pipe is not None:
+            return None
+        return int(self.network.catalogue.names.index(self.existing_pipe))
 
     def keeps(self, diameter: float, price: float) -> bool:
         """Whether these describe the pipe in the ground, and not a new one of the same diameter."""
@@ -258,17 +274,19 @@ class ArcData(ElementData):
 
     def _declare_pipe(self, length: Any, cost_factor: Any) -> None:
         catalogue = self.network.catalogue
-        new = self.existing_pipe is None
-        middle = len(catalogue.pipes) // 2 if new else self.existing_size
+        new = self.existing_size is None
+        named = self.new_pipe or self.existing_pipe
+        first = len(catalogue.pipes) // 2 if named is None else catalogue.names.index(named)
         built = self.add("built", pyo.Var(initialize=1, within=pyo.Binary))
         diameter = self.add(
-            "inner_diameter_m", pyo.Var(initialize=float(catalogue.diameter[middle]), bounds=(0, None))
+            "inner_diameter_m", pyo.Var(initialize=float(catalogue.diameter[first]), bounds=(0, None))
         )
-        price = self.add("cost_per_m", pyo.Var(initialize=float(catalogue.price[middle] * new)))
-        self.add("heat_loss_w_per_mk", pyo.Var(initialize=float(catalogue.loss[middle])))
+        first_price = float(catalogue.price[first]) + self.civil_cost_per_m if new else 0.0
+        price = self.add("cost_per_m", pyo.Var(initialize=first_price))
+        self.add("heat_loss_w_per_mk", pyo.Var(initialize=float(catalogue.loss[first])))
         declare_envelope(self, new)
         for name in catalogue.own:
-            start = catalogue.properties(name, getattr(self.network.settings, name, None))[middle]
+            start = catalogue.properties(name, getattr(self.network.settings, name, None))[first]
             self.describe(self.add(f"pipe_{name}", pyo.Var(initialize=float(start))), Role.layout)
         self.expression("bore_m", diameter + NO_PIPE_M * (1 - built))
         self.expression("cost", length * cost_factor * price)
@@ -372,6 +390,11 @@ class ArcData(ElementData):
             self.entries += [(down.supply_inflow[t], arriving), (up.return_inflow[t], returning)]
             carried = carried + stream * (supply_excess + return_excess)
         return laws.heat_per_volume(settings) * carried * (1 - kept)
+
+
+def digging(arcs: Any) -> Any:
+    """The `civil_cost_per_m` of each arc of a roster."""
+    return arcs.each(lambda arc: arc.civil_cost_per_m, float)
 
 
 if TYPE_CHECKING:

@@ -84,8 +84,10 @@ class Catalogue:
         stated = self.own.get(name, np.full(len(self.pipes), np.nan))
         return np.nan_to_num(stated, nan=default or NO_LIMIT)
 
-    def suit(self, kind: str | None) -> np.ndarray:
-        """Which pipes may be laid on an arc of this kind."""
+    def suit(self, kind: str | None, prescribed: str | None = None) -> np.ndarray:
+        """Which pipes may be laid on an arc of this kind. One that is prescribed is the only one, whatever its use."""
+        if prescribed is not None:
+            return np.array([name == prescribed for name in self.names])
         other_use = "main" if kind == "service" else "service"
         return np.array([pipe.use != other_use for pipe in self.pipes])
 

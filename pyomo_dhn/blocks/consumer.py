@@ -24,7 +24,7 @@ from .phase import Phase
 from .roster import Roster
 from .situation import Situation
 from .substation import FixedDrop, FixedReturn, Radiators, Substation
-from .tariffs import declare_payments, ramps
+from .tariffs import declare_connection, declare_payments, ramps
 
 #: A variable load is at most this multiple of the peak.
 MOST_LOAD = 2
@@ -62,6 +62,7 @@ class ConsumerData(DrawerData):
     share of the peak. Either may be a variable. ``port`` and ``water_port`` are as on a producer. An ``optional``
     consumer has the variable ``connected``, which the solver chooses by its ``connection_cost`` and by what it pays:
     ``revenue_per_kwh``, and each year a ``standing_charge`` and a ``capacity_charge_per_kw`` of its peak.
+    Its substation costs ``connection_cost_per_kw`` of its peak besides. A ``dropped`` consumer is never connected.
 
     Radiators and valve are sized for ``peak_kw``. `fix_pipes` and `simulate` keep them as a design had them, and
     ``overload`` is then ``peak_kw`` over the load that they were sized for.
@@ -130,6 +131,8 @@ class ConsumerData(DrawerData):
         alternative_per_kwh: Any = None,
         alternative_cost_per_kw: Any = None,
         alternative_co2_kg_per_kwh: Any = None,
+        connection_cost_per_kw: Any = None,
+        dropped: bool = False,
     ) -> None:
         self.attach(node=node)
         self._read_phases(from_year, absent_in)
@@ -149,13 +152,17 @@ class ConsumerData(DrawerData):
         self.keep(full_load_hours=full_load_hours)
 
         peak = self._declare_peak(peak_kw)
-        connected = self.choice("connected") if optional else 1
+        connected = self.choice("connected") if optional or dropped else 1
+        self.keep(dropped=self.switch("dropped", dropped))
+        if dropped:
+            self.connected.fix(0)
         self.keep(demand=peak, in_use=connected * (peak / (peak + TINY)), connected_kw=connected * peak)
         self.add("overload", pyo.Param(initialize=1.0, mutable=True, within=pyo.Reals))
         self._declare_loads(load_kw)
         if self.network.settings.simultaneity != "none":
             self.variable("drawing", 1.0, role=Role.layout)
-        declare_payments(self, connection_cost, (revenue_per_kwh, standing_charge, capacity_charge_per_kw))
+        declare_connection(self, connection_cost, connection_cost_per_kw)
+        declare_payments(self, (revenue_per_kwh, standing_charge, capacity_charge_per_kw))
         declare_alternative(self, (alternative_per_kwh, alternative_cost_per_kw, alternative_co2_kg_per_kwh))
         self._declare_water()
 
@@ -169,7 +176,7 @@ class ConsumerData(DrawerData):
         return (
             super().unchanged
             and not self.varies
-            and not self.has_variable("connection_cost", *TARIFFS, *ALTERNATIVE)
+            and not self.has_variable("connection_cost", "connection_cost_per_kw", *TARIFFS, *ALTERNATIVE)
         )
 
     @property

@@ -17,7 +17,8 @@ def declare_envelope(arc: Any, is_new: bool) -> None:
     rows = arc.add("catalogue", pyo.Constraint(arc.network.catalogue_sides))
     rows["smallest"] = diameter - float(catalogue.diameter[0]) * built >= 0
     rows["largest"] = diameter - float(catalogue.diameter[-1]) * built <= 0
-    rows["price"] = arc.cost_per_m - (built * catalogue.price_curve(diameter) if is_new else 0) >= 0
+    least_price = built * (catalogue.price_curve(diameter) + arc.civil_cost_per_m) if is_new else 0
+    rows["price"] = arc.cost_per_m - least_price >= 0
     rows["heat_loss"] = arc.heat_loss_w_per_mk - built * catalogue.loss_curve(diameter) >= 0
     arc.keep(_envelope={side: (row, row.expr) for side, row in rows.items()}, _overridden=frozenset())
 
@@ -30,7 +31,8 @@ def overridden_sides(arc: Any) -> frozenset[str]:
     if not any_fixed or (diameter.fixed and not diameter.value):
         return frozenset()
     diameters = [diameter.value] if diameter.fixed else catalogue.diameter
-    least_price = max(map(catalogue.price_curve, diameters)) if arc.existing_pipe is None else 0.0
+    new_price = max(map(catalogue.price_curve, diameters)) + arc.civil_cost_per_m
+    least_price = new_price if arc.existing_size is None else 0.0
     shortfalls = {
         "smallest": (diameter, catalogue.diameter[0], 1),
         "largest": (diameter, catalogue.diameter[-1], -1),

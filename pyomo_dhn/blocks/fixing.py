@@ -1,5 +1,7 @@
 """Fixes a network at the pipes and equipment of a result."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import pandas as pd
 
 from ..case import InputError, Results
 from ..engine.errors import listing
-from .arc import ArcData
+from .arc import ArcData, digging
 from .consumer import ConsumerData
 from .digs import INTERIM
 from .equipment import equipment
@@ -19,13 +21,15 @@ from .storage import StorageData
 
 #: A size that is fixed is so much larger than the design's, which has no room to spare.
 SIZE_MARGIN = 1 + 1e-6
+#: The variables of a plant that start from a design's values.
+_STARTED = ("flow_m3_per_s", "supply_c")
 
 
 def fix_pipes(network: Any, design: Results | None = None) -> None:
     """Fix every arc at the pipe that a result gives it, so that a solve optimizes the operation alone.
 
     The consumers keep that result's radiators and valves, whatever their loads. Its sites and tanks stay too.
-    Without a result, each arc gets its `existing_pipe`, or none.
+    Without a result, each arc gets its `new_pipe` or its `existing_pipe`, or none.
     """
     network.last_loaded = []
     roster = network.roster(ArcData, active=None)
@@ -45,7 +49,7 @@ def fix_pipes(network: Any, design: Results | None = None) -> None:
 
 def _existing_pipes(arcs: Roster) -> dict[str, str | None]:
     is_built = arcs.values(lambda arc: arc.built) > 0
-    pipes = arcs.each(lambda arc: arc.existing_pipe)
+    pipes = arcs.each(lambda arc: arc.new_pipe or arc.existing_pipe)
     pipes[~is_built] = None
     chosen = dict(zip(map(label, arcs), pipes, strict=True))
     if not any(chosen.values()):
@@ -90,7 +94,7 @@ def _fix_arcs(network: Any, arcs: Roster, pipes: list[str | None]) -> None:
     diameter = np.where(built, catalogue.diameter[size], 0.0)
     is_kept = arcs.each(lambda arc: arc.existing_size, float) == size
     shares_its_bore = (catalogue.diameter == diameter[:, None]).sum(axis=1) > 1
-    price = np.where(is_kept, 0.0, catalogue.price[size])
+    price = np.where(is_kept, 0.0, catalogue.price[size] + digging(arcs))
     arcs.write(_fix_arc, built.astype(int), diameter, shares_its_bore, built * catalogue.loss[size], price)
 
 
@@ -125,7 +129,7 @@ def _fix_digs(network: Any, arcs: Roster, designed: pd.DataFrame) -> None:
     is_laid_anew = digs["interim_year"].notna().to_numpy()
     values = (
         np.where(size < 0, 0.0, catalogue.diameter[size]),
-        np.where(is_laid_anew, catalogue.price[size], 0.0),
+        np.where(is_laid_anew, catalogue.price[size] + digging(arcs), 0.0),
         np.where(size < 0, 0.0, catalogue.loss[size]),
         digs["interim_year"].astype(float).fillna(first).to_numpy(),
     )
@@ -199,9 +203,25 @@ def _fix_plants(network: Any, design: Results) -> None:
 def _conflict(arc: Any, pipe: str | None) -> str | None:
     if arc.laying == "forbidden":
         return None if pipe is None else "has a pipe, but the case forbids it"
+    if arc.new_pipe not in (None, pipe):
+        return f"does not have {arc.new_pipe}, which is the case's new_pipe"
     if arc.locked and pipe != arc.existing_pipe:
         return f"does not keep {arc.existing_pipe}, which the case locks"
     return "has no pipe, but the case requires one" if arc.laying == "required" and pipe is None else None
+
+
+@contextmanager
+def operated_as_designed(network: Any, design: Results) -> Iterator[None]:
+    """Meanwhile, the plants have the design's temperatures and flows as their values."""
+    plants = [*network.elements(ProducerData), *(e.secondary for e in network.elements(HeatExchangerData))]
+    variables = [each for plant in plants for name in _STARTED for each in plant.component(name).values()]
+    before = [variable.value for variable in variables]
+    _start_as_designed(network, design)
+    try:
+        yield
+    finally:
+        for variable, value in zip(variables, before, strict=True):
+            variable.set_value(value, skip_validation=True)
 
 
 def _start_as_designed(network: Any, design: Results) -> None:
@@ -229,7 +249,7 @@ def _start_plant(
     plant: Any, id_: str, rows: dict[tuple[str, str | None], dict[str, Any]], prefix: str
 ) -> None:
     at_peak = rows.get((id_, None), {})
-    for name in ("flow_m3_per_s", "supply_c"):
+    for name in _STARTED:
         for period, variable in plant.component(name).items():
             given = rows.get((id_, plant.network.label_of(period)), at_peak).get(prefix + name)
             if not variable.fixed and isinstance(given, float) and given >= 0:

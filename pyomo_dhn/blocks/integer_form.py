@@ -67,11 +67,11 @@ def _declare_sizes(arc: Any) -> None:
     settings = arc.network.settings
     arc.size = pyo.Var(catalogue.names, within=pyo.Binary, initialize=0)
     chosen = list(arc.size.values())
-    is_existing = [name == arc.existing_pipe for name in catalogue.names]
-    price = np.where(is_existing, 0.0, catalogue.price)
-    for name, suitable in zip(catalogue.names, catalogue.suit(arc.kind), strict=True):
-        if not suitable and name != arc.existing_pipe:
-            arc.size[name].fix(0)
+    is_existing = np.arange(len(chosen)) == arc.existing_size
+    price = np.where(is_existing, 0.0, catalogue.price + arc.civil_cost_per_m)
+    for binary, is_allowed in zip(chosen, catalogue.suit(arc.kind, arc.new_pipe) | is_existing, strict=True):
+        if not is_allowed:
+            binary.fix(0)
 
     def mixed(values: Any) -> Any:
         return sum(value * binary for value, binary in zip(values.tolist(), chosen, strict=True))

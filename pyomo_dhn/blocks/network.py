@@ -61,6 +61,7 @@ _PRICES = (
     "pump_efficiency",
     "full_load_hours",
     *TARIFFS,
+    "connection_cost_per_kw",
     "maintenance_share",
     "grant_share",
     "grant_amount",

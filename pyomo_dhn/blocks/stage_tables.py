@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from ..engine.errors import listing
 from ..engine.evaluate import evaluate
+from .arc import digging
 from .consumer import connected_consumers
 from .digs import INTERIM
 from .plant_figures import NO_HEAT_KW, least_size_kw, plant_hours_by_situation
@@ -32,8 +33,9 @@ def add_digs(frame: pd.DataFrame, arcs: Roster, pipe_name: Callable[..., str | N
     diameter, price, loss = map(values, INTERIM)
     if not (diameter > 0).any():
         return
+    of_pipe = price - digging(arcs) * (price != 0)
     names = pd.Series(
-        map(pipe_name, arcs.like, diameter.tolist(), price.tolist(), loss.tolist()), dtype=object
+        map(pipe_name, arcs.like, diameter.tolist(), of_pipe.tolist(), loss.tolist()), dtype=object
     )
     frame["interim_pipe"] = names
     is_laid_anew = names.notna() & (names != arcs.each(lambda arc: arc.existing_pipe))

@@ -18,6 +18,7 @@ from ..case.writing import csv_bytes
 from ..engine.evaluate import evaluate
 from .alternative import alternative_costs
 from .appearance import BUILT_IN, record
+from .arc import digging
 from .business import yearly_figures
 from .cash_flow import cash_flow, returns
 from .cautions import cautions, route_findings
@@ -41,11 +42,12 @@ OPERATION = {
     "producers": ("heat_kw", "flow_m3_per_s", "supply_c", "return_c", "head_kpa"),
 }
 DESIGN = {
-    "arcs": ("pipe", "inner_diameter_m", "cost", "action", "max_pressure_kpa", *ARC_COLUMNS),
+    "arcs": ("pipe", "inner_diameter_m", "cost", "civil_cost", "action", "max_pressure_kpa", *ARC_COLUMNS),
     "nodes": ("supply_kpa", "return_kpa"),
     "consumers": (
         "yearly_mwh",
         "substation_kw",
+        "substation_cost",
         "marginal_cost_per_kw",
         "connected",
         "left_out_because",
@@ -135,11 +137,16 @@ def results(network: Any) -> Results:
         tables |= equipment_tables(network, name, elements, peak)
     if kinds:
         summary["appearances"] = record(elements[0].appearance for elements in kinds.values())
-    if network.case is not None and network.case.map_shapes is not None:
-        tables["map_shapes"] = network.case.map_shapes
+    for name in ("map_shapes", "changes"):
+        if getattr(network.case, name, None) is not None:
+            tables[name] = getattr(network.case, name)
     tables["cash_flow"] = payments
 
     summary |= network.solve_summary
+    if "kept" in summary:
+        before = summary["kept"]["before"]
+        change = {name: summary[name] - before[name] for name in before if name in summary}
+        summary["kept"] = {"change": change, **summary["kept"]}
     if "scenarios" in summary:
         tables["scenarios"] = pd.DataFrame(summary.pop("scenarios"))
     summary |= _findings(network, frames, tables, unfit_nodes)
@@ -187,6 +194,9 @@ def _add_consumer_design(
     overload = consumers.values(lambda consumer: consumer.overload)
     if (abs(overload - 1) > SAME_LOAD).any():
         frame["substation_kw"] = frame["peak_kw"] / overload
+    substations = consumers.values(lambda consumer: consumer.substation_cost)
+    if substations.any():
+        frame["substation_cost"] = substations
     if network.has_alternatives:
         frame["alternative_cost"] = alternative_costs(consumers)
     for column, notes in network.consumer_notes.items():
@@ -351,7 +361,8 @@ def _add_pipes(frame: pd.DataFrame, rows: _Rows, network: NetworkData) -> None:
     prices = _values(arcs, "cost_per_m", None)
     losses = _values(arcs, "heat_loss_w_per_mk", None)
     name_of = cache(_pipe_name)
-    names = list(map(name_of, arcs.like, diameters.tolist(), prices.tolist(), losses.tolist()))
+    dug = digging(arcs) * (prices != 0) * (diameters > 0)
+    names = list(map(name_of, arcs.like, diameters.tolist(), (prices - dug).tolist(), losses.tolist()))
     frame["pipe"] = pd.Series(names, dtype=object)
     frame["inner_diameter_m"] = diameters
     if "max_pressure_kpa" in catalogue.own:
@@ -359,8 +370,11 @@ def _add_pipes(frame: pd.DataFrame, rows: _Rows, network: NetworkData) -> None:
         frame["max_pressure_kpa"] = frame["pipe"].map(ratings).astype(float)
     existing = arcs.each(lambda arc: arc.existing_pipe)
     if any(existing):
-        frame["action"] = list(map(_action, existing, names))
+        may_stay = arcs.each(lambda arc: arc.existing_size is not None, bool)
+        frame["action"] = list(map(_action, existing, names, may_stay))
     frame["cost"] = np.where(active, _values(arcs, "cost", None), 0.0)
+    if digging(arcs).any():
+        frame["civil_cost"] = frame["length_m"] * frame["cost_factor"] * dug
     if network.is_timed:
         add_digs(frame, arcs, name_of)
 
@@ -374,12 +388,12 @@ def _pipe_name(arc: Any, diameter: float, price: float, loss: float) -> str | No
     return f"{1e3 * diameter:.4g} mm" if diameter > 0 else None
 
 
-def _action(existing: str | None, laid: str | None) -> str | None:
+def _action(existing: str | None, laid: str | None, may_stay: bool) -> str | None:
     if existing is None:
         return "new" if laid else None
     if not laid:
         return "abandoned"
-    return "kept" if laid == existing else "replaced"
+    return "kept" if may_stay and laid == existing else "replaced"
 
 
 def _operation(rows: _Rows, inputs: Frames, situation: Situation) -> Frames:

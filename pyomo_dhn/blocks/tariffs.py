@@ -14,25 +14,28 @@ from .phase import Phase
 from .roster import Roster
 
 
-def declare_payments(consumer: Any, connection_cost: Any, tariffs: tuple[Any, ...]) -> None:
-    """Add a consumer's connection cost, its heat and its revenue to its entries in the network's totals.
+def declare_connection(consumer: Any, lump_sum: Any, per_kw: Any) -> None:
+    """Bought once, if it is connected:  connection_cost + connection_cost_per_kw · peak_kw."""
+    network = consumer.network
+    costs = []
+    if lump_sum is not None:
+        costs.append(consumer.parameter("connection_cost", lump_sum, ANY_NUMBER) * consumer.in_use)
+    per_kw = rate(consumer, "connection_cost_per_kw", per_kw)
+    consumer.keep(substation_cost=0.0 if per_kw is None else per_kw * consumer.connected_kw)
+    if per_kw is not None:
+        costs.append(consumer.substation_cost)
+    if costs:
+        upkeep = Upkeep(lifetime=network.settings.connection_lifetime_years or inf)
+        buy(consumer, network.connection, chance(consumer) * sum(costs), upkeep, consumer.from_year)
+
+
+def declare_payments(consumer: Any, tariffs: tuple[Any, ...]) -> None:
+    """Add a consumer's heat and its revenue to its entries in the network's totals.
 
     `tariffs` are its own in the order of `TARIFFS`, with None for the network's. Each year, if it is connected::
 
         revenue = revenue_per_kwh · its heat + standing_charge + capacity_charge_per_kw · peak_kw
     """
-    network = consumer.network
-    if connection_cost is not None:
-        cost = consumer.parameter("connection_cost", connection_cost, ANY_NUMBER)
-        upkeep = Upkeep(lifetime=network.settings.connection_lifetime_years or inf)
-        buy(
-            consumer,
-            network.connection,
-            chance(consumer) * cost * consumer.in_use,
-            upkeep,
-            consumer.from_year,
-        )
-
     rates = {name: rate(consumer, name, own) for name, own in zip(TARIFFS, tariffs, strict=True)}
     consumer.keep(tariffs=rates, counts_heat=False)
     if any(own is not None for own in rates.values()):

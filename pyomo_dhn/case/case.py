@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from .changes import Edit, Frames, with_changes, without_edits
 from .checks import check_case
 from .doubts import doubts
 from .errors import InputError, collecting, nearest
@@ -18,6 +19,7 @@ from .rules import TARIFFS
 from .schema import SCHEMAS, Schema
 from .settings import Settings
 from .settings_file import SETTINGS_FILE, read_settings, settings_toml
+from .stranding import stranding
 from .table import Table, read_table
 from .text import TABLE_SUFFIXES, file_key, find_file, list_folder, read_bytes
 from .writing import create_folder, csv_bytes, exclusively, write_files
@@ -39,6 +41,7 @@ class Case:
 
     Every column of the schema is present. NaN in an optional one means that the setting's default
     applies. `pipes` may be given as a list of `Pipe`, or left out for the built-in catalogue.
+    The tables are as `changes` leaves them.
     """
 
     nodes: pd.DataFrame
@@ -60,6 +63,8 @@ class Case:
     storages: pd.DataFrame = None
     scenarios: pd.DataFrame = None
     consumer_scenarios: pd.DataFrame = None
+    changes: pd.DataFrame = None
+    _edits: tuple[Edit, ...] = ()  # what `changes` has overwritten, so that a copy can take it back
 
     def __post_init__(self) -> None:
         if not isinstance(self.settings, Settings):
@@ -68,6 +73,8 @@ class Case:
         sources = {s.name: sources[s.name] for s in SCHEMAS if s.required or sources[s.name] is not None}
         sources["pipes"] = pipe_frame(sources.get("pipes", DEFAULT_PIPES))
         frames, found = check_case(sources, self.settings, [])
+        frames, edits = self._changed(frames)
+        object.__setattr__(self, "_edits", edits)
 
         # A case that was read has these remarks already, under its files' names.
         remarks = {note.partition(": ")[2] for note in self.notes}
@@ -88,10 +95,23 @@ class Case:
         for name, value in (frames | {"notes": tuple(dict.fromkeys(notes))}).items():
             object.__setattr__(self, name, value)
 
+    def _changed(self, frames: Frames) -> tuple[Frames, tuple[Edit, ...]]:
+        if not self._edits and "changes" not in frames:
+            return frames, ()
+        frames = without_edits(frames, self._edits)
+        frames, edits = with_changes(frames) if "changes" in frames else (frames, ())
+        by_id = {name: _labelled(name, frame) for name, frame in frames.items()}
+        try:
+            return check_case(by_id, self.settings, [])[0], edits
+        except InputError as error:
+            raise InputError(f"after changes.csv, {problem}" for problem in error.problems) from None
+
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Input that is valid, but probably not what was meant. Results repeat them."""
-        return (*doubts(self), *outlook_doubts(self))
+        frames = self._frames()
+        stranded = stranding(without_edits(frames, self._edits), frames) if self._edits else ()
+        return (*stranded, *doubts(self), *outlook_doubts(self))
 
     @property
     def sells_heat(self) -> bool:
@@ -107,11 +127,16 @@ class Case:
     def _tables(self) -> list[tuple[Schema, pd.DataFrame]]:
         return [(s, getattr(self, s.name)) for s in SCHEMAS if getattr(self, s.name) is not None]
 
+    def _frames(self) -> Frames:
+        return {schema.name: frame for schema, frame in self._tables()}
+
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write a new case folder. An existing case is never overwritten."""
         folder = Path(folder)
         files = {}
-        for schema, frame in self._tables():
+        unchanged = without_edits(self._frames(), self._edits)
+        for schema, _ in self._tables():
+            frame = unchanged[schema.name]
             unused = [c.name for c in schema.columns if not c.required and frame[c.name].isna().all()]
             files[f"{schema.name}.csv"] = csv_bytes(frame.drop(columns=unused))
         files[SETTINGS_FILE] = settings_toml(self.settings).encode("utf-8", errors="replace")
@@ -123,6 +148,12 @@ class Case:
                     f"{folder}: already holds {', '.join(taken)}; write the case to a new folder"
                 )
             write_files(folder, files)
+
+
+def _labelled(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """So that a message names a row by its id, since the file's own row is not the one at fault."""
+    has_ids = "id" in frame and name != "changes"
+    return frame.set_axis(frame["id"].tolist()) if has_ids else frame
 
 
 def _misnamed(folder: Path, table: str) -> str | None:

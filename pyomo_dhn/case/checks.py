@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
+from .changes import check_changes
 from .columns import Checked, check_table
 from .errors import InputError, collecting, shown
 from .rules import ALTERNATIVE_PRICES, NO_COOLING, PEAK, TARIFFS
@@ -66,11 +67,14 @@ def _arcs(arcs: Checked, tables: Mapping[str, Checked], settings: Settings | Non
         arcs.frame["locked"].fillna(False) & old.isna(),
         lambda _: "only an existing_pipe can be locked",
     )
+    is_set = arcs.frame["new_pipe"].notna()
+    is_forbidden = arcs.frame["laying"] == "forbidden"
+    arcs.reject("new_pipe", is_set & is_forbidden, lambda _: "a forbidden arc can have no new_pipe")
+    is_locked = arcs.frame["locked"].fillna(False)
+    arcs.reject("new_pipe", is_set & is_locked, lambda _: "a locked pipe cannot give way to a new_pipe")
     if "pipes" in tables:
-        unknown = old.notna() & ~old.isin(tables["pipes"].frame["name"])
-        arcs.reject(
-            "existing_pipe", unknown, lambda row: f"existing_pipe {shown(old[row])} is not in the catalogue"
-        )
+        for column in ("existing_pipe", "new_pipe"):
+            _in_catalogue(arcs, column, tables["pipes"].frame["name"])
     if "nodes" not in tables:
         return
     nodes = tables["nodes"]
@@ -97,10 +101,18 @@ def _arcs(arcs: Checked, tables: Mapping[str, Checked], settings: Settings | Non
         )
 
 
+def _in_catalogue(arcs: Checked, column: str, names: pd.Series) -> None:
+    pipe = arcs.frame[column]
+    unknown = pipe.notna() & ~pipe.isin(names)
+    arcs.reject(column, unknown, lambda row: f"{column} {shown(pipe[row])} is not in the catalogue")
+
+
 def _consumers(consumers: Checked, tables: Mapping[str, Checked], settings: Settings | None) -> None:
     frame = consumers.frame
     if (frame["peak_kw"] == 0).all():
         consumers.faults.append((-1, f"{consumers.table.name}: no consumer has a peak_kw above 0"))
+    elif ((frame["peak_kw"] == 0) | frame["dropped"].fillna(False)).all():
+        consumers.faults.append((-1, f"{consumers.table.name}: every consumer with a load is dropped"))
     hot, cold = (
         frame[name].fillna(getattr(settings, name, np.nan)).mask(consumers.faulty(name))
         for name in ("design_supply_c", "design_return_c")
@@ -355,4 +367,5 @@ _CHECKS = {
     "outages": _outages,
     "scenarios": _scenarios,
     "consumer_scenarios": _by_scenario,
+    "changes": lambda changes, tables, _: check_changes(changes, tables),
 }

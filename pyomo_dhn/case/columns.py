@@ -30,9 +30,12 @@ TRUTH = {
 }
 NOT_USED = "is not used"
 #: Columns of some table that are harmless in any other, and ones that a layer's attributes often bring along.
-_LABELS = ("id", "name", "geometry")
+_LABELS = ("id", "name", "geometry", "table", "column", "value")
 _ATTRIBUTES = ("x", "y", "kind", "use", "hours", "load", "share", "period", "day", "building_type")
-_NO_COLUMN = {"out_in": "Outages are listed in outages.csv."}
+_NO_COLUMN = {
+    "out_in": "Outages are listed in outages.csv.",
+    "absent_in": "Who is absent is listed in consumer_scenarios.csv.",
+}
 
 
 @dataclass
@@ -173,6 +176,16 @@ def _check_shape(table: Table, schema: Schema, present: list[str], from_file: bo
         faults.append(f"{table.name}: more than the limit of {schema.max_rows:,} rows")
     if faults:
         raise InputError(faults)
+
+
+def check_cells(cells: Table, column: Column, tables: Mapping[str, Checked]) -> tuple[pd.Series, list[str]]:
+    """One column that stands apart from its table, in its proper type, and the faults in it."""
+    checked = Checked(cells)
+    if column.kind == "number":
+        values = pd.Series(_numbers(checked, column, None, cells.decimal_mark([column.name])))
+    else:
+        values = _words(checked, column, tables)
+    return values, checked.problems
 
 
 def _numbers(checked: Checked, column: Column, given: np.ndarray | None, decimal: str | None) -> np.ndarray:

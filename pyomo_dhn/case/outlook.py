@@ -47,7 +47,9 @@ def stage_years(case: CaseLike) -> list[int] | None:
 def outlook_doubts(case: CaseLike) -> Iterator[str]:
     yield from _upkeep_of_nothing(case)
     yield from _of_alternatives(case)
-    if case.settings.connection_lifetime_years and case.consumers["connection_cost"].isna().all():
+    costs = case.consumers[["connection_cost", "connection_cost_per_kw"]]
+    are_free = costs.isna().all(axis=None) and case.settings.connection_cost_per_kw is None
+    if case.settings.connection_lifetime_years and are_free:
         yield "case.toml: connection_lifetime_years has no effect, since no consumer has a connection_cost"
 
 

@@ -73,6 +73,8 @@ ARCS = Schema(
         Column("kind", "text"),
         Column("resistance_factor", "number", rule=POSITIVE),
         Column("heat_loss_factor", "number", rule=NOT_NEGATIVE),
+        Column("new_pipe", "text"),
+        Column("civil_cost_per_m", "number", rule=NOT_NEGATIVE),
     ),
     max_rows=rules.MAX_ARCS,
 )
@@ -103,6 +105,8 @@ CONSUMERS = Schema(
         Column("alternative_per_kwh", "number", rule=NOT_NEGATIVE),
         Column("alternative_cost_per_kw", "number", rule=NOT_NEGATIVE),
         Column("alternative_co2_kg_per_kwh", "number", rule=rules.CO2),
+        Column("connection_cost_per_kw", "number", rule=NOT_NEGATIVE),
+        Column("dropped", "boolean"),
     ),
     max_rows=rules.MAX_CONSUMERS,
 )
@@ -292,6 +296,20 @@ MAP_SHAPES = Schema(
     may_be_empty=True,
 )
 
+CHANGES = Schema(
+    "changes",
+    (
+        Column("table", "text", required=True),
+        Column("id", "text", required=True),
+        Column("column", "text", required=True),
+        Column("value", "text"),
+    ),
+    key=None,
+    required=False,
+    may_be_empty=True,
+    max_rows=rules.MAX_ARCS,
+)
+
 SCHEMAS = (
     NODES,
     ARCS,
@@ -308,4 +326,5 @@ SCHEMAS = (
     SCENARIOS,
     CONSUMER_SCENARIOS,
     MAP_SHAPES,
+    CHANGES,
 )

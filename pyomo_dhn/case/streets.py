@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 import pandas as pd
@@ -38,6 +39,16 @@ def street_names(arcs: pd.DataFrame) -> pd.Series:
 def street_ids(arcs: pd.DataFrame) -> pd.Series:
     """For each arc, a list of the ids that its streets have in their layer."""
     return _listed(arcs, "street_id" if "street_id" in arcs else None)
+
+
+def arcs_by_street(arcs: pd.DataFrame) -> dict[str, list[int]]:
+    """By each street's name, and by its id, the positions of the arcs along it. Services are none of them."""
+    found = defaultdict(list)
+    streets = zip(street_names(arcs), street_ids(arcs), arcs["kind"], strict=True)
+    for position, (names, ids, kind) in enumerate(streets):
+        for street in dict.fromkeys([*names, *ids]) if kind != "service" else ():
+            found[street].append(position)
+    return dict(found)
 
 
 def _listed(arcs: pd.DataFrame, column: str | None) -> pd.Series:

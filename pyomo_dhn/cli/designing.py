@@ -21,16 +21,17 @@ def design(options: Namespace) -> int:
     request = _request(
         options, method=options.method, seed=options.seed, time_limit=options.time_limit, gap=options.gap
     )
+    if options.keep:
+        _spare(options.keep, options.out, "kept")
+        request = replace(request, keep=read_results(options.keep))
     with _never_stale(options.out, options.case):
         return _run(read_case(options.case), request, options.out)
 
 
 def simulate(options: Namespace) -> int:
     request = _request(options)
-    if options.design and options.out.resolve() == options.design.resolve():
-        raise InputError(
-            f"{options.out}: --out would overwrite the design that is simulated; choose another folder"
-        )
+    if options.design:
+        _spare(options.design, options.out, "simulated")
     with _never_stale(options.out, options.case):
         case = read_case(options.case)
         given = options.design and read_results(options.design)
@@ -50,6 +51,11 @@ def demo(options: Namespace) -> int:
         print(f"The case is in {options.save_case}")
     with _never_stale(options.out):
         return _run(case, request, options.out)
+
+
+def _spare(design: Path, out: Path, use: str) -> None:
+    if out.resolve() == design.resolve():
+        raise InputError(f"{out}: --out would overwrite the design that is {use}; choose another folder")
 
 
 @contextmanager

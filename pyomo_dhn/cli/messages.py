@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..case import Case, Results
 from ..engine.errors import listing
-from ..report import contents
+from ..report import contents, kept
 from ..report.equipment import Equipment, equipment_of
 from ..report.wording import Wording, number
 
@@ -80,6 +80,7 @@ def print_summary(results: Results, folder: Path) -> None:
     print(f"{_HEADLINES[summary['status']]}: {summary['name']} ({summary['seconds']:.1f} s)")
     for name, figure in (
         *_money(results, words),
+        *kept.rows(results, words),
         *_outlook(results),
         *_network(results),
         *_equipment(results, words),

@@ -121,12 +121,15 @@ def _figures(search: Search, request: Request, design: Design) -> dict[str, Any]
     }
     if bound is not None and bound.revenue.any():
         figures["value_bound"] = -bound.value
+    if search.earlier is not None:
+        figures["kept"] = search.earlier.compared(design)
     if not design.point.feasible:
         figures["violations"] = violations(design)
     return figures
 
 
 def _warnings(search: Search, gap: float | None) -> Iterator[str]:
+    yield from search.warnings
     for failure in search.failures:
         if failure["given_up"]:
             yield f"the step '{failure['step']}' was given up, so a better design may exist: {failure['error']}"

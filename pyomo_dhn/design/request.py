@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..case import Results
 from .parameters import Parameters
 from .relaxation.schedule import Schedule
 from .search.methods import AUTO
@@ -27,6 +28,7 @@ class Request:
     warmstart: bool = False
     report: Callable[[str], None] = lambda _: None
     gap: float | None = None
+    keep: Results | None = None
     moves: tuple[Move | Step, ...] = AUTO
     parameters: Parameters = field(default_factory=Parameters)
     began: float = field(default_factory=time.monotonic)

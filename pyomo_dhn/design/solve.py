@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..blocks.fixing import operated_as_designed
 from ..blocks.network import networks
 from ..engine.errors import ModelError
 from ..engine.extract import paused_collector
@@ -20,6 +21,7 @@ from .evaluation.operation import Operator
 from .explain.proofs import impossibilities
 from .general import solve_general
 from .hindsight import futures
+from .keeping.method import keep
 from .outcome import Outcome
 from .polishing import polish
 from .problem.district import District
@@ -44,6 +46,8 @@ def solve(model: Any, request: Request) -> Outcome:
         deadline=deadline, ipopt=request.ipopt, highs=request.highs, newton_steps=request.newton_steps
     )
     if not networks(model):
+        if request.keep is not None:
+            raise ModelError("keep needs a model with a Network")
         return solve_general(model, options, request.full_space)
     district = _read(model, request)
     search = _new_search(district, request, options)
@@ -73,7 +77,10 @@ def _new_search(district: District, request: Request, options: Options) -> Searc
 
 
 def _read(model: Any, request: Request) -> District:
-    with nullcontext() if request.warmstart else earlier_solution_undone(model):
+    with (
+        nullcontext() if request.warmstart else earlier_solution_undone(model),
+        nullcontext() if request.keep is None else operated_as_designed(networks(model)[0], request.keep),
+    ):
         district = read_district(model, curves=request.continuous, parameters=request.parameters, afresh=True)
     if request.method == "paper" and not all(network.has_valves for network in district.networks):
         raise ModelError("the paper's method needs valves: build the network with formulation='valve'")
@@ -92,7 +99,8 @@ def _held_during_the_search(district: District) -> Ints:
 def _search(model: Any, driver: Driver, request: Request) -> Outcome:
     search = driver.search
     try:
-        stop = _find(driver, request)
+        find = partial(_find, request=request)
+        stop = find(driver) if request.keep is None else keep(driver, request.keep, find)
         if search.found is not None:
             design, polished = polish(driver, request)
             if design.point.feasible and (
@@ -114,7 +122,7 @@ def _with_hindsight(model: Any, first: Search, request: Request) -> float | None
     if first.district.choices.pipes_are_given or request.continuous or first.options.expired:
         return None
     first.say("one future with hindsight")
-    request = replace(request, report=lambda _: None, gap=None)
+    request = replace(request, report=lambda _: None, gap=None, keep=None)
     driver = Driver(_new_search(_read(model, request), request, first.options))
     try:
         _find(driver, request)

@@ -92,7 +92,7 @@ def _bought(results: Results) -> pd.DataFrame:
         pipe=first["interim_pipe"],
         inner_diameter_m=first["interim_pipe"].map(bores),
         cost=first["interim_cost"],
-    )
+    )  # its digging costs the same as the later pipe's
     return pd.concat([built, interim], ignore_index=True)
 
 

@@ -38,6 +38,7 @@ _OWN_KEYWORDS = (
     "time_limit",
     "warmstart",
     "gap",
+    "keep",
     "newton_steps",
     "highs_options",
 )

@@ -21,6 +21,8 @@ from pyomo.contrib.solver.common.util import (
 from pyomo.core.staleflag import StaleFlagManager
 
 from .._version import __version__
+from ..case import Results as DesignResults
+from ..case import read_results
 from ..design.outcome import Outcome
 from ..design.relaxation.schedule import Schedule
 from ..design.solve import METHODS, Request, solve
@@ -36,6 +38,10 @@ _TERMINATION = {
     Stop.time: TerminationCondition.maxTimeLimit,
     Stop.interrupted: TerminationCondition.interrupted,
 }
+
+
+def _design(given: Any) -> DesignResults:
+    return given if isinstance(given, DesignResults) else read_results(given)
 
 
 def _configuration() -> SolverConfig:
@@ -57,6 +63,7 @@ def _configuration() -> SolverConfig:
             dict,
             "For HiGHS, where it sets the user's variables or meets the user's rules.",
         ),
+        ("keep", None, _design, "A result, or its folder, to change as little as the model allows."),
         ("schedule", None, IsInstance(Schedule), "Of the continuation and paper methods."),
     ):
         config.declare(name, ConfigValue(default=default, domain=domain, description=description))
@@ -209,6 +216,7 @@ class ReducedSolver(SolverBase):
             warmstart=config.warmstart,
             report=report,
             gap=config.gap,
+            keep=config.keep,
         )
 
 

@@ -261,7 +261,7 @@ def _run(d: audit.Design, books: Books, year: Year, chance: float) -> None:
         books.paid["production"] += chance * bought * kwh[k] * books.each_year(since[k], year.last, "heat")
         if year.last == np.inf:
             cost, paid_in = (
-                chance * column(d.consumers, "connection_cost", 0)[k],
+                chance * d.connection_cost[k],
                 column(d.consumers, "from_year", 0)[k],
             )
             books.buy("connection", cost, paid_in, s.get("connection_lifetime_years", np.inf))

@@ -23,6 +23,12 @@ def left_out(design: Design, trials: dict[int, Trial]) -> dict[int, str]:
     return {k: _reason(design, k, prospect, trials.get(k)) for k, prospect in prospects(design).items()}
 
 
+def _why_held(consumer: Any) -> str:
+    if consumer.dropped:
+        return "it is dropped"
+    return "it is fixed as not connected" if consumer.connected.fixed else "the kept design does not reach it"
+
+
 def _reason(design: Design, consumer: int, prospect: Prospect, trial: Trial | None) -> str:
     district = design.district
     currency = district.blocks["consumer"][consumer].network.settings.currency
@@ -31,7 +37,7 @@ def _reason(design: Design, consumer: int, prospect: Prospect, trial: Trial | No
         return f"{amount:,.0f} {currency}"
 
     if not district.consumers.optional[consumer]:
-        return "it is fixed as not connected"
+        return _why_held(district.blocks["consumer"][consumer])
     if np.isinf(prospect.trench):
         return "no candidate arcs lead to it"
     if not district.servable[consumer]:

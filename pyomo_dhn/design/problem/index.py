@@ -23,6 +23,7 @@ class Pipes:
     network: Ints
     length: Floats
     cost_factor: Floats
+    digging: Floats  # per metre, as part of any new pipe's price
     resistance_factor: Floats  # a variable one as it starts
     loss_length: Floats  # the length times the factor on the heat loss
     loss_is_free: Mask  # whether the heat loss is a control, and not the catalogue's

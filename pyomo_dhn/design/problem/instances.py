@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...blocks import laws
+from ...blocks.arc import digging
 from ...blocks.catalogue import Catalogue
 from ...blocks.drawer import Draw
 from ...blocks.roster import Roster
@@ -116,6 +117,7 @@ def read_pipes(program: Program, arcs: Roster, networks: list[Any]) -> Pipes:
         network=arcs.each(lambda arc: number[id(arc.network)], np.intp),
         length=length,
         cost_factor=arcs.values(lambda arc: arc.cost_factor[None]),
+        digging=digging(arcs),
         resistance_factor=arcs.values(lambda arc: arc.resistance_factor[None]).clip(min=LEAST_RESISTANCE),
         loss_length=length * arcs.values(lambda arc: arc.heat_loss_factor[None]).clip(min=0),
         loss_is_free=arcs.each(lambda arc: arc.loss_is_free, bool) & is_laid,
@@ -125,7 +127,7 @@ def read_pipes(program: Program, arcs: Roster, networks: list[Any]) -> Pipes:
         loss=columns("heat_loss_w_per_mk").numbers,
         existing=Partial.of(arcs.each(lambda arc: arc.existing_size)),
         kpa_per_gradient=KPA_OF_BOTH_PIPES * length * (1 + fittings),
-        suitable=list(arcs.each(lambda arc: suit(arc.network.catalogue, arc.kind))),
+        suitable=list(arcs.each(lambda arc: suit(arc.network.catalogue, arc.kind, arc.new_pipe))),
         kind=arcs.each(lambda arc: arc.kind),
         own={name: columns(f"pipe_{name}") for name in stated},
         price_curve=arcs.numbers(program.constraints, lambda arc: arc.envelope.get("price")),

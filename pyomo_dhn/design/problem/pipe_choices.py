@@ -70,7 +70,7 @@ class PipeChoices:
 
         self.arcs = np.arange(len(pipes.length))
         self.diameter = self._by_arc(catalogue.diameter for catalogue in catalogues)
-        self.price = self._by_arc(catalogue.price for catalogue in catalogues)
+        self.price = self._by_arc(catalogue.price for catalogue in catalogues) + pipes.digging[:, None]
         self.loss = self._by_arc(catalogue.loss for catalogue in catalogues)
         self.own = {name: self._own_property(name, networks) for name in pipes.own}
         self.allowed = self._suitable_sizes(catalogues)
@@ -103,6 +103,15 @@ class PipeChoices:
     @property
     def pipes_are_given(self) -> bool:
         return self.layout_is_given and bool((self.allowed.sum(axis=1) <= 1).all())
+
+    def narrowed(self, built: Mask, sizes: Mask) -> "PipeChoices":
+        """With exactly these arcs, and of their sizes only those in this table."""
+        narrow = object.__new__(PipeChoices)
+        cached = {name for name, member in vars(PipeChoices).items() if isinstance(member, cached_property)}
+        vars(narrow).update((name, value) for name, value in vars(self).items() if name not in cached)
+        narrow.allowed = self.allowed & sizes & built[:, None]
+        narrow.required = built.copy()
+        return narrow
 
     @cached_property
     def trench_costs(self) -> Floats:
@@ -291,7 +300,8 @@ class PipeChoices:
         for table in self.own.values():
             table[arc] = table[arc, next_wider]
         self.diameter[arc] = diameter
-        self.price[arc], self.loss[arc] = catalogue.interpolate(diameter)
+        price, self.loss[arc] = catalogue.interpolate(diameter)
+        self.price[arc] = price + self._pipes.digging[arc]
         self._allow_only(arc, 0)
 
     def _take_fixed_prices_and_losses(self, program: Program) -> None:

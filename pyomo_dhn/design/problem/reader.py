@@ -406,7 +406,12 @@ def present_values(district: District) -> Floats:
     x[pipes.diameter] *= built
     for k, arc in enumerate(Roster(district.blocks["arc"]).like):
         columns = np.array([pipes.price[k], pipes.loss[k]])
-        properties = arc.properties(x[pipes.diameter[k]], *x[columns]) if built[k] else (0.0, 0.0)
+        properties = np.zeros(2)
+        if built[k]:
+            digging = np.array([pipes.digging[k], 0.0])
+            given = x[columns] - digging * (x[pipes.price[k]] != 0)
+            properties[:] = arc.properties(x[pipes.diameter[k]], *given)
+            properties += digging * (not arc.keeps(x[pipes.diameter[k]], given[0]))
         stays = program.fixed[columns] | [False, pipes.loss_is_free[k]]
         x[columns] = np.where(stays, x[columns], properties)
     return district.choices.with_own_properties(district.choices.sizes_in(x), x)

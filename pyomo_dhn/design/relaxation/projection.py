@@ -91,8 +91,16 @@ class Projected:
     """Coordinates for IPOPT: scaled logarithms of diameters, which give diameter, price and heat loss."""
 
     def __init__(
-        self, catalogue: Catalogue, stage: Stage, start: Floats, lower: Floats, upper: Floats, scale: Floats
+        self,
+        catalogue: Catalogue,
+        stage: Stage,
+        start: Floats,
+        lower: Floats,
+        upper: Floats,
+        scale: Floats,
+        digging: Floats | float = 0.0,
     ) -> None:
+        self._digging = digging
         self._catalogue = catalogue
         self._stage = stage
         self._knots, self._prices = levels(catalogue)
@@ -107,6 +115,11 @@ class Projected:
         unprojected = np.exp(z * self.scale)
         diameter, projection_slope = project(unprojected, self._knots, stage.chi)
         price, price_slope = penalized_price(diameter, self._knots, self._prices, stage.upsilon, stage.omega)
+        if np.any(self._digging):  # a price that is the same for every size
+            is_dug = np.sign(self._knots - self._knots[0])
+            share, share_slope = penalized_price(diameter, self._knots, is_dug, stage.upsilon, stage.omega)
+            price = price + self._digging * share
+            price_slope = price_slope + self._digging * share_slope
         loss, loss_slope = self._heat_loss(diameter)
 
         diameter_by_z = projection_slope * unprojected * self.scale  # equation 27

@@ -177,6 +177,7 @@ class Relaxation:
                 lower=self.lower[arcs],
                 upper=self.upper[arcs],
                 scale=self._steps[arcs],
+                digging=self.district.pipes.digging[arcs],
             )
             for network, arcs in zip(self.district.networks, self.groups, strict=True)
         ]

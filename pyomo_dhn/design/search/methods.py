@@ -67,7 +67,9 @@ def _operation_has_changed(search: Search) -> bool:
     return search.origin in latest_moves and users_terms.size_changes.applies(search)
 
 
-BOUND = Step(name="lower bound", take=_bound, applies=lambda search: search.found is not None)
+BOUND = Step(
+    name="lower bound", take=_bound, applies=lambda search: search.found is not None and search.wants_bound
+)
 _AT_NEW_TEMPERATURES = replace(
     territories.dispatch_as_simulated,
     applies=lambda search: (

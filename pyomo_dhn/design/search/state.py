@@ -12,6 +12,7 @@ from ...engine.program import Ints, Mask
 from ..algorithms.steiner import steiner
 from ..bounds.least_cost import LowerBound
 from ..evaluation.design import Design
+from ..evaluation.earlier import Earlier
 from ..evaluation.finish import Candidate
 from ..evaluation.operation import Operator
 from ..evaluation.prospects import Trial
@@ -48,6 +49,21 @@ class Search:
     figures: dict[str, Any] = field(default_factory=lambda: {"iterations": 0})
     history: list[dict[str, Any]] = field(default_factory=list)
     failures: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    earlier: Earlier | None = None  # the design to keep
+    wants_bound: bool = True
+
+    def within(self, district: District) -> "Search":
+        """A silent one of a narrower district, whose bound would say nothing of this one."""
+        return Search(
+            district=district,
+            operator=self.operator,
+            seed=self.seed,
+            held=self.held,
+            report=lambda _: None,
+            began=self.began,
+            wants_bound=False,
+        )
 
     @property
     def best(self) -> Design:

@@ -1,0 +1,1 @@
+"""Changing an earlier design as little as the case allows."""
