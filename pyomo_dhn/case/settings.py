@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import Field, dataclass, field, fields, replace
 from math import inf
@@ -16,6 +17,7 @@ from .rules import NO_COOLING, NOT_NEGATIVE, POSITIVE, Rule
 
 #: The default design supply. A fixed return above it is no conflict, since nobody need have chosen it.
 UNSET_SUPPLY_C = 55.0
+_TILE_URL = re.compile(r"(?P<origin>https?://[A-Za-z0-9.-]+(:[0-9]+)?)/([^\s{}]|\{[zxy]\})+")
 
 
 def _key(section: str, default: object, rule: Rule | tuple[str, ...] | type) -> Any:
@@ -97,6 +99,8 @@ class Settings:
     alternative_lifetime_years: float | None = _key("costs", None, rules.LIFETIME)
     viewpoint: str = _key("costs", "operator", ("operator", "society"))
     connection_cost_per_kw: float | None = _key("costs", None, NOT_NEGATIVE)
+    tile_url: str | None = _key("", None, str)
+    tile_attribution: str | None = _key("", None, str)
 
     def __post_init__(self) -> None:
         values, faults = check_settings(vars(self))
@@ -157,7 +161,21 @@ def check_settings(given: Mapping[str, object]) -> tuple[dict[str, Any], list[tu
             values[name] = None if absent else _converted(value, key.metadata["rule"])
         except ValueError as wanted:
             faults.append((name, f"{name} must be {wanted}, not {shown(value)}"))
-    return values, faults + list(_conflicts(values))
+    return values, [*faults, *_conflicts(values), *_tile_faults(values)]
+
+
+def tile_origin(url: str) -> str | None:
+    """The scheme, host and port of a `tile_url`, or None if it is no address of map tiles."""
+    found = _TILE_URL.fullmatch(url)
+    names_a_tile = all(part in url for part in ("{z}", "{x}", "{y}"))
+    return found["origin"] if found and names_a_tile else None
+
+
+def _tile_faults(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    url = values.get("tile_url")
+    if url is not None and tile_origin(url) is None:
+        wanted = 'an address like "https://tiles.example.org/{z}/{x}/{y}.png", with no other braces'
+        yield "tile_url", f"tile_url must be {wanted}, not {shown(url)}"
 
 
 def _converted(value: object, rule: Rule | tuple[str, ...] | type) -> object:

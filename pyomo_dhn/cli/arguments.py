@@ -28,10 +28,17 @@ def _share(text: str) -> float:
     return share
 
 
+def _port(text: str) -> int:
+    if not 0 <= int(text) < 2**16:
+        raise ValueError
+    return int(text)
+
+
 # argparse names the function in its message: "invalid number of seconds value".
 _seconds.__name__ = "number of seconds"
 _whole.__name__ = "non-negative whole number"
 _share.__name__ = "share (2 % is 0.02)"
+_port.__name__ = "port"
 
 
 def _solving(command: argparse.ArgumentParser, seed: str) -> None:
@@ -164,6 +171,13 @@ def parser(importers: bool = True) -> argparse.ArgumentParser:
 
     report = add("report", "reporting.report", "write the page, workbook and layers of a saved result anew")
     report.add_argument("result", type=Path, metavar="RESULT", help="a result folder")
+
+    view = add("view", "viewing.view", "show a result's page from this computer, as base maps require")
+    view.add_argument(
+        "result", type=Path, metavar="RESULT", help="a result folder, or a page like compare.html"
+    )
+    view.add_argument("--port", type=_port, default=0, metavar="N", help="on 127.0.0.1 (any that is free)")
+    view.add_argument("--no-browser", action="store_true", help="only print the address")
 
     compare = add("compare", "reporting.compare", "put results side by side")
     compare.add_argument(

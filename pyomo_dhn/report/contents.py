@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ..case import Results
+from ..case.columns import NOT_USED
 from .equipment import equipment_of
 from .views import span
 from .wording import ROUGH, TERMS, Range, Wording
@@ -35,6 +36,10 @@ _IF_SET = (
     "pipe_lifetime_years", "connection_lifetime_years", "alternative_per_kwh", "alternative_cost_per_kw",
     "alternative_co2_kg_per_kwh", "alternative_lifetime_years",
 )  # fmt: skip
+#: Settings that no figure rests on.
+_OF_THE_BASE_MAP = ("tile_url", "tile_attribution")
+#: What marks a warning about a column or a key that the design ignores.
+_IGNORED = (NOT_USED, "has no effect")
 UNRECORDED = (
     "This result does not record its assumptions, so it has no cash flow, and its currency is taken to be EUR. "
     "Simulate the case with this design to get them."
@@ -75,7 +80,8 @@ def figures(results: Results) -> dict[str, Any]:
 
 def assumptions(results: Results) -> dict[str, Any]:
     """The settings. Where elements have their own values, those stand instead: one, a `Range`, or None."""
-    found = dict(results.summary.get("assumptions", {}))
+    given = results.summary.get("assumptions", {})
+    found = {name: value for name, value in given.items() if name not in _OF_THE_BASE_MAP}
     for name, used in results.summary.get("used", {}).items():
         found[name] = None if used is None else used[0] if used[0] == used[1] else Range(*used)
     return found
@@ -148,6 +154,11 @@ def warnings(results: Results, words: Wording) -> list[str]:
     if "assumptions" not in summary:
         return [*texts, UNRECORDED]
     return texts if "used" in summary else [*texts, DEFAULTS_ONLY]
+
+
+def is_about_columns(warning: str) -> bool:
+    """Such a warning is for whoever keeps the case, and not for the client."""
+    return any(phrase in warning for phrase in _IGNORED)
 
 
 def main_assumptions(results: Results, words: Wording) -> list[tuple[str, str]]:

@@ -37,6 +37,7 @@ def report_html(results: Results) -> bytes:
         grid(*_money(results, words), *_outlook(results, words)),
         grid(*_operation(results, words), *_findings(results, words)),
         grid(*_details(results, words)),
+        _column_warnings(results, words),
     ]
     return document(f"{name}: district heating design", "".join(body), page_data(results, words), "page.js")
 
@@ -55,7 +56,7 @@ def _opening(results: Results, words: Wording) -> Iterator[str]:
     yield '<div id="headline">'
     yield from (f"<div><b>{escape(figure)}</b>{escape(label)}</div>" for label, figure in tiles)
     yield "</div>"
-    if remarks := contents.warnings(results, words):
+    if remarks := [text for text in contents.warnings(results, words) if not contents.is_about_columns(text)]:
         yield section("Warnings", paragraphs(remarks, "remark"), wide=True)
     listed = {
         name: value for name, value in figures.items() if not name.startswith(("social_", "alternative_"))
@@ -65,6 +66,11 @@ def _opening(results: Results, words: Wording) -> Iterator[str]:
         section("Assumptions", pairs_table(contents.main_assumptions(results, words))),
         section("Key figures", pairs_table(rows), paragraphs(contents.yearly_notes(results))),
     )
+
+
+def _column_warnings(results: Results, words: Wording) -> str:
+    remarks = paragraphs(filter(contents.is_about_columns, contents.warnings(results, words)), "remark")
+    return section("Warnings about the input's columns", remarks, wide=True) if remarks else ""
 
 
 def _money(results: Results, words: Wording) -> Iterator[str]:

@@ -18,6 +18,7 @@ COLOURINGS = {
     "velocity": "velocity, m/s",
     "gradient": "pressure gradient, Pa/m",
 }
+SECONDS_PER_HOUR = 3600
 
 
 def in_period(results: Results, period: str | None) -> Results:
@@ -103,6 +104,16 @@ def heat_density(results: Results) -> pd.Series:
     heat = forest.totals(np.bincount(node_numbers(results, consumers["node"]), mwh, graph.nodes))
     density = heat / forest.totals(np.r_[length, 0.0][forest.arc]).clip(min=1e-9)
     return pd.Series(forest.on_arcs(density, len(length))[:count]).where(built)
+
+
+def with_hourly_flows(frame: pd.DataFrame) -> pd.DataFrame:
+    """With a column in m³/h behind each one in m³/s."""
+    frame = frame.copy()
+    for name in frame.filter(regex="_m3_per_s$").select_dtypes("number"):
+        hourly = name.removesuffix("_s") + "_h"
+        if hourly not in frame:
+            frame.insert(frame.columns.get_loc(name) + 1, hourly, SECONDS_PER_HOUR * frame[name])
+    return frame
 
 
 def span(values: pd.Series) -> str:

@@ -13,7 +13,7 @@ _UNITS = {
     "_kg_per_m3": "kg/m³", "_j_per_kgk": "J/(kg·K)", "_pa_s": "Pa·s", "_per_kwh": "¤/kWh", "_per_mwh": "¤/MWh",
     "_per_kw": "¤/kW", "_per_m": "¤/m", "_per_w": "¤/W", "_kpa": "kPa", "_kw": "kW", "_mwh": "MWh a year",
     "_mm": "mm", "_m": "m", "_c": "°C", "_k": "K", "_years": "years", "_per_m3": "¤/m³", "_m3": "m³",
-    "_kwh": "kWh",
+    "_kwh": "kWh", "_m3_per_h": "m³/h",
 }  # fmt: skip
 TERMS = {
     "investment": "Pipes and trenches",

@@ -12,6 +12,7 @@ from ..case import Results
 from . import contents
 from .bill import bill_sheets
 from .equipment import equipment_of
+from .views import with_hourly_flows
 from .wording import SHARE, STATUS, Wording
 
 #: Excel's limit on the text of a cell.
@@ -23,6 +24,7 @@ _SHEETS = {
     "scenarios": "Scenarios",
     "by_period": "Periods",
     "failures": "Single failures",
+    "changes": "Changes",
 }
 
 
@@ -59,7 +61,7 @@ def workbook_file(results: Results) -> bytes:
         name.capitalize(): getattr(results, name) for name in ("arcs", "consumers", "producers", "nodes")
     }
     for title, frame in tables.items():
-        _add_table(book, title, frame.drop(columns="geometry", errors="ignore"), words)
+        _add_table(book, title, with_hourly_flows(frame.drop(columns="geometry", errors="ignore")), words)
     book.close()
     return file.getvalue()
 
