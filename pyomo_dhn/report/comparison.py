@@ -10,12 +10,13 @@ import pandas as pd
 from ..blocks.tables import DESIGN, OPERATION
 from ..case import Results
 from ..case.doubts import named
+from ..case.streets import street_names
 from . import contents
 from .columns import cells
 from .equipment import equipment_of
-from .geometry import drawing, node_numbers, shared_schematic
-from .markup import asset, document, paragraphs, rows_table, section
-from .page_data import flat, ground
+from .geometry import Drawing, drawing, node_numbers, oriented_lines, shared_schematic
+from .ground import Plane, ground, plane_of
+from .markup import MAP_SCRIPTS, asset, document, paragraphs, rows_table, section
 from .wording import STATUS, TERMS, Wording, is_missing, number
 
 MOST_VARIANTS = 8
@@ -68,7 +69,7 @@ def comparison_html(
         )
         if listed := paragraphs(remarks, "remark"):
             body.append(section("Warnings", listed, wide=True))
-    return document(title, "".join(body), data, "comparison.js")
+    return document(title, "".join(body), data, [*MAP_SCRIPTS, "comparison.js"])
 
 
 def _side_by_side(variants: Variants, rows: list[Row]) -> str:
@@ -257,35 +258,57 @@ def _summed_up(column: str, values: pd.Series, words: Wording) -> str:
 
 def _map_data(variants: Variants) -> dict[str, Any]:
     """Arcs are matched by id, and by where they begin and end."""
-    pictures = [drawing(results) for results in variants.values()]
+    every = list(variants.values())
+    pictures = [drawing(results) for results in every]
     schematic = any(picture.schematic for picture in pictures)
     if schematic:
-        pictures = shared_schematic(list(variants.values()))
-    under = ground(next(iter(variants.values())), pictures[0])
-    known: dict[tuple[Any, ...], tuple[int, np.ndarray, float]] = {}
-    found = []
-    for results, picture in zip(variants.values(), pictures, strict=True):
-        arcs = results.arcs
-        own = {}
-        for k in np.flatnonzero(arcs["pipe"].notna()).tolist():
-            line = picture.lines[k]
-            key = arcs["id"].iat[k], *sorted(map(tuple, line[[0, -1]].round(6 if schematic else 0)))
-            own[known.setdefault(key, (len(known), line, arcs["length_m"].iat[k]))[0]] = k
-        found.append(arcs.iloc[list(own.values())].set_axis(list(own)))
+        pictures = shared_schematic(every)
+    plane = plane_of(every[0], pictures[0])
+    laid = [_laid(results, picture) for results, picture in zip(every, pictures, strict=True)]
+    known = pd.concat(laid).drop_duplicates("key")
+    aligned = [own.set_index("key").reindex(known["key"]) for own in laid]
     return {
-        "ground": under,
-        "ids": [key[0] for key in known],
-        "lines": flat([line for _, line, _ in known.values()], under["origin"]),
-        "length": cells([length for _, _, length in known.values()]),
+        "ground": ground(every[0], pictures[0], plane),
+        "ids": known["id"].astype(str).tolist(),
+        "lines": plane.lines(known["line"].tolist()),
+        "length": cells(known["length_m"]),
+        "street_names": known["streets"].tolist(),
+        "points": {
+            table: _points(table, every, pictures, plane) for table in ("consumers", "producers", "nodes")
+        },
         "variants": [
             {
                 "name": name,
-                "pipe": cells(arcs["pipe"].reindex(range(len(known)))),
-                "size": cells(arcs["inner_diameter_m"].reindex(range(len(known)))),
-                "plants": (
-                    picture.places[node_numbers(results, results.producers["node"])] - under["origin"]
-                ).tolist(),
+                "pipe": cells(arcs["pipe"]),
+                "size": cells(arcs["inner_diameter_m"]),
+                "plants": results.producers["id"].astype(str).tolist(),
             }
-            for (name, results), arcs, picture in zip(variants.items(), found, pictures, strict=True)
+            for (name, results), arcs in zip(variants.items(), aligned, strict=True)
         ],
     }
+
+
+def _laid(results: Results, picture: Drawing) -> pd.DataFrame:
+    """The built arcs, each with its `line`, its `streets`, and the `key` that it has in every variant."""
+    arcs = results.arcs
+    lines = oriented_lines(results, picture)
+    decimals = 6 if picture.schematic else 0
+    # Adding zero turns −0.0 into 0.0.
+    ends = [sorted((line[[0, -1]].round(decimals) + 0.0).tolist()) for line in lines]
+    laid = arcs[["id", "pipe", "inner_diameter_m", "length_m"]].assign(
+        key=list(map(repr, zip(arcs["id"], ends, strict=True))),
+        line=pd.Series(lines, arcs.index, object),
+        streets=street_names(arcs),
+    )
+    return laid.dropna(subset="pipe")
+
+
+def _points(table: str, every: list[Results], pictures: list[Drawing], plane: Plane) -> dict[str, Any]:
+    """The ids of a table in any variant, each at its place in the first that has it."""
+    places: dict[str, list[float] | None] = {}
+    for results, picture in zip(every, pictures, strict=True):
+        rows = getattr(results, table)
+        nodes = node_numbers(results, rows["id" if table == "nodes" else "node"])
+        for id_, place in zip(rows["id"].astype(str), plane.points(picture.places[nodes]), strict=True):
+            places.setdefault(id_, place)
+    return {"ids": list(places), "places": list(places.values())}

@@ -80,6 +80,17 @@ def drawing(results: Results) -> Drawing:
     return Drawing(places, lines, schematic=False)
 
 
+def oriented_lines(results: Results, picture: Drawing) -> list[np.ndarray]:
+    """Each from its arc's `from_node`, whichever way its geometry was drawn."""
+    graph = graph_of(results)
+    nodes = np.stack([picture.places[graph.first], picture.places[graph.second]], axis=1)
+    ends = np.array([line[[0, -1]] for line in picture.lines]).reshape(-1, 2, 2)
+    forward = np.linalg.norm(nodes - ends, axis=2).sum(axis=1)
+    backward = np.linalg.norm(nodes - ends[:, ::-1], axis=2).sum(axis=1)
+    turned = backward < forward
+    return [line[::-1] if turn else line for line, turn in zip(picture.lines, turned, strict=True)]
+
+
 def shared_schematic(variants: list[Results]) -> list[Drawing]:
     """One schematic of all their nodes and arcs, so that a node is at the same place in each."""
 

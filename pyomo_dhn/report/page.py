@@ -15,11 +15,47 @@ from . import contents
 from .bill import bill_section
 from .equipment import equipment_of
 from .files import write_new
-from .markup import asset, chart, document, grid, pairs_table, paragraphs, rows_table, section, table
+from .kept import kept_section
+from .markup import (
+    MAP_SCRIPTS,
+    Place,
+    asset,
+    chart,
+    document,
+    grid,
+    pairs_table,
+    paragraphs,
+    rows_table,
+    section,
+    table,
+)
 from .page_data import page_data
 from .wording import STATUS, Wording, number
 
 _HEADLINE = ("net_present_value", "internal_rate_of_return", "payback_years", "total_cost", "cost_per_mwh")
+_SCRIPTS = (
+    *MAP_SCRIPTS,
+    "colourings.js",
+    "report_items.js",
+    "report_network.js",
+    "report_charts.js",
+    "change_list.js",
+    "change_editor.js",
+    "report.js",
+)
+#: The table that the place of each limit is in.
+_PLACE_OF_LIMIT = {
+    "max_gradient_pa_per_m": "arcs",
+    "max_velocity_m_per_s": "arcs",
+    "max_supply_c": "arcs",
+    "pipe_rating_kpa": "arcs",
+    "max_pressure_kpa": "nodes",
+    "max_pressure_behind_pump_kpa": "pumps",
+    "max_head_kpa": "producers",
+    "max_kw": "producers",
+    "min_kw": "producers",
+    "max_mwh": "producers",
+}
 
 
 def write_report(results: Results, file: str | os.PathLike[str]) -> None:
@@ -33,13 +69,14 @@ def report_html(results: Results) -> bytes:
     body = [
         f"<h1>{escape(name)}</h1>",
         *_opening(results, words),
-        section("Map", asset("map.html"), wide=True),
+        kept_section(results, words),
+        section("Map", asset("map.html"), asset("changes.html"), wide=True),
         grid(*_money(results, words), *_outlook(results, words)),
         grid(*_operation(results, words), *_findings(results, words)),
         grid(*_details(results, words)),
         _column_warnings(results, words),
     ]
-    return document(f"{name}: district heating design", "".join(body), page_data(results, words), "page.js")
+    return document(f"{name}: district heating design", "".join(body), page_data(results, words), _SCRIPTS)
 
 
 def _opening(results: Results, words: Wording) -> Iterator[str]:
@@ -154,8 +191,9 @@ def _operation(results: Results, words: Wording) -> Iterator[str]:
     plants = results.producers[["id", "heat_kw", "supply_c", "return_c", "head_kpa"]]
     plants = plants.join(results.producers.filter(["co2_kg_per_kwh"]))
     yield section("Plants at the peak", table(plants.rename(columns={"id": "plant"}), words))
-    for kind in equipment_of(results).values():
-        yield section(f"{kind.appearance.plural_title} at the peak", table(kind.page_table, words), wide=True)
+    for name, kind in equipment_of(results).items():
+        rows = kind.page_table.assign(id=[Place(name, str(id_)) for id_ in kind.rows["id"]])
+        yield section(f"{kind.appearance.plural_title} at the peak", table(rows, words), wide=True)
     if "by_period" in results.tables:
         periods = results.tables["by_period"].rename(columns={"id": "period"})
         periods = periods.drop(
@@ -169,7 +207,7 @@ def _findings(results: Results, words: Wording) -> Iterator[str]:
         (
             words.label(row["limit"]) if row["at"] else row["limit"],
             *(words.figure(row["limit"] if row["at"] else "", row[name]) for name in ("bound", "reached")),
-            f"{row['at']}, in {row['period']}" if row.get("period") else row["at"],
+            _place_of(row),
         )
         for row in results.summary.get("limits", [])
     ]
@@ -187,8 +225,16 @@ def _findings(results: Results, words: Wording) -> Iterator[str]:
             "Each plant and main fails in turn, at the peak. What is cut off has no way to a plant, and the "
             "shortfall is what the others must shed."
         )
-        named = failures.assign(kind=failures["kind"].replace({"arc": "pipe", "producer": "plant"}))
+        named = failures.assign(
+            kind=failures["kind"].replace({"arc": "pipe", "producer": "plant"}),
+            id=[Place(f"{row.kind}s", str(row.id)) for row in failures.itertuples()],
+        )
         yield section("Single failures", table(named, words, 15), paragraphs([remark]), wide=True)
+
+
+def _place_of(limit: dict[str, Any]) -> Place:
+    period = f", in {limit['period']}" if limit.get("period") else ""
+    return Place(_PLACE_OF_LIMIT.get(limit["limit"]), str(limit["at"] or ""), period)
 
 
 def _of_plant(limit: dict[str, Any]) -> str:

@@ -6,124 +6,53 @@ import numpy as np
 import pandas as pd
 
 from ..blocks.tables import DESIGN, OPERATION
-from ..case import InputError, Results
-from . import contents
+from ..case import Results
+from ..case.streets import street_names
+from . import contents, routes
 from .columns import MOST_CHARACTERS, cells
 from .equipment import Equipment, equipment_of
-from .geometry import Drawing, background, drawing, equipment_places, node_numbers
-from .layers import coordinate_system
+from .geometry import Drawing, drawing, equipment_places, node_numbers, oriented_lines
+from .ground import Plane, ground, plane_of
+from .nearness import NEARNESS, nearness
 from .profile import pressure_profile
-from .views import COLOURINGS, arc_values, heat_density, in_period
-from .wording import Wording
+from .views import COLOURINGS, arc_values, catalogue_of, heat_density, in_period, with_hourly_flows
+from .wording import SHARE, Wording
 from .year_charts import days, duration_curve
 
-#: The columns that a pointer's label shows.
-MOST_COLUMNS = 24
-#: These come first in a label, and whole.
+#: These come first in an element's details, and whole.
 _FIRST = (
     "pipe",
     "inner_diameter_m",
     "length_m",
     "cost",
+    "civil_cost",
     "action",
     "build_year",
     "peak_kw",
     *DESIGN["consumers"],
     *DESIGN["producers"],
 )
+#: The map shows these in its own way.
+_DRAWN = ("id", "geometry", "node", "from_node", "to_node", "x", "y")
+_CHANGE_COLUMNS = ["table", "id", "column", "value"]
 #: Under this, in m/s, a pipe is idle.
 IDLE_SPEED = 1e-4
-_WEB_MERCATOR = 3857
-
-
-def flat(lines: list[np.ndarray], origin: np.ndarray) -> list[list[float]]:
-    return [(line - origin).round(1).ravel().tolist() for line in lines]
-
-
-def ground(results: Results, picture: Drawing) -> dict[str, Any]:
-    """What lies under the pipes. All positions are in metres from `origin`."""
-    origin = picture.places.min(axis=0)
-    kinds = () if picture.schematic else ("street", "building", "obstacle")
-    return {
-        "origin": origin.tolist(),
-        "schematic": picture.schematic,
-        "shapes": {kind: flat(background(results, kind), origin) for kind in kinds},
-        "mercator": None if picture.schematic else _mercator(results.summary.get("crs"), picture.places),
-    }
-
-
-def _mercator(crs: str | None, places: np.ndarray) -> dict[str, Any] | None:
-    """Where the base map's tiles go: quadratic fits from Web Mercator to the map's metres, and back."""
-    try:
-        system = coordinate_system(crs or "")
-    except (InputError, ImportError):
-        return None
-    from pyproj import Transformer
-    from pyproj.exceptions import ProjError
-
-    origin = places.min(axis=0)
-    axes = (np.linspace(-500, extent + 500, 6) for extent in np.ptp(places, axis=0))
-    local = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
-    try:
-        world = np.transpose(
-            Transformer.from_crs(system, _WEB_MERCATOR, always_xy=True).transform(*(local + origin).T)
-        )
-    except ProjError:
-        return None
-    if not np.isfinite(world).all():
-        return None
-
-    def fit(source: np.ndarray, target: np.ndarray) -> dict[str, Any]:
-        u, v = (source - source.mean(axis=0)).T / 1e3
-        terms = np.c_[np.ones(len(u)), u, v, u * u, u * v, v * v]
-        return {"centre": source.mean(axis=0).tolist(), "terms": np.linalg.lstsq(terms, target)[0].T.tolist()}
-
-    return {"to": fit(local, world), "from": fit(world, local)}
+#: Each column's heading and cells.
+Columns = list[tuple[str, list[Any]]]
 
 
 def page_data(results: Results, words: Wording) -> dict[str, Any]:
-    picture = drawing(results)
     summary = results.summary
-    under = ground(results, picture)
-    places = (picture.places - under["origin"]).round(1)
     periods = list(results.tables["by_period"]["id"]) if "by_period" in results.tables else [None]
-    equipment = {
-        name: _points(at - under["origin"]) for name, at in equipment_places(results, picture).items()
-    }
-    fixed = {
-        "size": cells(arc_values(results)["size"]),
-        "density": cells(heat_density(results)),
-        "action": cells(
-            results.arcs.get("action", results.arcs["pipe"].notna().map({True: "new", False: None}))
-        ),
-    }
-    colourings = dict(COLOURINGS)
-    if "build_year" in results.arcs:
-        fixed["year"] = cells(results.arcs["build_year"])
-        colourings["year"] = "build year"
+    limits = _limits(results)
     return {
-        "ground": under,
-        "currency": words.currency,
-        "colourings": colourings,
-        "lines": flat(picture.lines, under["origin"]),
-        "places": {
-            name: places[node_numbers(results, getattr(results, name)["node"])].tolist()
-            for name in ("consumers", "producers")
-        }
-        | equipment
-        | {"nodes": places.tolist() if summary["status"] == "limits_exceeded" else []},
-        "ids": {
-            name: cells(getattr(results, name)["id"].astype(str))
-            for name in ("arcs", "consumers", "producers")
-        },
-        "served": contents.served(results).tolist(),
-        "fixed": fixed,
-        "details": {
-            name: _details(getattr(results, name).drop(columns=list(OPERATION[name]), errors="ignore"), words)
-            for name in ("arcs", "consumers", "producers")
-        },
-        "situations": [_situation(results, period, words) for period in periods],
+        **_geometry(results),
+        **_elements(results, words),
+        **_colourings(results, limits),
+        "changes": _changes(results),
+        "situations": [_situation(results, period, list(limits), words) for period in periods],
         "peak": periods.index(summary.get("peak_period")) if summary.get("peak_period") in periods else 0,
+        "currency": words.currency,
         "cash": _cash(results, words),
         "year": duration_curve(results),
         "days": days(results),
@@ -132,8 +61,88 @@ def page_data(results: Results, words: Wording) -> dict[str, Any]:
     }
 
 
-def _points(places: np.ndarray) -> list[list[float] | None]:
-    return [None if np.isnan(place).any() else place.tolist() for place in places.round(1)]
+def _geometry(results: Results) -> dict[str, Any]:
+    picture = drawing(results)
+    plane = plane_of(results, picture)
+    places = {"nodes": picture.places, **equipment_places(results, picture)}
+    for name in ("consumers", "producers"):
+        places[name] = picture.places[node_numbers(results, getattr(results, name)["node"])]
+    return {
+        "ground": ground(results, picture, plane),
+        "lines": plane.lines(oriented_lines(results, picture)),
+        "places": {name: plane.points(points) for name, points in places.items()},
+        "buildings": _buildings(results, picture, plane),
+    }
+
+
+def _buildings(results: Results, picture: Drawing, plane: Plane) -> list[list[float] | None]:
+    """A point inside each consumer's building, where its mark is on the wall."""
+    if picture.schematic or "wall_m" not in results.nodes:
+        return []
+    nodes = results.nodes[["x", "y"]].to_numpy(float)
+    return plane.points(nodes[node_numbers(results, results.consumers["node"])])
+
+
+def _elements(results: Results, words: Wording) -> dict[str, Any]:
+    arcs = results.arcs
+    return {
+        "ids": {name: getattr(results, name)["id"].astype(str).tolist() for name in OPERATION},
+        "details": {name: _fixed_details(results, name, words) for name in OPERATION},
+        "pipes": cells(arcs["pipe"], None),
+        "lengths": cells(arcs["length_m"]),
+        "served": contents.served(results).tolist(),
+        "running": contents.running(results).tolist(),
+        "street_names": street_names(arcs).tolist(),
+        "streets": routes.streets(results),
+        "service_arcs": np.flatnonzero(routes.is_service(arcs)).tolist(),
+        "services": routes.services(results),
+        "catalogue": _catalogue(results) if _has_sizes(results) else [],
+    }
+
+
+def _catalogue(results: Results) -> list[dict[str, Any]]:
+    pipes = catalogue_of(results).reindex(columns=["name", "use"])
+    return [
+        {"name": str(name), "use": use} for name, use in zip(pipes["name"], cells(pipes["use"]), strict=True)
+    ]
+
+
+def _has_sizes(results: Results) -> bool:
+    """A relaxed result has a diameter of its own for each arc."""
+    return results.summary["status"] != "relaxed"
+
+
+def _limits(results: Results) -> dict[str, str]:
+    """The colourings by the limits that some pipe has. The nearest of several needs several."""
+    names = list(nearness(results).dropna(axis=1, how="all"))
+    return {name: NEARNESS[name] for name in names if name != "near_any" or len(names) > 2}
+
+
+def _colourings(results: Results, limits: dict[str, str]) -> dict[str, Any]:
+    """The legend of each, and the values of those that are the same in every period."""
+    arcs = results.arcs
+    legends = (
+        COLOURINGS | limits | {"density": "heat density, MWh/m a year", "action": "new, kept or replaced"}
+    )
+    fixed = {
+        "size": cells(arc_values(results)["size"]),
+        "density": cells(heat_density(results)),
+        "action": cells(arcs.get("action", arcs["pipe"].notna().map({True: "new", False: None}))),
+    }
+    if _has_sizes(results):
+        legends["size"] = "pipe size"
+    if "build_year" in arcs:
+        legends["year"] = "build year"
+        fixed["year"] = cells(arcs["build_year"])
+    return {"colourings": legends, "limits": limits, "fixed": fixed, "has_sizes": _has_sizes(results)}
+
+
+def _changes(results: Results) -> list[list[str]]:
+    """The rows of the case's changes.csv, as text."""
+    if "changes" not in results.tables:
+        return []
+    rows = results.tables["changes"].reindex(columns=_CHANGE_COLUMNS).astype(object)
+    return rows.where(rows.notna(), "").astype(str).to_numpy().tolist()
 
 
 def _equipment(kind: Equipment, words: Wording) -> dict[str, Any]:
@@ -141,43 +150,57 @@ def _equipment(kind: Equipment, words: Wording) -> dict[str, Any]:
         "title": kind.appearance.title,
         "noun": kind.appearance.noun(),
         "symbol": kind.appearance.symbol,
-        "ids": cells(kind.rows["id"].astype(str)),
+        "ids": kind.rows["id"].astype(str).tolist(),
         "installed": kind.installed.tolist(),
         "details": _details(kind.rows, words),
     }
 
 
-def _details(frame: pd.DataFrame, words: Wording) -> list[tuple[str, list[Any]]]:
-    frame = frame.drop(columns=["id", "geometry", "node", "from_node", "to_node"], errors="ignore")
-    first = [name for name in _FIRST if name in frame]
-    frame = frame[[*first, *frame.columns.difference(first, sort=False)]]
-    shown = {
-        str(name): 100 * column if name == "valve" else column
-        for name, column in frame.iloc[:, :MOST_COLUMNS].items()
-    }
-    return [
-        (words.header(name), cells(column, None if name in first else MOST_CHARACTERS))
-        for name, column in shown.items()
-    ]
+def _fixed_details(results: Results, table: str, words: Wording) -> dict[str, Columns]:
+    """What no period changes: the design's columns, and the others."""
+    frame = getattr(results, table).drop(columns=[*OPERATION[table], *DESIGN["nodes"]], errors="ignore")
+    if table == "arcs":  # an arc without a pipe has no diameter and no cost, rather than 0
+        of_pipe = frame.filter(["inner_diameter_m", "cost", "civil_cost"])
+        frame = frame.assign(**of_pipe.where(frame["pipe"].notna(), axis=0))
+    design = frame.columns.isin(_FIRST)
+    return {"design": _details(frame.loc[:, design], words), "others": _details(frame.loc[:, ~design], words)}
 
 
-def _situation(results: Results, period: str | None, words: Wording) -> dict[str, Any]:
+def _details(frame: pd.DataFrame, words: Wording) -> Columns:
+    frame = frame.drop(columns=list(_DRAWN), errors="ignore")
+    first = [name for name in dict.fromkeys(_FIRST) if name in frame]
+    columns = []
+    for name in [*first, *frame.columns.difference(first, sort=False)]:
+        column = frame[name]
+        if words.unit(str(name)) == SHARE and column.dtype.kind in "if":
+            column = 100 * column
+        columns.append((words.header(str(name)), cells(column, None if name in first else MOST_CHARACTERS)))
+    return columns
+
+
+def _operation(now: Results, table: str, words: Wording) -> Columns:
+    """With flows in m³/h, and without a sign, since arrows show their direction."""
+    frame = getattr(now, table)[list(OPERATION[table])]
+    if table == "arcs":
+        frame = frame.assign(flow_m3_per_s=frame["flow_m3_per_s"].abs())
+    per_second = frame.filter(like="_m3_per_s").columns
+    return _details(with_hourly_flows(frame).drop(columns=per_second), words)
+
+
+def _situation(results: Results, period: str | None, limits: list[str], words: Wording) -> dict[str, Any]:
     now = in_period(results, period)
-    values = arc_values(now)
+    values = arc_values(now).drop(columns="size").join(nearness(now)[limits])
     drawn = now.consumers["heat_kw"].gt(0).any()
     consumer, profile = pressure_profile(now) if drawn else (None, pd.DataFrame())
+    is_laid = now.arcs["pipe"].notna()
     return {
         "name": period,
-        "values": {name: cells(values[name]) for name in values if name != "size"},
-        "details": {
-            name: _details(getattr(now, name)[list(OPERATION[name])], words)
-            for name in ("arcs", "consumers", "producers")
-        },
+        "values": {name: cells(values[name]) for name in values},
+        "details": {name: _operation(now, name, words) for name in ("arcs", "consumers", "producers")},
         "equipment": {name: _equipment(kind, words) for name, kind in equipment_of(now).items()},
-        "idle": np.flatnonzero(
-            now.arcs["pipe"].notna() & (now.arcs["velocity_m_per_s"] < IDLE_SPEED)
-        ).tolist(),
-        "unlaid": np.flatnonzero(results.arcs["pipe"].notna() & now.arcs["pipe"].isna()).tolist(),
+        "idle": np.flatnonzero(is_laid & (now.arcs["velocity_m_per_s"] < IDLE_SPEED)).tolist(),
+        "unlaid": np.flatnonzero(results.arcs["pipe"].notna() & ~is_laid).tolist(),
+        "backwards": np.flatnonzero(now.arcs["flow_m3_per_s"] < 0).tolist(),
         "outage": _outage(results, period),
         "critical": consumer,
         "profile": {str(name): cells(column) for name, column in profile.items()},

@@ -30,4 +30,4 @@ def risk_html(draws: pd.DataFrame, consumers: pd.DataFrame, summary: dict[str, A
         section("Customers who matter most", stakes, wide=True),
     ]
     data = {"values": cells(draws["net_present_value"].dropna()), "title": words.header("net_present_value")}
-    return document(f"{summary['name']}: risk", "".join(body), data, "risk.js")
+    return document(f"{summary['name']}: risk", "".join(body), data, ["risk.js"])

@@ -106,6 +106,15 @@ def heat_density(results: Results) -> pd.Series:
     return pd.Series(forest.on_arcs(density, len(length))[:count]).where(built)
 
 
+def catalogue_of(results: Results) -> pd.DataFrame:
+    """The pipes that the case offered, or else the names of those laid. A result records only a short catalogue."""
+    recorded = results.summary.get("inputs", {}).get("pipes")
+    if isinstance(recorded, list) and recorded:
+        return pd.DataFrame(recorded)
+    laid = results.arcs.dropna(subset="pipe").sort_values("inner_diameter_m")
+    return pd.DataFrame({"name": laid["pipe"].unique()})
+
+
 def with_hourly_flows(frame: pd.DataFrame) -> pd.DataFrame:
     """With a column in m³/h behind each one in m³/s."""
     frame = frame.copy()

@@ -63,7 +63,7 @@ def test_an_outage_marks_what_is_out_and_idle_pipes_have_their_own_colour(tmp_pa
         choose("period", 1);
         seen.legend = text("legend");
         seen.plant = pointAt(data.places.producers[1]);
-        seen.out = map.lines.filter((line) => line.colour === OUT).map((line) => line.tip().slice(0, 2));
+        seen.out = map.lines.filter((line) => line.colour === OUT).map((line) => [line.item.title, line.item.facts[0]]);
         seen.crosses = map.marks.filter((mark) => mark.symbol === "⊘").length;
     """
     seen = in_browser(folder / "report.html", tmp_path, script)
@@ -84,12 +84,12 @@ def test_details_begin_with_the_design_and_each_mark_at_one_place_can_be_read(tm
         pumps=pd.DataFrame({"id": ["booster"], "arc": "a0", "max_lift_kpa": 50}),
     )
     script = """
-        seen.pipe = map.lines.at(-1).tip();
+        seen.pipe = map.lines.at(-1).item.facts;
         seen.houses = pointAt(data.places.consumers[0]);
         seen.plant = pointAt(data.places.producers[0]);
     """
     seen = in_browser(designed_folder(case, tmp_path) / "report.html", tmp_path, script)
-    assert [line.partition(":")[0] for line in seen["pipe"][1:5]] == [
+    assert [line.partition(":")[0] for line in seen["pipe"][:4]] == [
         "Pipe",
         "Inner diameter, m",
         "Length, m",
@@ -110,14 +110,15 @@ def swept(tmp_path, *grid):
 def test_a_sweep_is_one_curve_and_prints_whole_in_plain_words(tmp_path):
     page = swept(tmp_path, "supply_c=85,70,95,75", "max_gradient_pa_per_m=100,300")
     paper = """
-        document.body.style.cssText = "width: 182mm; padding: 0; font-size: 9pt";
+        dispatchEvent(new Event("beforeprint"));
+        seen.stacked = document.querySelectorAll(".stacked").length;
         const edge = document.body.getBoundingClientRect().right + 1;
         seen.cut = [...document.querySelectorAll("th, td")]
             .filter((c) => c.getBoundingClientRect().right > edge || c.scrollWidth > c.clientWidth + 1).length;
     """
     seen = in_browser(page, tmp_path, TRACES % "plot" + paper)
     assert [line["x"] for line in seen["traces"].values()] == [[70, 75, 85, 95]] * 2
-    assert seen["cut"] == 0
+    assert seen["cut"] == seen["stacked"] == 0
     text = page_text(page).partition("Warnings")[0]
     assert (
         text.count("Supply: 75 °C, Highest pressure gradient: 300 Pa/m") == 3

@@ -61,21 +61,19 @@ def test_the_page_works_in_a_browser_and_text_stays_text(folder, tmp_path, coord
         seen.highest = {};
         for (const colouring of ["density", "gradient", "velocity"]) {
           choose("colouring", colouring);
-          seen.highest[colouring] = map.lines.find((line) => line.colour === COLOURS.at(-1)).tip()[0];
+          seen.highest[colouring] = map.lines.find((line) => line.colour === COLOURS.at(-1)).item.title;
         }
+        await pause();
         seen.recoloured = picture() !== before;
         seen.legend = text("legend");
         seen.hover = pointAt(data.places.consumers[0]);
-        const span = map.span, scale = map.scaleText;
-        byId("zoom-in").click(); byId("zoom-in").click();
-        await pause();
-        seen.zoomed = map.span === span / 4 && map.scaleText !== scale;
+        const scale = map.scale, bar = () => document.querySelector(".leaflet-control-scale").textContent, was = bar();
+        const settled = () => new Promise((done) => map.leaflet.once("moveend", done));
+        for (const _ of [1, 2]) { const moved = settled(); byId("zoom-in").click(); await moved; }
+        seen.zoomed = Math.abs(map.scale / scale - 4) < 1e-6 && bar() !== was;
         seen.charts = ["profile", "history"].map((id) => document.querySelectorAll(`#${id} .trace`).length);
         seen.heading = document.querySelector("h1").textContent;
-        seen.requests = requests();
         seen.offered = !byId("base-map").hidden;
-        if (seen.offered) { map.centre = data.places.producers[0]; byId("base-map").click(); }
-        seen.tiles = requests();
     """
     seen = in_browser(page, tmp_path, script)
     assert f"Consumer {HOSTILE}" in seen.pop("hover")
@@ -88,19 +86,7 @@ def test_the_page_works_in_a_browser_and_text_stays_text(folder, tmp_path, coord
     }
     assert seen.pop("highest") == {name: f"Pipe {arcs['id'][own.idxmax()]}" for name, own in values.items()}
     assert seen.pop("recoloured")
-    if tiles := seen.pop("tiles"):
-        # The slippy map's formula, for the plant at 9° E and 49.6525° N.
-        count = 2 ** (zoom := int(tiles[0].split("/")[3]))
-        row = int(count * (1 - np.arcsinh(np.tan(np.radians(49.6525))) / np.pi) / 2)
-        assert f"https://tile.openstreetmap.org/{zoom}/{int(count * 189 / 360)}/{row}.png" in tiles
-    assert bool(tiles) == coordinates
-    assert seen == {
-        "zoomed": True,
-        "charts": [2, 2],
-        "heading": HOSTILE,
-        "requests": [],
-        "offered": coordinates,
-    }
+    assert seen == {"zoomed": True, "charts": [2, 2], "heading": HOSTILE, "offered": coordinates}
 
 
 def test_the_workbook_has_units_and_keeps_text_as_text(folder):

@@ -1,0 +1,3 @@
+// The last script of every page.
+fitTables();
+document.body.dataset.ready = "true";
