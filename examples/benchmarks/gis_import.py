@@ -4,6 +4,7 @@ import math
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import geopandas as gpd
@@ -29,7 +30,17 @@ def block(rng: np.random.Generator) -> list[tuple[float, float, float, float]]:
     return [*houses, *((x, y, x + 10, y + 9) for x, y in ((32, 30), (58, 58)))]
 
 
-def write_town(folder: Path, count: int, seed: int = 0) -> list[Path]:
+def deep_block(rng: np.random.Generator) -> list[tuple[float, float, float, float]]:
+    """Terraces that run away from the street, or a closed front with one gateway and houses in its yard."""
+    if rng.integers(2):
+        return [(x, y, x + 9, y + 7) for x in (15, 45, 75) for y in range(8, 8 + 7 * rng.integers(4, 7), 7)]
+    front = [(x, y, x + 12, y + 10) for x in range(8, 92, 12) for y in (8, 82) if (x, y) != (44, 8)]
+    sides = [(x, y, x + 10, y + 16) for x in (8, 82) for y in range(18, 82, 16)]
+    yard = [(x + rng.uniform(-2, 2), y + rng.uniform(-2, 2)) for x in (26, 45, 64) for y in (28, 46, 64)]
+    return [*front, (48, 8, 56, 18), *sides, *((x, y, x + 9, y + 8) for x, y in yard)]
+
+
+def write_town(folder: Path, count: int, seed: int = 0, block: Callable = block) -> list[Path]:
     """A grid of streets that cross without junctions, turned off the compass's axes."""
     rng, houses = np.random.default_rng(seed), []
     blocks = math.ceil(math.sqrt(count / 14))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -112,6 +112,11 @@ class Case:
         frames = self._frames()
         stranded = stranding(without_edits(frames, self._edits), frames) if self._edits else ()
         return (*stranded, *doubts(self), *outlook_doubts(self))
+
+    @cached_property
+    def as_written(self) -> Case:
+        """Without its changes."""
+        return self if self.changes is None else replace(self, changes=None)
 
     @property
     def sells_heat(self) -> bool:

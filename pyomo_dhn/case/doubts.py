@@ -9,7 +9,7 @@ import pandas as pd
 
 from .columns import NOT_USED
 from .lines import line
-from .pipes import CATALOGUES, PLASTIC_RATING_KPA
+from .pipes import CATALOGUES, PLASTIC_RATING_KPA, catalogue, has_built_in
 from .settings import Settings
 
 #: How far a node may lie from where its arcs put it: metres, and a share of the arc's length.
@@ -200,6 +200,11 @@ def _without_effect(case: CaseLike) -> Iterator[str]:
         (
             factors.any() and not factors.all(),
             f"producers.csv: {named(case.producers['id'][~factors])} without a co2_kg_per_kwh count as free of CO₂",
+        ),
+        (
+            (case.arcs["civil_cost_per_m"] > 0).any() and has_built_in(catalogue(case.pipes)),
+            "arcs.csv: civil_cost_per_m is added to the built-in prices, which include digging already. "
+            "Give the pipes' own prices in pipes.csv",
         ),
         (
             settings.revenue_escalation and not case.sells_heat,

@@ -17,7 +17,7 @@ from .twin import Twin
 
 @dataclass(frozen=True)
 class Pipe:
-    """One size. The cost is for the trench with both pipes; the heat loss is for one pipe."""
+    """One size. The cost is for both pipes, laid; the heat loss is for one pipe."""
 
     name: str
     inner_diameter_m: float

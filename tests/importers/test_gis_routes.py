@@ -31,7 +31,14 @@ def test_a_main_passes_through_a_plot_only_if_asked(tmp_path):
 def test_services_end_at_the_wall_and_go_round_a_neighbour():
     homes = [box(100, 4, 180, 84), box(30, 5, 50, 17), box(36, 30, 48, 40)]
     case = imported(buildings=homes)
-    assert lengths(case, "service")[:2] == [4, 5] and 30 <= lengths(case, "service")[2] <= 32
+    services = case.arcs.query("kind == 'service'")
+
+    def from_street(node):
+        ways = services[services["to_node"] == node].itertuples()
+        return min((way.length_m + from_street(way.from_node) for way in ways), default=0)
+
+    first, second, rear = (round(from_street(node)) for node in case.consumers["node"])
+    assert (first, second) == (4, 5) and 30 <= rear <= 32
     assert (
         shapely.length(
             shapely.intersection(shapely.from_wkt(case.arcs["geometry"]), layer(homes).union_all())

@@ -13,6 +13,13 @@ from ..problem.district import District
 from ..problem.pipe_choices import UNBUILT
 from .design import Design
 
+#: The choices besides pipes and customers: a result's table, the kind of its blocks, and their variable.
+_STATIONS = (
+    ("producers", "producer", "built"),
+    ("pumps", "pump", "installed"),
+    ("storages", "producer", "volume_m3"),
+)
+
 
 @dataclass(frozen=True)
 class Earlier:
@@ -50,6 +57,19 @@ class Earlier:
         """Per arc, whether the design has another pipe there."""
         return np.asarray((design.size != self.size) | (design.layout.built != self.built))
 
+    def has_the_task_of(self, design: Design) -> bool:
+        """Whether the same trenches serve the same loads. The flows may still differ, with the operation."""
+        district = design.district
+        blocks = district.blocks["consumer"]
+        before = self._choices("consumers", "peak_kw", blocks, 0.0) * self._choices(
+            "consumers", "connected", blocks, 1.0
+        )
+        now = design.x[district.consumers.peak] * design.layout.connected
+        is_known = ~np.isnan(before)  # an exchanger is not
+        return bool(
+            (design.layout.built == self.built).all() and np.allclose(before[is_known], now[is_known])
+        )
+
     def flow_changes(self, design: Design) -> Floats:
         """Per arc, as a share of the larger of the two flows."""
         links = design.district.links
@@ -66,10 +86,12 @@ class Earlier:
         return replace(held, consumers=replace(consumers, optional=np.zeros(len(connected), bool)))
 
     def with_its_stations(self, district: District) -> District:
-        """The same sites have a plant, and the same pumps are installed."""
+        """The same sites have a plant, the same pumps are installed, and the tanks are as large."""
         program = district.program
-        for table, kind, name in (("producers", "producer", "built"), ("pumps", "pump", "installed")):
+        for table, kind, name in _STATIONS:
             blocks = district.blocks[kind]
+            if table == "storages":
+                blocks = [feeder.tank for feeder in blocks if feeder.tank is not None]
             variables = [block.component(name) for block in blocks]
             columns = program.variables.find(
                 v if v is None or v.is_variable_type() else None for v in variables

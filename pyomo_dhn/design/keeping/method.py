@@ -1,6 +1,7 @@
 """The method of a solve that is given a design to keep."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 from ...case import Results
 from ...engine.problem import Stop
@@ -9,6 +10,7 @@ from ..evaluation.earlier import Earlier
 from ..problem.district import District
 from ..search.driver import Driver
 from ..search.methods import BOUND, narrow_gap
+from ..search.state import OutOfTime
 from .repair import repaired
 
 KEPT = "the kept design"
@@ -23,13 +25,16 @@ def keep(driver: Driver, results: Results, find: Callable[[Driver], Stop]) -> St
 
     def best_of(narrowed: District) -> Design | None:
         inner = Driver(search.within(narrowed))
-        find(inner)
+        with suppress(OutOfTime):
+            search.check_time()
+            find(inner)
         return inner.search.found
 
     for repair in repaired(district, earlier, best_of, search.options.left):
         driver.start_afresh()
         driver.offer(repair.design, KEPT)
         search.warnings = [repair.warning] if repair.warning else []
+    search.check_time()
     if search.found is None:
         search.warnings = [ANEW]
         return find(driver)

@@ -102,6 +102,8 @@ def _sized(district: District, earlier: Earlier, built: Mask, search: Searcher) 
 
     nowhere = np.zeros(len(built), bool)
     unchanged = best(nowhere)
+    if unchanged is not None and unchanged.point.feasible and earlier.has_the_task_of(unchanged):
+        return Repair(unchanged)
     simulated = unchanged or best(built)
     if simulated is None:
         return None

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...case import Case
+from ...case import Case, read_case
 from ...extras import optional
 from ..year import with_year
+from .like import with_tables_of
 from .options import Options
 
 __all__ = ["import_gis"]
@@ -34,7 +35,12 @@ def import_gis(
     # Only now, because the modules beneath import those libraries at their top.
     from .assemble import assemble
 
-    case = assemble(streets, buildings, plants, chosen, pipes)
+    earlier = chosen.like if isinstance(chosen.like, Case | None) else read_case(chosen.like)
+    if earlier is not None and pipes is None:
+        pipes = earlier.as_written.pipes
+    case = assemble(streets, buildings, plants, chosen, pipes, earlier)
+    if earlier is not None:
+        case = with_tables_of(earlier, case, chosen)
     if not chosen.makes_a_year:
         return case
     return with_year(

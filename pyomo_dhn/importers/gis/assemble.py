@@ -14,6 +14,7 @@ from .graph import Edge, Graph
 from .heights import mark_summits
 from .hints import hints
 from .layers import Layer
+from .like import settings_like
 from .obstacles import Obstacles
 from .options import Options
 from .prepared import prepare
@@ -24,7 +25,9 @@ from .tables import arc_table, consumer_table, node_table, producer_table, shape
 from .tags import piped
 
 
-def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes: Any) -> Case:
+def assemble(
+    streets: Any, buildings: Any, plants: Any, options: Options, pipes: Any, earlier: Case | None = None
+) -> Case:
     notes: list[str] = []
     sources = {"streets": streets, "buildings": buildings, "plants": plants}
     found = prepare(sources, options, pipes, notes)
@@ -71,13 +74,17 @@ def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes:
     if found.height:
         placed = nodes[["x", "y"]].fillna(nodes[["x", "y"]].dropna().iloc[0])
         nodes["height_m"] = found.height(placed.to_numpy()).round(2)
-    arcs = arc_table(graph, ids, streets, obstacles, found.crs)
+    arcs = arc_table(graph, ids, sites, found, obstacles, options)
     if "crosses" in arcs:
         crossing = [f"{arc.id} ({arc.crosses})" for arc in arcs.dropna(subset="crosses").itertuples()]
         notes.append(
             f"Candidates that cross a building or an obstacle, for want of a way round "
             f"({len(crossing):,}): {named(crossing)}. See crosses in arcs.csv."
         )
+    settings = found.settings.changed(crs=crs_name(found.crs), name=options.name or found.settings.name)
+    if earlier is not None:
+        settings = settings_like(earlier, settings, options)
+        notes[:] = [note for note in notes if not note.startswith("case.toml sets")]
     equipment = stations.tables(arcs, ids, notes)
     return Case(
         nodes,
@@ -85,7 +92,7 @@ def assemble(streets: Any, buildings: Any, plants: Any, options: Options, pipes:
         consumer_table(found, [ids[node] for node in sites.buildings], **loads),
         producer_table(found, [ids[node] for node in sites.plants]),
         pipes,
-        found.settings.changed(crs=crs_name(found.crs), name=options.name or found.settings.name),
+        settings,
         notes=tuple(notes),
         map_shapes=shape_table(street=streets.shapes[~found.skipped], building=roofs, obstacle=others),
         **equipment,

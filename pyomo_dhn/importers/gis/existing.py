@@ -26,7 +26,7 @@ _NONE = ("", "0", "no", "none")
 def with_planning(
     streets: Layer, laid: Layer | None, options: Options, pipes: Any, notes: list[str]
 ) -> Layer:
-    """The streets and the existing pipes as one layer, with `existing_pipe`, `laying` and `locked` for each row."""
+    """The streets and the existing pipes as one layer, with the columns on its pipes for each row."""
     column = options.existing_pipe_column
     blank = [""] * len(streets.ids)
     if column and (laid is None or streets.has(column)):
@@ -44,6 +44,7 @@ def with_planning(
         "existing_pipe": sizes,
         "laying": laying.tolist(),
         "locked": streets.texts.get("locked", blank),
+        "new_pipe": _sizes(streets, streets.texts.get("new_pipe", blank), pipes),
     }
     if laid is None:
         return streets
@@ -54,6 +55,7 @@ def with_planning(
         (entry.partition("=")[2] for entry in options.map if "locked" in entry.partition("=")[0]), "locked"
     )
     laid.texts = {"existing_pipe": sizes, "laying": [""] * len(sizes), "locked": laid.cells(locks)}
+    laid.texts["new_pipe"] = [""] * len(sizes)
     return _stacked(streets, laid)
 
 

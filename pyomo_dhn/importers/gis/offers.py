@@ -1,4 +1,4 @@
-"""The candidate service pipes of each site: from a foot on a street to the site's wall."""
+"""The straight service pipes of each site: from a foot on a street to the site's wall."""
 
 from __future__ import annotations
 
@@ -30,6 +30,7 @@ class Offer:
     points: np.ndarray  # from the foot to the wall
     edge: int
     along_m: float
+    is_blocked: bool
 
 
 class Streets:
@@ -46,6 +47,12 @@ class Streets:
         self.laid = laid[self.edge]
         self.tree = shapely.STRtree(shapely.linestrings(self.ends))
         self.vertex = np.unique(self.ends.reshape(-1, 2), axis=0, return_inverse=True)[1].reshape(-1, 2)
+
+    def positions(self, feet: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The edge that each of these points lies on, and the metres along it."""
+        points = shapely.points(np.reshape(feet, (-1, 2)))
+        edges = self.edge[self.tree.nearest(points)]
+        return edges, shapely.line_locate_point(self.lines[edges], points)
 
     def nearest_approaches(
         self, site: np.ndarray, piece: np.ndarray, centres: np.ndarray
@@ -71,12 +78,11 @@ def offers(
     sites: np.ndarray,
     centres: np.ndarray,
     own: np.ndarray,
-    longest_m: np.ndarray,
     streets: Streets,
     obstacles: Obstacles,
     options: Options,
 ) -> list[Offer]:
-    """Straight pipes that cross nothing, or else a way round, or else the straight pipe that crosses the least."""
+    """Straight pipes that cross nothing, or else the one that crosses the least."""
     (_, nearest), distance = streets.tree.query_nearest(sites, return_distance=True, all_matches=False)
     reach = np.maximum(np.minimum(_LONGER * distance + _LONGER_M, options.max_service_m), distance) + 1e-6
     site, piece = streets.tree.query(sites, "dwithin", reach)
@@ -110,28 +116,11 @@ def offers(
         ):
             others.append(k)
 
-    ways = [[(points[k], piece[k]) for k in own_choice] for own_choice in chosen]
-    first = np.array([own_choice[0] for own_choice in chosen])
-    stuck = np.flatnonzero(
-        ((hits[first] > 0) & (length[first] > SAME_PLACE_M))
-        | (length[first] > _LONGER * distance + _LONGER_M / 3)
-    )
-    rounds = (
-        obstacles.detours(sites[stuck], own[stuck], streets.tree, options.max_service_m) if len(stuck) else []
-    )
-    for k, detour in zip(stuck.tolist(), rounds, strict=True):
-        if detour is not None and np.hypot(*np.diff(detour, axis=0).T).sum() < (
-            longest_m[k] if hits[first[k]] else length[first[k]] - _BEHIND_M
-        ):
-            ways[k] = [
-                (detour, streets.tree.nearest(shapely.Point(detour[0]))),
-                *([] if hits[first[k]] else ways[k]),
-            ][: int(options.candidates)]
-
-    found = [
-        (k, path, int(streets.edge[piece])) for k, own_ways in enumerate(ways) for path, piece in own_ways
+    found = [k for own_choice in chosen for k in own_choice]
+    edges = streets.edge[piece[found]]
+    along = shapely.line_locate_point(streets.lines[edges], shapely.points(points[found, 0]))
+    is_blocked = (hits > 0) & (length > SAME_PLACE_M)
+    return [
+        Offer(int(site[k]), points[k], edge, at, bool(is_blocked[k]))
+        for k, edge, at in zip(found, edges.tolist(), along.tolist(), strict=True)
     ]
-    along = shapely.line_locate_point(
-        streets.lines[[edge for *_, edge in found]], shapely.points([path[0] for _, path, _ in found])
-    )
-    return [Offer(*offer, at) for offer, at in zip(found, along.tolist(), strict=True)]

@@ -69,6 +69,15 @@ class Options:
         "multiplies the cost of a street's trench", "streets", "cost_factor", NOT_NEGATIVE
     )
 
+    civil_cost_per_m: float | None = _option("the price of digging a metre of street", None, NOT_NEGATIVE)
+    civil_cost: Any = _many(
+        "that price in some streets, as in surface=sett,paving_stones:420", f"{_MATCH}:PRICE"
+    )
+    civil_cost_column: str | None = _column(
+        "that price for each street", "streets", "civil_cost_per_m", NOT_NEGATIVE
+    )
+    garden_cost_per_m: float | None = _option("the price of digging for a service", None, NOT_NEGATIVE)
+
     existing_pipe_column: str | None = _option("names the catalogue pipe that lies in a street already")
     connection_cost_column: str | None = _column(
         "what connecting a building costs", "buildings", "connection_cost"
@@ -90,6 +99,10 @@ class Options:
     candidates: int = _option("the most service pipes to offer a building", 3, _FEW)
     share_m: float = _option("how far a tap may move to share a node", 3.0, NOT_NEGATIVE)
     name: str | None = _option("the district's name")
+    like: Any = field(
+        default=None,
+        metadata={"help": "take over this case's settings, catalogue, periods and changes", "form": "CASE"},
+    )
 
     return_c: float | None = _option("the consumers' return temperature", None, WATER_C)
     through_plots: bool = _option("let mains pass through buildings' plots", False)
@@ -163,6 +176,8 @@ class Options:
             problems.append("give only one of --height-column, --elevation and --flat")
         with collecting(problems):
             planned(self.map)
+        with collecting(problems):
+            self.civil_costs()
         if self.supply_c is None and "supply_c" not in self.mapped("plants"):
             problems.append("give the plants' temperature with --supply-c or --supply-column")
         for name in FILTERS:
@@ -195,6 +210,18 @@ class Options:
     def usual_hours(self) -> float | None:
         """The full-load hours of a building without its own."""
         return INTERIM_HOURS if self.peaks_follow_profiles else self.full_load_hours
+
+    def civil_costs(self) -> list[tuple[str, float]]:
+        """Each filter of `civil_cost` with its price."""
+        found = []
+        for entry in self.civil_cost:
+            streets, _, price = str(entry).rpartition(":")
+            if not (streets and 0 <= _number(price) < math.inf):
+                raise InputError(
+                    f"--civil-cost {shown(entry)}: write ATTRIBUTE=VALUE:PRICE, as in surface=sett:420"
+                )
+            found.append((streets, _number(price)))
+        return found
 
     def mapped(self, layer: str) -> dict[str, tuple[str, Rule | None]]:
         """The user's columns of numbers in a layer, with their rules, by what they give."""

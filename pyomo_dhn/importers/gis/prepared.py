@@ -11,6 +11,7 @@ import shapely
 
 from ...case import InputError, Settings
 from ...case.errors import collecting
+from .digging import price_streets
 from .existing import with_planning
 from .heat import full_load_hours, heat_settings, peak_loads, supply_temperatures
 from .heights import ground
@@ -53,6 +54,7 @@ def prepare(sources: dict[str, Any], options: Options, pipes: Any, notes: list[s
         raise InputError(problems)
 
     laid = None if options.existing_pipes is None else further.pop()
+    price_streets(streets, options, notes)
     streets = with_planning(streets, laid, options, pipes, notes)
     skipped, barriers = left_out(streets, options, notes)
     _check_distinct(streets.shapes[~skipped], buildings, plants, peak)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,9 @@ from .layers import Layer
 from .obstacles import Obstacles
 from .offers import Offer, Streets, offers
 from .options import Options
+from .sharing import Piece, shared_lines
 from .tags import off_the_ground
+from .yards import STREET
 
 _PLANT_REACH_M = 2000.0
 #: A point within an area up to this size takes it as its footprint.
@@ -60,11 +63,15 @@ def connect(
     longest = np.full(len(sites), options.max_service_m)
     longest[spot_of[rows >= homes]] = np.inf
     near = np.flatnonzero(distance <= longest)
-    found = offers(sites[near], centres[near], own[near], longest[near], streets, obstacles, options)
-    taps = graph.cut(np.array([o.edge for o in found]), np.array([o.along_m for o in found]), options.share_m)
-    served = dict(
-        zip(near.tolist(), _lay(graph, found, taps, sites[near], own[near], obstacles), strict=True)
-    )
+    found = offers(sites[near], centres[near], own[near], streets, obstacles, options)
+    is_plant = np.isinf(longest[near])
+    found, lines = _with_ways_round(found, sites[near], own[near], is_plant, streets, obstacles, options)
+    foot_edges, along_m = streets.positions([line.points[0] for line in lines if line.start == STREET])
+    edges = np.r_[[offer.edge for offer in found], foot_edges].astype(int)
+    taps = graph.cut(edges, np.r_[[offer.along_m for offer in found], along_m], options.share_m)
+    ends = _lay(graph, found, taps[: len(found)], sites[near], own[near], obstacles)
+    _lay_lines(graph, lines, taps[len(found) :], ends, own[near], obstacles)
+    served = {int(near[site]): node for site, node in ends.items()}
     spot_nodes = [served[k] if k in served else graph.add_node(centre) for k, centre in enumerate(centres)]
 
     nodes = [-1] * len(shapes)
@@ -76,8 +83,8 @@ def connect(
     shared = np.zeros(len(shapes), bool)
     shared[rows] = np.bincount(spot_of)[spot_of] > 1
     notes += buildings.note(shared[:homes], "buildings that share a spot and its service pipe")
-    ends = {edge.end for edge in graph.edges if edge.kind == "service"}
-    at = {node: (x, y) for node, (x, y) in zip(spot_nodes, centres.tolist(), strict=True) if node in ends}
+    walls = {edge.end for edge in graph.edges if edge.kind == "service"}
+    at = {node: (x, y) for node, (x, y) in zip(spot_nodes, centres.tolist(), strict=True) if node in walls}
     return Sites(nodes[:homes], nodes[homes:], reasons[:homes], at)
 
 
@@ -127,6 +134,72 @@ def _plant_streets(
     return edges
 
 
+def _with_ways_round(
+    found: list[Offer],
+    sites: np.ndarray,
+    own: np.ndarray,
+    is_plant: np.ndarray,
+    streets: Streets,
+    obstacles: Obstacles,
+    options: Options,
+) -> tuple[list[Offer], list[Piece]]:
+    """The straight services that remain, and the lines. Buildings share theirs, and each plant has its own."""
+    straight_m = np.full(len(sites), np.inf)
+    for offer in found:
+        if not offer.is_blocked:
+            straight_m[offer.site] = min(straight_m[offer.site], math.dist(*offer.points))
+    longest_m = np.where(is_plant, max(_PLANT_REACH_M, options.max_service_m), options.max_service_m)
+    lines = []
+    for group in (~is_plant, *(np.arange(len(sites)) == plant for plant in np.flatnonzero(is_plant))):
+        lines += shared_lines(
+            sites, own, np.where(group, straight_m, 0.0), streets.tree, obstacles, longest_m
+        )
+    has_line = {line.site for line in lines}
+    has_no_choice = options.candidates == 1
+    return [o for o in found if not (o.site in has_line and (o.is_blocked or has_no_choice))], lines
+
+
+def _lay_lines(
+    graph: Graph,
+    lines: list[Piece],
+    taps: list[int],
+    ends: dict[int, int],
+    own: np.ndarray,
+    obstacles: Obstacles,
+) -> None:
+    """Add the lines, and to `ends` the node of each site that has none yet."""
+    rooted = [line for line in lines if line.start == STREET]
+    from_taps = iter(zip(taps, _from_taps(graph, rooted, taps, own, obstacles), strict=True))
+    junctions: dict[int, int] = {}
+    for line in lines:
+        start, points = next(from_taps) if line.start == STREET else (junctions[line.start], line.points)
+        nodes, key = (junctions, line.end) if line.site is None else (ends, line.site)
+        assert key is not None
+        if key not in nodes:
+            nodes[key] = graph.add_node(points[-1].round(3))
+        graph.edges.append(Edge(start, nodes[key], points.round(3), "service"))
+
+
+def _from_taps(
+    graph: Graph, lines: list[Piece], taps: list[int], own: np.ndarray, obstacles: Obstacles
+) -> list[np.ndarray]:
+    """Their points. From a tap that has moved, a line goes straight to its first corner if nothing is in the way."""
+    if not lines:
+        return []
+    first_legs = np.array(
+        [(graph.places[tap], line.points[1]) for tap, line in zip(taps, lines, strict=True)]
+    )
+    ends_at = np.array(
+        [-1 if line.site is None or len(line.points) > 2 else own[line.site] for line in lines]
+    )
+    is_free = obstacles.hits(shapely.linestrings(first_legs), ends_at) == 0
+    is_free |= np.hypot(*(first_legs[:, 0] - [line.points[0] for line in lines]).T) <= SAME_PLACE_M
+    return [
+        np.vstack([leg[0], line.points[1:] if free else line.points])
+        for leg, line, free in zip(first_legs, lines, is_free, strict=True)
+    ]
+
+
 def _lay(
     graph: Graph,
     found: list[Offer],
@@ -134,11 +207,13 @@ def _lay(
     sites: np.ndarray,
     own: np.ndarray,
     obstacles: Obstacles,
-) -> list[int]:
-    """Add the services, and return each site's node: where its first service ends, or the tap that it stands on.
+) -> dict[int, int]:
+    """Add the straight services, and return each site's node: where its first service ends, or the tap that it stands on.
 
     A tap may have moved along the street to share a node. Its pipe goes straight from there if nothing is in the way.
     """
+    if not found:
+        return {}
     site = np.array([offer.site for offer in found])
     starts = np.array([graph.places[tap] for tap in taps])
     direct = shapely.shortest_line(shapely.points(starts), sites[site])
@@ -163,4 +238,4 @@ def _lay(
                 nodes[offer.site] = graph.add_node(points[-1])
             graph.edges.append(Edge(tap, nodes[offer.site], points, "service"))
             laid.add((offer.site, tap))
-    return [nodes[k] for k in range(len(sites))]
+    return nodes

@@ -91,6 +91,12 @@ class Stations:
                 self.zone[node] = self.zone[near]
             parts.merge(near, far)
         services = [edge for edge in ordered if edge.kind == "service" and edge.end not in plants]
+        junctions = {edge.start for edge in services}
+        for (
+            edge
+        ) in graph.edges:  # a shared line is in the zone of its tap, and its pieces come in their order
+            if edge.kind == "service" and edge.end in junctions:
+                self.zone[edge.end] = self.zone[edge.start]
         settled = {edge.end for edge in services if self.zone[edge.start] == self.zone[edge.end]}
         for edge in services:
             if edge.end not in settled:

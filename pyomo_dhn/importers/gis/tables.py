@@ -15,14 +15,17 @@ import shapely
 from ...blocks.tables import OPERATION
 from ...case.schema import ARCS, CONSUMERS, PRODUCERS, Schema
 from ...case.text import canonical, trimmed
+from . import digging
 from .graph import MAX_POINTS, Edge, Graph
 from .layers import Layer
 from .obstacles import Obstacles
+from .options import Options
 from .prepared import Prepared
 from .projection import true_lengths
 from .services import Sites
 
 _RESERVED = ("geometry", "crosses", "pipe", "inner_diameter_m", "cost", "unconnected", "unconnected_kw")
+_FACTORS = ("cost_factor", "resistance_factor", "heat_loss_factor")
 
 
 def stable_ids(prefix: str, keys: list[Any]) -> list[str]:
@@ -75,9 +78,10 @@ def shape_table(**layers: np.ndarray) -> pd.DataFrame:
 
 
 def arc_table(
-    graph: Graph, ids: dict[int, str], streets: Layer, obstacles: Obstacles, crs: Any
+    graph: Graph, ids: dict[int, str], sites: Sites, found: Prepared, obstacles: Obstacles, options: Options
 ) -> pd.DataFrame:
     """Streets run from west to east, and services to their buildings, so that neither depends on other lines."""
+    streets = found.streets
     turned = (
         edge
         if edge.kind == "service" or graph.places[edge.start] < graph.places[edge.end]
@@ -91,7 +95,7 @@ def arc_table(
         "id": stable_ids("a", [(ids[edge.start], ids[edge.end]) for edge in edges]),
         "from_node": [ids[edge.start] for edge in edges],
         "to_node": [ids[edge.end] for edge in edges],
-        "length_m": true_lengths([edge.points for edge in edges], crs).round(3).clip(0.001),
+        "length_m": true_lengths([edge.points for edge in edges], found.crs).round(3).clip(0.001),
     }
     for name, cells in streets.texts.items():
         own[name] = [str(cells[edge.streets[0][0]]) or None if edge.streets else None for edge in edges]
@@ -103,11 +107,16 @@ def arc_table(
         ]
     ):
         own["crosses"] = crossed
-    if "cost_factor" in streets.numbers:
-        factors = np.nan_to_num(streets.numbers["cost_factor"], nan=1.0).tolist()
-        own["cost_factor"] = [_mean(edge, factors) for edge in edges]
+    plants = set(sites.plants)
+    kinds = ["feed" if edge.kind == "service" and edge.end in plants else edge.kind for edge in edges]
+    for name in _FACTORS:
+        if name in streets.numbers:
+            factors = np.nan_to_num(streets.numbers[name], nan=1.0).tolist()
+            own[name] = [_mean(edge, factors, 1.0) for edge in edges]
+    if digging.COLUMN in streets.numbers or options.garden_cost_per_m is not None:
+        own[digging.COLUMN] = _digging(edges, kinds, streets, options)
     rows = [tuple(dict.fromkeys(row for row, _ in edge.streets)) for edge in edges]
-    own |= {"kind": [edge.kind for edge in edges], "street_id": _joined(streets.ids, rows)}
+    own |= {"kind": kinds, "street_id": _joined(streets.ids, rows)}
     attributes = {name: _joined(streets.table.columns[name], rows) for name in streets.attributes}
     frame = _with_attributes(own, pd.DataFrame(attributes, dtype=object), ARCS)
     return frame.assign(geometry=shapely.to_wkt(graph.lines(), rounding_precision=3))
@@ -131,10 +140,19 @@ def _site_table(layer: Layer, nodes: list[str], schema: Schema, **columns: Any) 
     return frame.set_axis(layer.table.lines)
 
 
-def _mean(edge: Edge, values: list[float]) -> float:
+def _digging(edges: list[Edge], kinds: list[str], streets: Layer, options: Options) -> list[float]:
+    elsewhere = {kind: digging.off_the_streets(kind, streets, options) for kind in {*kinds, "street"}}
+    stated = streets.numbers.get(digging.COLUMN, np.zeros(len(streets.ids)))
+    prices = np.nan_to_num(stated, nan=elsewhere["street"]).tolist()
+    return [_mean(edge, prices, elsewhere[kind]) for edge, kind in zip(edges, kinds, strict=True)]
+
+
+def _mean(edge: Edge, values: list[float], otherwise: float) -> float:
     """Weighted by length, which keeps the cost of a chain of streets."""
     total = sum(metres for _, metres in edge.streets)
-    return round(sum(values[row] * metres for row, metres in edge.streets) / total, 9) if total else 1.0
+    if not total:
+        return otherwise
+    return round(sum(values[row] * metres for row, metres in edge.streets) / total, 9)
 
 
 def _joined(cells: list[str], rows: list[tuple[int, ...]]) -> list[str | None]:

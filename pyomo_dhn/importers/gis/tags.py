@@ -79,7 +79,8 @@ def left_out(layer: Layer, options: Options, notes: list[str]) -> tuple[np.ndarr
 
 def piped(layer: Layer) -> np.ndarray:
     """The lines with a pipe in them, or that must get one. Nothing drops those."""
-    return (np.array(layer.texts["existing_pipe"]) != "") | (np.array(layer.texts["laying"]) == "required")
+    is_named = (np.array(layer.texts["existing_pipe"]) != "") | (np.array(layer.texts["new_pipe"]) != "")
+    return is_named | (np.array(layer.texts["laying"]) == "required")
 
 
 def _words(layer: Layer, name: str) -> np.ndarray:
