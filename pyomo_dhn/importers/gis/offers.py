@@ -48,7 +48,7 @@ class Streets:
         self.tree = shapely.STRtree(shapely.linestrings(self.ends))
         self.vertex = np.unique(self.ends.reshape(-1, 2), axis=0, return_inverse=True)[1].reshape(-1, 2)
 
-    def positions(self, feet: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def positions(self, feet: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The edge that each of these points lies on, and the metres along it."""
         points = shapely.points(np.reshape(feet, (-1, 2)))
         edges = self.edge[self.tree.nearest(points)]

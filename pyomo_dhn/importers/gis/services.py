@@ -208,7 +208,7 @@ def _lay(
     own: np.ndarray,
     obstacles: Obstacles,
 ) -> dict[int, int]:
-    """Add the straight services, and return each site's node: where its first service ends, or the tap that it stands on.
+    """Add the straight services. Each site gets a node where its first one ends, or the tap that it stands on.
 
     A tap may have moved along the street to share a node. Its pipe goes straight from there if nothing is in the way.
     """
