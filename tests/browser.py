@@ -117,7 +117,7 @@ class Tab:
         self.context = self.browser.call("Target.createBrowserContext")
         target = self.browser.call("Target.createTarget", url="about:blank", **self.context)
         self.session = self.browser.call("Target.attachToTarget", flatten=True, **target)["sessionId"]
-        for domain in ("Runtime", "Network", "Log"):
+        for domain in ("Network", "Log"):
             self.call(f"{domain}.enable")
         self.call("Emulation.setDeviceMetricsOverride", **(PHONE if phone else DESKTOP))
         self.call("Emulation.setTouchEmulationEnabled", enabled=phone)
@@ -163,6 +163,9 @@ class Tab:
     @property
     def errors(self):
         """Exceptions, and whatever the page's security policy had to stop."""
+        self.call(
+            "Runtime.enable"
+        )  # It replays them. Enabled from the start, it would double the time to load.
         thrown = [event["exceptionDetails"] for event in self.events("Runtime.exceptionThrown")]
         logged = [event["entry"] for event in self.events("Log.entryAdded")]
         return [
@@ -193,7 +196,8 @@ class Tab:
         """On a phone, a tap."""
         x, y = point
         if self.is_phone:
-            self.call("Input.synthesizeTapGesture", x=x, y=y, gestureSourceType="touch")
+            self.call("Input.dispatchTouchEvent", type="touchStart", touchPoints=[{"x": x, "y": y}])
+            self.call("Input.dispatchTouchEvent", type="touchEnd", touchPoints=[])
         else:
             for kind in ("mousePressed", "mouseReleased"):
                 self.call("Input.dispatchMouseEvent", type=kind, x=x, y=y, button="left", clickCount=1)

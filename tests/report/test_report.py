@@ -9,7 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from browser import in_browser, needs_browser
-from support import make_case, ring_case, solve
+from support import designed_folder, make_case, page_text, ring_case, solve
 
 import pyomo_dhn as dhn
 from pyomo_dhn.cli import main
@@ -102,6 +102,23 @@ def test_the_workbook_has_units_and_keeps_text_as_text(folder):
     assert ("Friction law", "churchill", None, "friction") in book["Assumptions"].values
     bill = pd.read_excel(folder / "design.xlsx", "Bill of materials")
     assert bill["Cost, EUR"].sum() == pytest.approx(results.summary["investment"])
+
+
+def test_the_workbook_has_flows_by_the_hour_too(quarter_folder, quarter_results):
+    for name in ("arcs", "consumers", "producers"):
+        sheet = pd.read_excel(quarter_folder / "design.xlsx", name.capitalize())
+        flows = getattr(quarter_results, name)["flow_m3_per_s"]
+        assert list(sheet["Flow, m³/s"]) == pytest.approx(list(flows))
+        assert list(sheet["Flow, m³/h"]) == pytest.approx(list(3600 * flows))
+
+
+def test_warnings_about_columns_come_last_and_the_others_first(tmp_path):
+    case = make_case([("P", "A", 100)], {"A": 40}, {"P": 80}, heat_per_kwh=50)
+    case = replace(case, arcs=case.arcs.assign(peak_kw=2), consumers=case.consumers.assign(dwellings=3))
+    text = page_text(designed_folder(case, tmp_path) / "report.html")
+    assert text.index("price per MWh") < text.index("|Assumptions|")
+    for words in ("'peak_kw' is not used", "dwellings has no effect"):
+        assert text.index(words) > text.index("|How the design was found|")
 
 
 def test_mains_and_services_are_billed_apart_and_heat_density_counts_the_branch():

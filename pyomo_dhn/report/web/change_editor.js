@@ -71,8 +71,8 @@ class ChangeEditor {
     const names = data.catalogue.filter(({ use }) => use !== unfit).map(({ name }) => name);
     const chosen = () => names.find((name) => this.list.find(setPipe(id, name)));
     const onchange = ({ target }) => {
-      while (chosen()) this.list.undo(this.list.find(setPipe(id, chosen())));
       if (target.value) this.list.add(setPipe(id, target.value));
+      else while (chosen()) this.list.undo(this.list.find(setPipe(id, chosen())));
       this.refresh();
     };
     const options = [["", "left to the design"], ...names.map((name) => [name, name])];

@@ -48,6 +48,7 @@ function grouped(things, keyOf) {
 // Maps, charts and tables have sizes in pixels, which do not follow the paper by themselves. So the page takes the
 // paper's layout just before it is printed, and each listener is told whether it is on paper now.
 const paperListeners = [];
+const isOnPaper = () => document.documentElement.classList.contains("on-paper");
 
 function setOnPaper(onPaper) {
   document.documentElement.classList.toggle("on-paper", onPaper);

@@ -17,12 +17,13 @@ const LIST_END = /^ more\b/;
 const UNMISTAKABLE = /\p{L}.*[\d_]/u;
 const WORD_CHARACTER = /[\p{L}\p{N}_]/u;
 const INSIDE_A_NUMBER = /^\d[.,]\d$/;
-const LONGEST_ID = 120;
 
 class Links {
   constructor(kinds, selection) {
     this.kinds = kinds;
     this.selection = selection;
+    const ids = Object.values(kinds).flatMap((kind) => kind.ids);
+    this.longestId = ids.reduce((most, id) => Math.max(most, id.length), 0);
   }
 
   // A pipe is named by its street.
@@ -72,7 +73,7 @@ class Links {
 
   // The item whose id starts here. An id that may be a plain word or number counts only where `table` is expected.
   longestAt(text, start, table) {
-    for (let end = Math.min(text.length, start + LONGEST_ID); end > start; end--) {
+    for (let end = Math.min(text.length, start + this.longestId); end > start; end--) {
       if (!isBoundary(text, end) || LIST_END.test(text.slice(end))) continue;
       const id = text.slice(start, end);
       const item = (table && this.find(id, table)) || (UNMISTAKABLE.test(id) && this.find(id));

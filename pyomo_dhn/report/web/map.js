@@ -12,7 +12,8 @@ const DEEPEST_ZOOM = 22;
 const FARTHEST_OUT = 5;
 // One thing is shown with at least so much around it.
 const SURROUNDINGS_M = 50;
-const MARGIN_PIXELS = 36;
+// Around what is brought into view, as a share of the map's shorter side.
+const MARGIN = 0.05;
 const SAME_PLACE_PIXELS = 1;
 const STREET_WIDTH_M = 7;
 // Shapes of one look are drawn together, but a canvas is slow on a path of thousands.
@@ -153,10 +154,10 @@ class NetworkMap {
   }
 
   margins([right, bottom]) {
-    return {
-      paddingTopLeft: [MARGIN_PIXELS, MARGIN_PIXELS],
-      paddingBottomRight: [MARGIN_PIXELS + right, MARGIN_PIXELS + bottom],
-    };
+    const size = this.leaflet.getSize();
+    const margin = MARGIN * Math.min(size.x, size.y);
+    const top = Math.max(margin, byId("zoom").offsetHeight + byId("zoom").offsetTop);
+    return { paddingTopLeft: [margin, isOnPaper() ? margin : top], paddingBottomRight: [margin + right, margin + bottom] };
   }
 
   // The items at a point: those of all marks at the nearest place, else of the nearest line, else of the building.
@@ -185,7 +186,7 @@ class NetworkMap {
   }
 
   noteView() {
-    if (document.documentElement.classList.contains("on-paper")) return;
+    if (isOnPaper()) return;
     this.view = { centre: this.leaflet.getCenter(), zoom: this.leaflet.getZoom(), bounds: this.leaflet.getBounds() };
   }
 

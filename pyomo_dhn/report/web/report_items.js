@@ -79,15 +79,17 @@ function streetKind() {
     place: (row) => ({ lines: streets[row].arcs.map((arc) => data.lines[arc]) }),
     facts: (row) => {
       const { arcs } = streets[row];
-      const bySize = grouped(arcs, (arc) => data.pipes[arc] ?? "Not built");
+      const widestFirst = [...arcs].sort((a, b) => data.fixed.size[b] - data.fixed.size[a]);
+      const bySize = grouped(widestFirst, (arc) => data.pipes[arc] ?? "Not built");
       const lengths = [...bySize].map(([name, own]) => `${name}: ${metresOf(own)}`);
       return [`${metresOf(arcs)} in ${counted(arcs.length, "section")}`, ...lengths];
     },
   });
 }
 
-// By table. Where an id is in several, the first wins.
+// By table, in the order in which a search lists them.
 const kinds = {
+  streets: streetKind(),
   consumers: mainKind("consumers", {
     title: (row) => `Consumer ${data.ids.consumers[row]}`,
     facts: (row) => [...serviceFacts(row), ...mainFacts("consumers", row)],
@@ -101,6 +103,5 @@ const kinds = {
     place: (row) => ({ lines: [data.lines[row]] }),
     street: (row) => streetNames(row).join(" / ") || null,
   }),
-  streets: streetKind(),
   nodes: mainKind("nodes", { title: (row) => `Node ${data.ids.nodes[row]}` }),
 };

@@ -41,7 +41,11 @@ class Selection {
 
   listenToKeys() {
     const { leaflet } = this.map;
-    leaflet.getContainer().addEventListener("keydown", (event) => {
+    const surface = leaflet.getContainer();
+    // Leaflet focuses the map at a tap too, where a crosshair would only confuse.
+    surface.addEventListener("keyup", () => surface.classList.add("by-keys"));
+    surface.addEventListener("pointerdown", () => surface.classList.remove("by-keys"));
+    surface.addEventListener("keydown", (event) => {
       if (event.key !== "Enter") return;
       const { lng, lat } = leaflet.getCenter();
       this.selectAt([lng, lat], KEYBOARD_REACH);

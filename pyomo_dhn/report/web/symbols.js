@@ -7,6 +7,8 @@ const LABEL_HEIGHT = 12;
 const LABEL_SPACING = 260;
 const ARROW_SPACING = 110;
 const ARROW_SIZE = 4;
+// In square pixels of the view. Where that does not allow an arrow on every run, the widest get them.
+const AREA_PER_ARROW = 4000;
 const SHORTEST_RUN = 30;
 const ROOM_CELL = 4;
 // A square mark grows with the zoom as if it were so wide, from its `size` to its `closeSize`.
@@ -117,7 +119,9 @@ const Symbols = L.Path.extend({
       if (run.label) this.placeLabels(run);
       this.cover(run);
     }
-    for (const run of runs) if (run.flows) this.placeArrows(run);
+    const { x: width, y: height } = this.room.view.getSize();
+    const mostArrows = (width * height) / AREA_PER_ARROW;
+    for (const run of runs) if (run.flows && this.arrows.length < mostArrows) this.placeArrows(run);
     for (const arrow of this.arrows) this.paintArrow(arrow);
     for (const mark of marks) this.paintMark(mark);
     for (const label of this.labels) this.paintText(label);
