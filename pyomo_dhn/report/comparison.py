@@ -253,7 +253,7 @@ def _summed_up(column: str, values: pd.Series, words: Wording) -> str:
         return "–"
     if values.dtype.kind in "if":
         return "mean " + words.figure(column, float(values.mean()))
-    return named(map(str, values.dropna()), 3)
+    return named((words.figure(column, value) for value in values.dropna().tolist()), 3)
 
 
 def _map_data(variants: Variants) -> dict[str, Any]:

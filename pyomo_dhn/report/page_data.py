@@ -34,6 +34,7 @@ _FIRST = (
 )
 #: The map shows these in its own way.
 _DRAWN = ("id", "geometry", "node", "from_node", "to_node", "x", "y")
+_YES_OR_NO = ("connected", "built", "installed")
 _CHANGE_COLUMNS = ["table", "id", "column", "value"]
 #: Under this, in m/s, a pipe is idle.
 IDLE_SPEED = 1e-4
@@ -174,6 +175,8 @@ def _details(frame: pd.DataFrame, words: Wording) -> Columns:
         column = frame[name]
         if words.unit(str(name)) == SHARE and column.dtype.kind in "if":
             column = 100 * column
+        if name in _YES_OR_NO and column.dtype.kind in "if":
+            column = column.map({1: "yes", 0: "no"})
         columns.append((words.header(str(name)), cells(column, None if name in first else MOST_CHARACTERS)))
     return columns
 

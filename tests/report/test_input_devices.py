@@ -29,6 +29,7 @@ def test_a_tap_shows_details_and_a_pinch_zooms(quarter_page):
 
 
 @pytest.mark.parametrize("selector", ["#map", "#profile .nsewdrag"])
+@pytest.mark.slow
 def test_one_finger_scrolls_the_page_past_the_map_and_the_charts(quarter_page, selector):
     with opened(quarter_page, phone=True) as tab:
         x, y = tab.centre_of(selector)
@@ -39,6 +40,7 @@ def test_one_finger_scrolls_the_page_past_the_map_and_the_charts(quarter_page, s
         assert tab.value(CENTRE) == centre
 
 
+@pytest.mark.slow
 def test_the_wheel_scrolls_the_page_and_zooms_only_with_ctrl(quarter_page):
     with opened(quarter_page) as tab:
         point = tab.centre_of("#map")
@@ -84,6 +86,7 @@ def tab_to(tab, name):
     pytest.fail(f"Tab does not reach {name}")
 
 
+@pytest.mark.slow
 def test_the_keyboard_pans_zooms_selects_changes_and_undoes(quarter_page):
     with opened(quarter_page) as tab:
         tab_to(tab, "search")

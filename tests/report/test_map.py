@@ -96,6 +96,7 @@ def test_arrows_point_with_the_flow_however_an_arc_was_drawn(quarter_page):
     assert min(eastwards) > 0.99
 
 
+@pytest.mark.slow
 def test_a_click_on_a_building_shows_its_service_up_to_the_main(quarter_page):
     with opened(quarter_page) as tab:
         tab.click_at(tab.place_of("[data.places.consumers[0][0] - 20, data.places.consumers[0][1] - 8]"))
@@ -113,6 +114,7 @@ def test_a_click_on_a_building_shows_its_service_up_to_the_main(quarter_page):
     assert "shared with 1 other" in details
 
 
+@pytest.mark.slow
 def test_pipes_are_coloured_by_the_nearest_limit_and_a_pipes_own_counts(quarter_results, page_with):
     arcs = quarter_results.arcs.set_index("id")
     own = {"name": arcs["pipe"]["to_flat"], "max_velocity_m_per_s": arcs["velocity_m_per_s"]["to_flat"] / 1.2}
@@ -173,6 +175,7 @@ def test_the_print_has_the_ground_the_pipes_and_their_labels(quarter_page, quart
     assert (abs(pixels - roof).max(axis=1) <= 2).sum() > 5000
 
 
+@pytest.mark.slow
 def test_a_comparison_has_the_search_and_the_links(quarter_folder, quarter_results, tmp_path):
     consumers = quarter_results.consumers.assign(peak_kw=[60, 15, 500, 150])
     replace(quarter_results, consumers=consumers).write(tmp_path / "larger")

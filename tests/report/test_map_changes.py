@@ -45,6 +45,7 @@ def saved_rows(tab, folder):
     return rows
 
 
+@pytest.mark.slow
 def test_each_kind_of_change_is_saved_and_read_back_by_the_case(quarter_page, tmp_path):
     quarter().write(tmp_path)
     with opened(quarter_page) as tab:
@@ -77,6 +78,7 @@ def test_each_kind_of_change_is_saved_and_read_back_by_the_case(quarter_page, tm
     assert arcs["new_pipe"]["park_2"] == "DN100"
 
 
+@pytest.mark.slow
 def test_earlier_changes_stay_and_undo_brings_back_what_was_replaced(page_with, tmp_path):
     earlier = [
         ["consumers", "school", "dropped", "false"],

@@ -109,6 +109,7 @@ def test_a_file_sends_no_referer_and_keeps_its_streets_when_tiles_fail(page, til
 
 
 @needs_browser
+@pytest.mark.slow
 def test_a_file_does_not_ask_a_server_that_is_known_to_need_a_referer(page, tiles):
     with opened(page) as tab:
         tab.run("data.ground.tiles.needs_referer = true;")

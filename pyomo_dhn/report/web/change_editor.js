@@ -133,7 +133,7 @@ class ChangeEditor {
       const parts = item.kind === kinds.streets ? data.streets[item.row].arcs.map((arc) => kinds.arcs.items[arc]) : [item];
       for (const part of parts) colours.set(part, meaning(rows)[1]);
     }
-    const drawn = [...colours].map(([item, colour]) => halos([item], colour, { width: 18, size: 24, dashes: "4 3" }));
+    const drawn = [...colours].map(([item, colour]) => halos([item], colour, { width: 18, size: 20, dashes: "4 3" }));
     this.map.highlight("changes", drawn.flatMap(([lines]) => lines), drawn.flatMap(([, marks]) => marks));
   }
 }

@@ -48,9 +48,13 @@ class Item {
   }
 }
 
+// A user's own columns are text, and a GIS writes its numbers with every digit.
+const LONG_DECIMAL = /^-?\d+\.\d{9,}$/;
+const shownCell = (cell) => shown(LONG_DECIMAL.test(cell) ? Number(cell) : cell);
+
 function factsOf(columns, row) {
   const known = columns.filter(([, cells]) => cells[row] !== null);
-  return known.map(([heading, cells]) => `${heading}: ${shown(cells[row])}`);
+  return known.map(([heading, cells]) => `${heading}: ${shownCell(cells[row])}`);
 }
 
 // `names` are those of its streets.
@@ -62,6 +66,6 @@ function pipeTitle(noun, id, names) {
 function halos(items, colour, { width = 13, size = 18, dashes } = {}) {
   const places = items.map((item) => item.place);
   const lines = places.flatMap((place) => place.lines).map((points) => ({ points, colour, width, dashes }));
-  const marks = places.filter((place) => place.at).map(({ at }) => ({ at, colour, size, ring: size / 3 }));
+  const marks = places.filter((place) => place.at).map(({ at }) => ({ at, colour, size, ring: size / 4 }));
   return [lines, marks];
 }
