@@ -347,6 +347,10 @@ class ElementData(SleeperData):
             self.describe(variable, role or Role.control, scale)
         return variable
 
+    def least_cost(self) -> float:
+        """For the lower bound: what an element that feeds water costs whatever the design, in the objective's terms."""
+        return 0.0
+
     def choice(self, name: str) -> Any:
         """A binary variable, which the search tries on and off."""
         return self.describe(self.add(name, pyo.Var(initialize=1, within=pyo.Binary)), Role.choice)

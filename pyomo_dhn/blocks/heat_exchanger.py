@@ -17,7 +17,7 @@ from .element import ElementData
 from .feeder import FeederData
 from .network import networks
 from .node import NodeData
-from .payments import Upkeep, buy, read_upkeep
+from .payments import Upkeep, buy, own_part, read_upkeep
 from .situation import Situation
 from .substation import FixedReturn
 from .zones import Zone, Zones
@@ -121,6 +121,14 @@ class HeatExchangerData(ElementData):
     def follow_arguments(self) -> None:
         if not self.primary_node.network.active:
             raise InputError(f"{self.name} is active, but {self.primary_node.network.name} is not")
+
+    def least_cost(self) -> float:
+        """Its fixed cost. That of its size is its outlet's."""
+        return own_part(self, *self.network.cost_terms.values())
+
+    @property
+    def unchanged(self) -> bool:
+        return super().unchanged and not self.has_variable("fixed_cost", "approach_k")
 
     def surplus_k(self, t: str | None) -> Any:
         """How much hotter the primary is than the set temperature needs."""

@@ -364,9 +364,10 @@ class NetworkData(OutlookData):
         """A price, or 0 if it is not set."""
         return 0.0 if getattr(self.settings, name) is None else self.component(name)
 
-    def carbon_price(self, co2_kg_per_kwh: Any) -> Any:
-        """Of a kWh in every year."""
-        return self.present_value * self.price_or_zero("carbon_per_t") * TONNES_PER_KG * co2_kg_per_kwh
+    def carbon_price(self, co2_kg_per_kwh: Any, phase: Phase) -> Any:
+        """Of a kWh in every year of a phase."""
+        per_tonne = self.escalated_value("carbon", phase) * self.price_or_zero("carbon_per_t")
+        return per_tonne * TONNES_PER_KG * co2_kg_per_kwh
 
     def rewrite_total(self, total: Any, expression: Any) -> None:
         """Unless the user has written another."""

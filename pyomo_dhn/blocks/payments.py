@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any
 
+import pyomo.environ as pyo
+
 from ..case import InputError
 from ..case.finance import Plan
 from ..case.rules import FRACTION, LIFETIME, YEAR
@@ -110,3 +112,9 @@ def buy_in_stages(element: Any, price: Any, reached: dict[int, Any], upkeep: Upk
     for year, size in reached.items():
         buy(element, element.network.capacity, price * (size - before), upkeep, year)
         before = size
+
+
+def own_part(element: Any, *totals: Any) -> float:
+    """The value of its terms in these totals."""
+    wanted = {id(total) for total in totals}
+    return sum(pyo.value(term) for total, term in element.entries if id(total) in wanted)

@@ -209,16 +209,16 @@ class ProducerData(FeederData):
         return worth * self.hours_in(situation) * self.price_per_kwh(situation)
 
     def least_kwh_cost(self, situation: Situation) -> float:
-        """A floor on what a kWh in every year costs, at present value: with its carbon, and at its best COP."""
+        """The least that a kWh in each year of its phase costs today: with its carbon, and at its best COP."""
         network = self.network
         t = situation.name
-        cost = network.escalated_value("heat") * self.price_per_kwh(situation) + network.carbon_price(
-            self.co2_kg_per_kwh
-        )
-        worth = network.escalated_value("electricity")
+        phase = situation.phase
+        cost = network.escalated_value("heat", phase) * self.price_per_kwh(situation)
+        cost += network.carbon_price(self.co2_kg_per_kwh, phase)
+        worth = network.escalated_value("electricity", phase)
         if self.is_heat_pump:
             coolest_c = self.supply_c[t].value if self.supply_c[t].fixed else self.supply_c[t].lb or 0.0
-            carbon = network.carbon_price(network.price_or_zero("electricity_co2_kg_per_kwh"))
+            carbon = network.carbon_price(network.price_or_zero("electricity_co2_kg_per_kwh"), phase)
             cost += (worth * network.electricity_price(situation) + carbon) * electricity_per_heat(
                 self, situation, coolest_c
             )

@@ -6,10 +6,9 @@ from math import inf
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from ..case.rules import ANY_NUMBER, NOT_NEGATIVE, TARIFFS, Rule
-from .payments import Upkeep, buy, pay_by_plan
+from .payments import Upkeep, buy, own_part, pay_by_plan
 from .phase import Phase
 from .roster import Roster
 
@@ -112,16 +111,7 @@ def outlay_and_revenue(consumer: Any) -> tuple[float, float]:
     """Its own terms in the network's cost and revenue, if it is connected."""
     network = consumer.network
     with _as_if_connected(consumer):
-        carbon_per_kwh = pyo.value(network.carbon_price(network.least_co2_kg_per_kwh))
-        carbon = carbon_per_kwh * _own_part(consumer, network.yearly_delivered_kwh)
-        outlay = _own_part(consumer, *network.cost_terms.values()) + carbon
-        return outlay, _own_part(consumer, network.revenue)
-
-
-def _own_part(consumer: Any, *totals: Any) -> float:
-    """The value of its terms in these totals."""
-    wanted = {id(total) for total in totals}
-    return sum(pyo.value(term) for total, term in consumer.entries if id(total) in wanted)
+        return own_part(consumer, *network.cost_terms.values()), own_part(consumer, network.revenue)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..engine.errors import ModelError
 from ..engine.problem import Stop
+from .bounds.doubts import doubt, gap_parts
 from .evaluation.design import Design
 from .explain.blame import users_rows_at_fault
 from .explain.violations import violations
@@ -106,7 +107,7 @@ def _blamed(search: Search, design: Design) -> list[str]:
 def _figures(search: Search, request: Request, design: Design) -> dict[str, Any]:
     bound = search.bound if design.point.feasible and not request.relax else None
     gap = None if bound is None else bound.gap(design.point.objective, design.layout.connected)
-    figures = {
+    figures: dict[str, Any] = {
         "seconds": search.seconds,
         "lower_bound": None if bound is None else bound.value,
         "gap": gap,
@@ -119,8 +120,12 @@ def _figures(search: Search, request: Request, design: Design) -> dict[str, Any]
         "warnings": list(_warnings(search, gap)),
         "history": search.history,
     }
-    if bound is not None and bound.revenue.any():
+    if bound is not None and bound.prices.revenue.any():
         figures["value_bound"] = -bound.value
+    if bound is not None and gap is not None and gap > search.parameters.wide_gap:
+        options = search.options
+        figures["gap_parts"] = parts = gap_parts(bound, design, options.deadline, lambda: options.expired)
+        figures["warnings"].append(doubt(gap, parts))
     if search.earlier is not None:
         figures["kept"] = search.earlier.compared(design)
     if not design.point.feasible:

@@ -112,11 +112,17 @@ class Parameters:
     #: The share of a plant's capacity that it lets reach the consumers. The rest is left for the pipes' losses.
     usable_capacity: float = 0.97
 
-    #: Above this gap the bound gets so much more work, as `LowerBound.tighten` counts it. Towards a wanted gap, each
-    #: round gets so many times that, and must narrow it by so much for another to follow.
-    usual_gap: float = 0.05
-    bound_work: float = 1e8
-    more_bound_work: float = 10.0
+    #: The steps of the bound's relaxation, and the reach of its clusters in a town and in a village.
+    bound_steps: int = 400
+    bound_reach: float = 4.0
+    widest_bound_reach: float = 12.0
+    #: Towards a wanted gap, each round has so many times the steps and the reach of the last.
+    more_bound_work: float = 2.0
+    most_bound_rounds: int = 4
+    #: Above these gaps the search tries the relaxation's routes, and the result says which part is uncertain.
+    usual_gap: float = 0.04
+    wide_gap: float = 0.15
+    #: A round must narrow the gap by so much for another to follow.
     least_narrowing: float = 2e-4
     #: A candidate is operated in full unless it is dearer than the best by this multiple of the most that doing so
     #: has gained, plus this share of the best's size.
@@ -250,6 +256,12 @@ class Parameters:
         if arcs > self.city_arcs or self.is_slow_year(arcs, situations):
             return 1
         return min(max(4000 // (arcs + 300), 2), 10)
+
+    def bound_effort(self, arcs: int, rounds: int) -> tuple[int, float]:
+        """The steps and the reach of the relaxation on so many arcs, after so many rounds."""
+        more = self.more_bound_work ** min(rounds, self.most_bound_rounds - 1)
+        reach = min(max(3000 / (arcs + 1), self.bound_reach), self.widest_bound_reach)
+        return int(more * self.bound_steps), more * reach
 
     def is_slow_year(self, arcs: int, situations: int) -> bool:
         return situations > self.many_situations and arcs * situations > self.many_links

@@ -28,7 +28,8 @@ from .problem.district import District
 from .problem.reader import earlier_solution_undone, read_district
 from .request import METHODS, Request
 from .search.driver import Driver
-from .search.methods import BOUND, LAST, LAST_FOR_DESIGNS
+from .search.methods import LAST, LAST_FOR_DESIGNS
+from .search.moves.bounding import BOUND
 from .search.moves.starts import QUICK, quick_layouts, relaxed_layouts
 from .search.moves.temperatures import free_temperatures
 from .search.state import OutOfTime, Search

@@ -8,6 +8,7 @@ from ..case import Results
 from .markup import paragraphs, section, table
 from .wording import Wording
 
+_MOST_PIPES = 12
 _FIGURES = {"total_cost": "The total cost", "net_present_value": "The net present value"}
 
 
@@ -33,8 +34,8 @@ def kept_section(results: Results, words: Wording) -> str:
     ]
     sentences.append(f"Pipes: {_counts(results)}.")
     pipes = _pipes(results).fillna("none")
-    pipes = pipes.rename(columns={"arc": "id", "before": "earlier_pipe", "after": "pipe"})
-    listed = [table(pipes, words)] if len(pipes) else []
+    pipes = pipes.rename(columns={"before": "earlier_pipe", "after": "pipe"})
+    listed = [table(pipes, words, _MOST_PIPES)] if len(pipes) else []
     return section("What has changed", paragraphs([" ".join(sentences)]), *listed)
 
 

@@ -5,9 +5,11 @@ from itertools import product
 import numpy as np
 import pytest
 
-from pyomo_dhn.design.algorithms.chains import chain_bound
+from pyomo_dhn.design.algorithms.clusters import clusters
+from pyomo_dhn.design.algorithms.commodities import Problem, relaxed
 from pyomo_dhn.design.algorithms.graph import Forest, Graph
 from pyomo_dhn.design.algorithms.highs import minimize
+from pyomo_dhn.design.algorithms.knapsacks import Curves
 from pyomo_dhn.design.algorithms.steiner import steiner
 from pyomo_dhn.design.algorithms.tree_sizing import size_forest
 
@@ -80,19 +82,39 @@ def test_the_steiner_tree_is_the_cheapest(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_chain_bound_lies_close_under_the_cheapest_tree(seed):
+@pytest.mark.parametrize("reach", [0.2, 10])
+def test_the_commodities_bound_lies_close_under_the_cheapest_tree(seed, reach):
+    """Each arc costs its length times the least of two lines in its flow. Small balls weaken the bound."""
     graph, length, rng = small_graph(seed)
-    load, least = np.r_[0, rng.uniform(1, 3, graph.nodes - 1)], np.inf
+    load, least, with_arc = np.r_[0, rng.uniform(1, 3, graph.nodes - 1)], np.inf, np.full(len(length), np.inf)
     for tree in subsets(graph):
         if tree.sum() == graph.nodes - 1 and not graph.parts(tree).any():
             forest = graph.rooted(tree, np.array([0]))
-            least = min(
-                least, length @ (tree + 0.1 * np.sqrt(forest.on_arcs(forest.totals(load), len(tree))))
-            )
-    flows = np.geomspace(0.5, 1.001 * load.sum(), 140)
-    table = length[:, None] * np.r_[0, 1, 1 + 0.1 * np.sqrt(flows)]
-    bound = chain_bound(graph, np.arange(len(length)), load, load == 0, flows, table, np.inf)
-    assert 0.9 * least < bound <= least
+            flow = forest.on_arcs(forest.totals(load), len(tree))
+            cost = length @ (tree * np.minimum(1 + 0.2 * flow, 1.6 + 0.05 * flow))
+            least, with_arc = min(least, cost), np.minimum(with_arc, np.where(tree, cost, np.inf))
+    curves = Curves(
+        np.array([4, 99, np.inf]), np.outer(length, [1, 1.6, np.inf]), np.outer(length, [0.2, 0.05, 0])
+    )
+    taps = np.arange(graph.nodes - 1)
+    found = relaxed(
+        Problem(graph, load == 0, curves, load[1:], taps, taps + 1, 0.0 * taps), 400, reach, lambda: False
+    )
+    assert (0.98 if reach > 1 else 0.6) * least < found.bound <= least * (1 + 1e-12)
+    assert (found.bound + found.surcharges <= with_arc * (1 + 1e-12)).all()
+
+
+def test_the_potentials_grow_with_a_grid_and_not_with_its_square():
+    def potentials(side):
+        grid = np.arange(side * side).reshape(side, side)
+        first, second = (
+            np.r_[grid[:-1].ravel(), grid[:, :-1].ravel()],
+            np.r_[grid[1:].ravel(), grid[:, 1:].ravel()],
+        )
+        length = np.random.default_rng(0).random(len(first))
+        return len(clusters(Graph(grid.size, first, second), length, grid.ravel(), grid.ravel(), 4).ball_node)
+
+    assert potentials(80) < 24 * potentials(20)  # of 16 times the nodes
 
 
 def test_highs_solves_a_knapsack_and_proves_nothing_without_a_solution():

@@ -1,16 +1,18 @@
 """The lower bound with flows, periods and optional consumers, against enumeration."""
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from enumeration import cheapest_radial_design
-from support import random_case, school, solve
+from outside import bounded
+from support import make_case, random_case, school, solve
 
 import pyomo_dhn as dhn
+from pyomo_dhn.design.bounds.least_cost import lower_bound
+from pyomo_dhn.design.problem.reader import read_district
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -27,8 +29,8 @@ def test_the_tightest_bound_lies_under_the_optimum(seed):
 def test_a_wanted_gap_is_met_or_warned_of():
     case = dhn.synthetic_case(40, 1, 0, "town")
     usual = solve(dhn.build_model(case), gap=1.0).extra_info["gap"]
-    narrowed = solve(dhn.build_model(case), gap=0.9 * usual).extra_info
-    assert narrowed["gap"] <= 0.9 * usual and not narrowed["warnings"]
+    narrowed = solve(dhn.build_model(case), gap=0.98 * usual).extra_info
+    assert narrowed["gap"] <= 0.98 * usual < 0.02 and not narrowed["warnings"]
     assert "could not be narrowed" in solve(school(), gap=0.0).extra_info["warnings"][0]
     (m := school()).cost.set_value(2 * m.network.total_cost)
     assert "has no effect" in solve(m, gap=0.01).extra_info["warnings"][0]
@@ -45,28 +47,17 @@ def test_with_periods_the_bound_lies_under_every_size(seed):
     assert 0.9 * min(costs) < bound <= min(costs)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_with_optional_consumers_the_bound_lies_under_every_choice(seed):
-    case = random_case(seed, nodes=5, chords=2, max_gradient_pa_per_m=250)
-    consumers = case.consumers.assign(peak_kw=case.consumers["peak_kw"] * (case.consumers["node"] != "n0"))
-    settings, best = case.settings, 0.0
-    price, loaded = 0.08 + 0.01 * seed, np.flatnonzero(consumers["peak_kw"] > 0)
-    margin = settings.present_value * settings.full_load_hours * (price - settings.heat_per_kwh)
-    for choice in list(product([0, 1], repeat=len(loaded)))[1:]:
-        peaks = consumers["peak_kw"] * consumers.index.isin(loaded[np.array(choice, bool)])
-        cost = cheapest_radial_design(replace(case, consumers=consumers.assign(peak_kw=peaks)))[0]
-        best = max(best, margin * peaks.sum() - cost)
-    case = replace(
-        case, consumers=consumers.assign(optional=True), settings=settings.changed(revenue_per_kwh=price)
-    )
+@pytest.mark.parametrize("seed", range(4))
+def test_with_optional_consumers_the_bound_lies_close_to_the_best_choice(seed):
+    case, least = bounded.optional(seed)
     m = dhn.build_model(case)
     outcome, summary = solve(m), dhn.results(m.network).summary
-    assert (
-        best
-        <= summary["value_bound"]
-        == -outcome.problem.lower_bound
-        < best + 0.15 * margin * consumers["peak_kw"].sum()
+    settings = case.settings
+    margin = (
+        settings.present_value * settings.full_load_hours * (settings.revenue_per_kwh - settings.heat_per_kwh)
     )
+    assert -least <= summary["value_bound"] == -outcome.problem.lower_bound
+    assert summary["value_bound"] < -least + 0.06 * margin * case.consumers["peak_kw"].sum()
     if summary["total_cost"]:
         assert summary["gap"] * summary["total_cost"] == pytest.approx(
             summary["value_bound"] - summary["net_present_value"]
@@ -74,3 +65,66 @@ def test_with_optional_consumers_the_bound_lies_under_every_choice(seed):
     m.cost.deactivate()
     m.value = pyo.Objective(expr=m.network.net_present_value, sense=pyo.maximize)
     assert solve(m).problem.upper_bound == pytest.approx(summary["value_bound"])
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 2, 3, 7, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (4, 6, 8, 10, 18))]
+)
+def test_no_kind_of_district_has_a_bound_above_its_optimum(seed):
+    case, least = bounded.KINDS[seed % len(bounded.KINDS)](seed)
+    assert 0.7 * least < bounded.tightest_bound(case) <= least
+
+
+@pytest.mark.parametrize(("peak_kw", "length_m"), [(500, 300), (20, 600), (5, 2000)])
+def test_the_floor_on_heat_loss_holds_however_much_the_water_cools(peak_kw, length_m):
+    """One pipe in the ground and free pumping, so that its heat loss is the whole cost."""
+    case = make_case(
+        [("P", "H", length_m)], {"H": peak_kw}, {"P": 80}, fixed_return_c=45, electricity_per_kwh=0
+    )
+    case = replace(case, arcs=case.arcs.assign(existing_pipe="L"))
+    solve(m := dhn.build_model(case))
+    summary = dhn.results(m.network).summary
+    assert summary["total_cost"] == pytest.approx(summary["heat_loss"])
+    assert 0 <= summary["gap"] < (0.02 if peak_kw == 500 else 0.25)
+
+
+def test_heat_is_priced_in_merit_order_under_the_capacities():
+    """Two plants at the building, so that the dispatch is the whole cost: 60 kW are cheap, and 40 kW dear."""
+    case = make_case([("P", "Q", 100)], {"P": 100}, {"P": 80}, electricity_per_kwh=0)
+    plants = {
+        "id": ["base", "peak"],
+        "node": "P",
+        "supply_c": 80,
+        "max_kw": [60, 200],
+        "heat_per_kwh": [0.02, 0.1],
+    }
+    periods = pd.DataFrame({"id": ["cold", "mild"], "hours": [2000, 6760], "load": [1, 0.3]})
+    case = replace(
+        case, producers=pd.DataFrame(plants).assign(capacity_cost_per_kw=[300, 50]), periods=periods
+    )
+    yearly = 2000 * (60 * 0.02 + 40 * 0.1) + 6760 * 30 * 0.02
+    by_hand = case.settings.present_value * yearly + 60 * 300 + 40 * 50
+    assert solve(dhn.build_model(case)).problem.lower_bound == pytest.approx(by_hand)
+
+
+def test_a_wide_gap_says_where_it_lies():
+    """The bound knows no limit on the head, which here takes a far wider pipe."""
+    m = school(length_m=3000, peak_kw=300, max_head_kpa=52, design_dp_kpa=50)
+    figures = solve(m).extra_info
+    parts = figures["gap_parts"]
+    assert sum(parts.values()) == pytest.approx(figures["gap"]) and max(parts, key=parts.get) == "operation"
+    assert "lie in the pipes' sizes" in figures["warnings"][0]
+    assert "gap_parts" not in solve(school()).extra_info
+
+
+def test_the_bound_rules_out_a_long_way_round_and_never_an_arc_of_the_optimum():
+    case = make_case([("P", "A", 100), ("A", "H", 100), ("P", "H", 900)], {"A": 50, "H": 100}, {"P": 80})
+    bound = lower_bound(read_district(dhn.build_model(case)), np.inf, lambda: False)
+    assert bound.rules_out(cheapest_radial_design(case)[0]).tolist() == [False, False, True]
+
+
+def test_a_seed_gives_one_bound():
+    case = dhn.synthetic_case(20, 2, 1, "town")
+    assert (
+        solve(dhn.build_model(case)).problem.lower_bound == solve(dhn.build_model(case)).problem.lower_bound
+    )

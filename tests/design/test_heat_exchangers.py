@@ -45,7 +45,7 @@ def test_heat_temperatures_and_costs_by_hand(supply_c):
     )
     assert summary["pumping_mwh"] == pytest.approx(2.5 * kw / 0.7)
     assert summary["capacity"] == pytest.approx(1e4 + 50 * x["heat_kw"])
-    assert (summary["delivered_mwh"], summary["gap"]) == (pytest.approx(2750), None)
+    assert summary["delivered_mwh"] == pytest.approx(2750)
     assert list(results.consumers["id"]) == ["cA", "cB", "cC"]
     assert any("under its supply_c" in warning for warning in summary["warnings"]) == (supply_c == 94)
     # Each zone has its own static pressure, which just keeps its highest point from boiling.
@@ -62,6 +62,7 @@ def test_against_enumeration_over_sizes():
         costs += [] if dhn.simulate(m) else [pyo.value(m.cost)]
     assert 3 < len(costs) < 18
     assert results.summary["total_cost"] == pytest.approx(min(costs), rel=1e-5)
+    assert 0.85 * min(costs) < results.summary["lower_bound"] <= min(costs)
 
 
 @pytest.mark.parametrize("periods", [None, YEAR])

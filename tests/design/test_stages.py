@@ -314,4 +314,4 @@ def test_the_page_shows_the_years(tmp_path):
     """
     seen = in_browser(page, tmp_path, script)
     assert seen["years"].startswith("Build year") and "20" in seen["years"] and "laid later" in seen["early"]
-    assert json.loads((tmp_path / "out" / "summary.json").read_text())["lower_bound"] is None
+    assert json.loads((tmp_path / "out" / "summary.json").read_text())["gap"] > 0

@@ -1,211 +1,217 @@
-"""A lower bound that knows flows: each loaded node is a commodity, whose balances are relaxed by potentials π::
+"""A lower bound that knows flows: each load is a commodity, whose balances are relaxed by potentials π::
 
     bound = Σ commodities  min over its taps of  the tap's cost + π at the tap
           + Σ arcs         min(0, min over a direction and commodities S of  cost(flow of S) − Σ_S gain)
 
 A tap is a node at which a commodity may leave the network. Its gain on an arc is π at the arc's end less π at its
-start. π is 0 where water may enter. Any π gives a valid bound, and steps along a subgradient, with momentum, raise it.
+start. π is 0 where water may enter. Any π gives a valid bound.
+
+A potential for every commodity at every node would take memory with the square of the network. So each cluster of
+commodities has a potential φ on its own ball, and a commodity's π is its share by load of the φ of all its clusters.
+The steps go along a subgradient, smoothed by the inverse of each ball's Laplacian. That changes the gains along a
+whole way at once, where a plain step would creep on by one arc at a time.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from ...engine.program import Floats, Ints, Mask
+from .clusters import clusters
 from .compiling import compiled
 from .graph import Graph
+from .knapsacks import Curves, Items, choose_loads, list_items, surcharges
 
-#: The first and the last step, as shares of a usual arc's cost.
-FIRST_STEP = 0.18
-LAST_STEP = 0.003
+#: The node of a tap that stands for leaving its commodity out.
+NOWHERE = -1
+#: The first and the last step, as shares of an arc's cost.
+FIRST_STEP = 0.1
+LAST_STEP = 0.002
+#: A cluster's steps grow with its number of commodities to this power.
+STEP_POWER = 0.3
 #: The share of each step's direction that the next one keeps.
-MOMENTUM = 0.9
+MOMENTUM = 0.7
+#: The weight of each step in the running means of the potentials and of the arcs' use.
+MEAN_WEIGHT = 0.03
+#: Steps between two looks at the clock.
+STEPS_AT_ONCE = 25
+#: In the Laplacian, an arc costs at least this share of the mean.
+_LEAST_COST = 0.05
+#: Makes it regular on parts without a source.
+_REGULAR = 1e-6
 #: Added to a direction so that it never decays to subnormal numbers, which are slow.
-_NOT_SUBNORMAL = 1e-20
+_NOT_SUBNORMAL = 1e-30
 
 
-class Commodities:
-    """The arguments are those of `chain_bound`. `work` is what one iteration takes: arcs times commodities."""
+@dataclass(frozen=True)
+class Problem:
+    graph: Graph
+    fed: Mask  # per node, whether water may enter there
+    curves: Curves
+    load: Floats  # per commodity, above zero
+    tap_commodity: Ints  # this and the next two per tap; each commodity has one at a node
+    tap_node: Ints
+    tap_cost: Floats
 
-    def __init__(
-        self, graph: Graph, arcs: Ints, load: Floats, fed: Mask, flows: Floats, cost: Floats
-    ) -> None:
-        first = graph.first[arcs]
-        second = graph.second[arcs]
-        touched = np.unique(np.r_[first, second])
-        loaded = touched[(load[touched] > 0) & ~fed[touched]]  # a commodity for each
-        nodes = touched[graph.passable[touched]]  # those with potentials
-        inner = graph.passable[first] & graph.passable[second]
-        self._load = load[loaded]
-        self._fed = fed[nodes]
-        self._ends = np.searchsorted(nodes, np.c_[first, second][inner])
-        self._levels = np.r_[flows, np.inf]
-        self._cost = np.ascontiguousarray(cost[inner, 1:])
 
-        # A commodity's tap is its own node, or the far end of one of its arcs if nothing may pass through it.
-        leaf = np.where(graph.passable[first], second, first)
-        far_end = np.where(graph.passable[first], first, second)
-        spurs = np.flatnonzero(~inner & graph.passable[far_end] & np.isin(leaf, loaded))
-        spur_column = 1 + np.searchsorted(flows, load[leaf[spurs]], "right")
-        direct = loaded[graph.passable[loaded]]
-        self._tap_commodity = np.searchsorted(loaded, np.r_[leaf[spurs], direct])
-        self._tap_node = np.searchsorted(nodes, np.r_[far_end[spurs], direct])
-        self._tap_cost = np.r_[cost[spurs, spur_column], np.zeros(len(direct))]
+@dataclass(frozen=True)
+class Relaxed:
+    bound: float
+    shares: Floats  # per commodity, the most by which the bound falls without it
+    use: Floats  # per arc, the share of the last steps in which it carried anything
+    surcharges: Floats  # per arc, the least by which the bound rises with it
 
-        self.work = len(self._ends) * len(loaded)
-        self.bound = -np.inf
-        self._usual_cost = float(np.median(cost[:, 1]))
-        self._potential: Floats | None = (
-            None  # by node and commodity, so too large to make before it is needed
+
+class _Taps(NamedTuple):
+    start: Ints  # per commodity
+    cost: Floats
+    potentials: Ints  # this and the next by tap and level
+    weights: Floats
+
+
+class _Smoother(NamedTuple):
+    """The Laplacian as L · D · Lᵀ, with the columns of L below its diagonal."""
+
+    start: Ints
+    row: Ints
+    entry: Floats
+    per_pivot: Floats
+    potential: Ints  # this and the next per column
+    scale: Floats
+
+
+def relaxed(problem: Problem, steps: int, reach: float, stop: Callable[[], bool]) -> Relaxed:
+    """The time and the memory of a step grow with `reach`, as does the bound that can be reached."""
+    items, taps, smoother, count = _prepared(problem, reach)
+    potential, mean, direction = np.zeros((3, count + 1))
+    use = np.zeros(len(problem.graph.first))
+    sizes = np.geomspace(FIRST_STEP, LAST_STEP, steps)
+    for begin in range(0, steps, STEPS_AT_ONCE):
+        if stop():
+            break
+        some = sizes[begin : begin + STEPS_AT_ONCE]
+        _ascend(items, problem.curves, taps, smoother, some, potential, direction, mean, use)
+
+    def evaluated(at: Floats) -> Relaxed:
+        shares = np.zeros(len(problem.load))
+        unused = np.zeros(len(at))
+        bound = _choose_taps(taps, at, unused, shares) + choose_loads(
+            items, problem.curves, at, unused, use.copy()
         )
+        return Relaxed(bound=bound, shares=shares, use=use, surcharges=surcharges(items, problem.curves, at))
 
-    def improve(self, iterations: int, stop: Callable[[], bool], boldness: float = 1.0) -> float:
-        """The best bound so far. A later call goes on from the last potentials. `boldness` scales the steps."""
-        if self._potential is None:
-            self._potential = np.zeros((len(self._fed), len(self._load)), np.float32)
-        potential = self._potential
-        direction = np.zeros_like(potential)
-        subgradient = np.zeros_like(potential)
-        for step in np.geomspace(boldness * FIRST_STEP, LAST_STEP * boldness**0.5, iterations):
-            least = _choose_taps(potential, subgradient, self._tap_commodity, self._tap_node, self._tap_cost)
-            value = _add_arcs(least, potential, subgradient, self._ends, self._cost, self._levels, self._load)
-            self.bound = max(self.bound, value)
-            if stop():
-                break
-            _ascend(potential, subgradient, direction, self._fed, step * self._usual_cost)
-        return self.bound
+    return max(map(evaluated, (0 * mean, mean, potential)), key=lambda found: found.bound)
+
+
+def _prepared(problem: Problem, reach: float) -> tuple[Items, _Taps, _Smoother, int]:
+    """With the number of potentials. One more, which stays zero, stands for those outside the balls."""
+    graph = problem.graph
+    order = np.lexsort((problem.tap_cost, problem.tap_node == NOWHERE, problem.tap_commodity))
+    commodity = problem.tap_commodity[order]
+    node = problem.tap_node[order]
+    is_placed = node != NOWHERE
+    trickle = problem.curves.base[:, 0]
+    tree = clusters(graph, trickle, commodity[is_placed], node[is_placed], reach)
+    load = tree.sums(problem.load)
+
+    ball_start = np.searchsorted(tree.ball_node, np.arange(graph.nodes + 1))
+    items = list_items(graph.first, graph.second, ball_start, tree.ball_cluster, tree.parent, load)
+    of_taps = np.ascontiguousarray(tree.of[:, commodity].T)
+    taps = _Taps(
+        start=np.searchsorted(commodity, np.arange(len(problem.load) + 1)),
+        cost=problem.tap_cost[order],
+        potentials=tree.pair(node[:, None], of_taps),
+        weights=problem.load[commodity, None] / load[of_taps],
+    )
+    members = tree.sums(np.ones(len(problem.load)))[tree.ball_cluster]
+    smoother = _smoother(items, trickle, ~problem.fed[tree.ball_node], members**STEP_POWER)
+    return items, taps, smoother, len(members)
+
+
+def _smoother(items: Items, trickle: Floats, is_free: Mask, scale: Floats) -> _Smoother:
+    """An arc conducts with one over its cost, so that its gains change in proportion to that."""
+    usual = float(trickle.sum()) / max(len(trickle), 1) or 1.0
+    conductance = np.repeat(1 / (trickle / usual).clip(min=_LEAST_COST), np.diff(items.start))
+    count = len(conductance)
+    entries = np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), np.r_[items.tail, items.head])
+    free = np.flatnonzero(is_free)
+    incidence = sp.csc_matrix(entries, (count, len(is_free) + 1))[:, free]
+    laplacian = incidence.T @ sp.diags(conductance) @ incidence + _REGULAR * sp.identity(len(free))
+    factors = splu(laplacian.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    lower = sp.tril(factors.L, -1, "csc")
+    potential = free[np.argsort(factors.perm_c)]
+    per_pivot = 1 / factors.U.diagonal()
+    return _Smoother(lower.indptr, lower.indices, lower.data, per_pivot, potential, usual * scale[potential])
 
 
 @compiled
-def _choose_taps(
-    potential: Floats, subgradient: Floats, tap_commodity: Ints, tap_node: Ints, tap_cost: Floats
-) -> float:
-    """The bound's sum over the commodities. Adds its part to `subgradient`."""
-    count = potential.shape[1]
-    least = np.full(count, np.inf)
-    best_node = np.zeros(count, np.intp)
-    for tap in range(len(tap_cost)):
-        commodity = tap_commodity[tap]
-        value = tap_cost[tap] + potential[tap_node[tap], commodity]
-        if value < least[commodity]:
-            least[commodity] = value
-            best_node[commodity] = tap_node[tap]
-    for commodity in range(count):
-        subgradient[best_node[commodity], commodity] += 1
-    return least.sum()
-
-
-@compiled
-def _add_arcs(
-    total: float,
+def _ascend(
+    items: Items,
+    curves: Curves,
+    taps: _Taps,
+    smoother: _Smoother,
+    sizes: Floats,
     potential: Floats,
-    subgradient: Floats,
-    ends: Ints,
-    cost: Floats,
-    levels: Floats,
-    load: Floats,
-) -> float:
-    """`total` plus the bound's sum over the arcs. Adds its part to `subgradient`."""
-    gaining = np.zeros(len(load), np.intp)
-    rate = np.zeros(len(load))
-    for arc in range(len(ends)):
-        first = potential[ends[arc, 0]]
-        second = potential[ends[arc, 1]]
-        gain_forwards, gain_backwards = _whole_gains(first, second)
-        best_value = 0.0
-        best_flow = 0.0
-        best_sign = 0.0
-        best_commodities = gaining[:0]
-        for sign in (1.0, -1.0):
-            whole_gain = gain_forwards if sign > 0 else gain_backwards
-            if whole_gain <= cost[arc, 0]:  # it does not even pay for a trickle
-                continue
-            count = _list_gaining(first, second, sign, load, gaining, rate)
-            order = np.argsort(rate[:count])
-            commodities = gaining[order]
-            value, flow = _knapsack(cost[arc], levels, rate[order], load[commodities])
-            if value < best_value:
-                best_value = value
-                best_flow = flow
-                best_sign = sign
-                best_commodities = commodities
-        total += best_value
+    direction: Floats,
+    mean: Floats,
+    use: Floats,
+) -> None:
+    """A step of each size. The last four arguments change in place."""
+    subgradient = np.zeros(len(potential))
+    smoothed = np.zeros(len(smoother.potential))
+    shares = np.zeros(len(taps.start) - 1)
+    carried = np.zeros(len(use))
+    for size in sizes:
+        subgradient[:] = 0.0
+        _choose_taps(taps, potential, subgradient, shares)
+        choose_loads(items, curves, potential, subgradient, carried)
+        _smooth(smoother, subgradient, smoothed)
+        for column, number in enumerate(smoother.potential):
+            direction[column] = (
+                MOMENTUM * direction[column] + (1 - MOMENTUM) * smoothed[column] + _NOT_SUBNORMAL
+            )
+            potential[number] += size * smoother.scale[column] * direction[column]
+            mean[number] += MEAN_WEIGHT * (potential[number] - mean[number])
+        for arc in range(len(use)):
+            use[arc] += MEAN_WEIGHT * ((carried[arc] > 0) - use[arc])
 
-        flow_left = best_flow
-        for commodity in best_commodities:
-            if flow_left <= 0:
-                break
-            share = best_sign * min(flow_left / load[commodity], 1.0)
-            subgradient[ends[arc, 0], commodity] += share
-            subgradient[ends[arc, 1], commodity] -= share
-            flow_left -= load[commodity]
+
+@compiled
+def _choose_taps(taps: _Taps, potential: Floats, subgradient: Floats, shares: Floats) -> float:
+    """The bound's sum over the commodities, whose terms go into `shares`. Adds its part to `subgradient`."""
+    levels = taps.weights.shape[1]
+    total = 0.0
+    for commodity in range(len(shares)):
+        best = taps.start[commodity]
+        shares[commodity] = np.inf
+        for tap in range(taps.start[commodity], taps.start[commodity + 1]):
+            value = taps.cost[tap]
+            for level in range(levels):
+                value += taps.weights[tap, level] * potential[taps.potentials[tap, level]]
+            if value < shares[commodity]:
+                shares[commodity] = value
+                best = tap
+        total += shares[commodity]
+        for level in range(levels):
+            subgradient[taps.potentials[best, level]] += taps.weights[best, level]
     return total
 
 
 @compiled
-def _whole_gains(first: Floats, second: Floats) -> tuple[float, float]:
-    """The most that all commodities can gain from the first potentials to the second, and the other way."""
-    forwards = 0.0
-    backwards = 0.0
-    for commodity in range(len(first)):
-        rise = np.float64(second[commodity]) - first[commodity]
-        forwards += max(rise, 0.0)
-        backwards += max(-rise, 0.0)
-    return forwards, backwards
-
-
-@compiled
-def _list_gaining(
-    first: Floats, second: Floats, sign: float, load: Floats, gaining: Ints, rate: Floats
-) -> int:
-    """How many commodities gain in this direction. They go into `gaining`, and −gain / load into `rate`."""
-    count = 0
-    for commodity in range(len(load)):
-        gain = sign * (np.float64(second[commodity]) - np.float64(first[commodity]))
-        if gain > 0:
-            gaining[count] = commodity
-            rate[count] = -gain / load[commodity]
-            count += 1
-    return count
-
-
-@compiled
-def _knapsack(cost: Floats, levels: Floats, rate: Floats, load: Floats) -> tuple[float, float]:
-    """The least of cost less gain, and its flow. Up to each level the cost is that of the level before.
-
-    The commodities come with the best rate first. Each level is filled with whole ones, and a part of the next.
-    """
-    best_value = 0.0
-    best_flow = 0.0
-    taken = 0
-    taken_flow = 0.0
-    taken_value = 0.0
-    for level in range(len(levels)):
-        while taken < len(load) and taken_flow + load[taken] <= levels[level]:
-            taken_flow += load[taken]
-            taken_value += rate[taken] * load[taken]
-            taken += 1
-        value = cost[level] + taken_value
-        flow = taken_flow
-        if taken < len(load):
-            part = levels[level] - taken_flow
-            value += rate[taken] * part
-            flow += part
-        if value < best_value:
-            best_value = value
-            best_flow = flow
-        if taken == len(load):
-            break
-    return best_value, best_flow
-
-
-@compiled
-def _ascend(potential: Floats, subgradient: Floats, direction: Floats, fed: Mask, step: float) -> None:
-    """One step. It leaves `subgradient` at zero."""
-    for node in range(len(potential)):
-        for commodity in range(potential.shape[1]):
-            kept = MOMENTUM * direction[node, commodity]
-            fresh = (1 - MOMENTUM) * subgradient[node, commodity]
-            direction[node, commodity] = kept + fresh + _NOT_SUBNORMAL
-            potential[node, commodity] += 0.0 if fed[node] else step * direction[node, commodity]
-            subgradient[node, commodity] = 0.0
+def _smooth(smoother: _Smoother, subgradient: Floats, smoothed: Floats) -> None:
+    """Solves  L · D · Lᵀ · smoothed = subgradient."""
+    count = len(smoothed)
+    for column in range(count):
+        smoothed[column] = subgradient[smoother.potential[column]]
+    for column in range(count):
+        for entry in range(smoother.start[column], smoother.start[column + 1]):
+            smoothed[smoother.row[entry]] -= smoother.entry[entry] * smoothed[column]
+    for column in range(count - 1, -1, -1):
+        value = smoothed[column] * smoother.per_pivot[column]
+        for entry in range(smoother.start[column], smoother.start[column + 1]):
+            value -= smoother.entry[entry] * smoothed[smoother.row[entry]]
+        smoothed[column] = value

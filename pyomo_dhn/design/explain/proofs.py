@@ -10,7 +10,7 @@ from ...blocks.drawer import ENOUGH_PRESSURE
 from ...blocks.producer import KWH_PER_MWH, MAX_MWH
 from ...blocks.situation import days
 from ...engine.program import Floats, Ints, Mask
-from ..bounds.least_cost import PAIR_KW_PER_W, least_heat_loss
+from ..bounds.heat_loss import PAIR_KW_PER_W, least_heat_loss
 from ..problem.district import District
 from ..problem.pipe_choices import LIMIT_ALLOWANCE
 from .naming import name_elements, name_loads, name_plants

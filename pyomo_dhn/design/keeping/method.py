@@ -9,7 +9,7 @@ from ..evaluation.design import Design
 from ..evaluation.earlier import Earlier
 from ..problem.district import District
 from ..search.driver import Driver
-from ..search.methods import BOUND, narrow_gap
+from ..search.moves.bounding import BOUND, narrow_gap
 from ..search.state import OutOfTime
 from .repair import repaired
 

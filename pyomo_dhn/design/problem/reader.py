@@ -129,7 +129,9 @@ def _read(
     has_exchangers = not loads.uses_heat.all() or any(
         feeder.source is not None for feeder in alike["producer"]
     )
-    standard = heating and not has_exchangers and all(map(as_declared, (*alike["arc"], *alike["pump"])))
+    is_unchanged = heating and all(map(as_declared, (*alike["arc"], *alike["pump"])))
+    standard = is_unchanged and not has_exchangers
+    is_priced = is_unchanged and all(as_declared(feeder.listed_as) for feeder in alike["producer"])
     objective, _ = bare_objective(program)
     district = District(
         program=program,
@@ -155,7 +157,7 @@ def _read(
         standard_laws=standard,
         standard_heating=heating,
         replaced_laws=NO_ROWS if standard else _replaced_laws(program, pairs, elements),
-        prices=read_prices(program, owners, blocks) if standard and timing is None else None,
+        prices=read_prices(program, owners, blocks) if is_priced else None,
         blocks={kind: list(roster) for kind, roster in blocks.items()} | {"network": owners},
         own_objective=not any(objective is own for network in owners for own in network.objectives),
         carries_host=not curves,
