@@ -117,6 +117,9 @@ def _why_cut_off(district: District, part: Ints, cut_off: Mask) -> str:
         return bool(np.isin(labels[points], labels[plants.point[plants.in_service]]).any())
 
     if joined_to_a_plant(part):
+        by_any_arc = graph.rooted(district.links.open, plants.point[plants.in_service])
+        if np.isin(points, by_any_arc.order).all():
+            return "the arcs that lead there are forbidden or get no pipe, and other ways pass through a building"
         return "every way there passes through a node where transit is false"
     idle = np.isin(part[plants.point], part[points])
     if idle.any():
