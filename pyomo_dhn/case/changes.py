@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -77,6 +78,13 @@ def _spell(changes: Checked, field: str, rows: pd.Index, known: list[str]) -> No
 def _check_ids(changes: Checked, rows: pd.Index, name: str, target: pd.DataFrame) -> None:
     ids = changes.frame["id"]
     known = _positions(name, target)
+    # macOS may store an accent apart from its letter.
+    composed = {unicodedata.normalize("NFC", key): key for key in known if isinstance(key, str)}
+    others = ids[rows][ids[rows].notna() & ~ids[rows].isin(known.keys())]
+    changes.frame.loc[others.index, "id"] = [
+        composed.get(unicodedata.normalize("NFC", key), key) for key in others
+    ]
+    ids = changes.frame["id"]
     unknown = ids.index.isin(rows) & ~ids.isin(known.keys())
     what = "street with the name or id" if name == STREETS else f"row of {name} with the id"
     changes.reject("id", unknown, lambda row: f"there is no {what} {shown(ids[row])}")

@@ -96,3 +96,8 @@ def test_stranded_buildings_are_named_unless_they_are_dropped():
     )
     warnings = changed(town(), street, ("consumers", "cA", "dropped", True)).warnings
     assert not [warning for warning in warnings if "cuts" in warning]
+
+
+def test_an_accent_that_is_stored_apart_names_the_same_street():
+    case = replace(town(), arcs=town().arcs.assign(name=["Mühlweg", None, None, None]))
+    assert changed(case, ("streets", "Mu\u0308hlweg", "laying", "required")).arcs["laying"][0] == "required"

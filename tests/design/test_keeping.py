@@ -136,7 +136,9 @@ def test_a_result_of_another_district_is_refused(tmp_path):
 
 
 def test_a_closed_street_is_blamed_and_not_the_house_that_no_main_may_pass():
-    case = make_case([("P", "A", 50), ("A", "B", 50), ("A", "H", 9), ("B", "H", 9)], {"B": 50, "H": 20}, {"P": 80})
+    case = make_case(
+        [("P", "A", 50), ("A", "B", 50), ("A", "H", 9), ("B", "H", 9)], {"B": 50, "H": 20}, {"P": 80}
+    )
     case = replace(case, nodes=case.nodes.assign(transit=case.nodes["id"] != "H"))
     closed = dhn.build_model(changed(case, ("arcs", "a1", "laying", "forbidden")))
     message = pyo.SolverFactory("dhn").solve(closed).solver.termination_message
