@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .changes import Edit, Frames, with_changes, without_edits
+from .changes import Edit, Frames, spills, with_changes, without_edits
 from .checks import check_case
 from .doubts import doubts
 from .errors import InputError, collecting, nearest
@@ -111,7 +111,8 @@ class Case:
         """Input that is valid, but probably not what was meant. Results repeat them."""
         frames = self._frames()
         stranded = stranding(without_edits(frames, self._edits), frames) if self._edits else ()
-        return (*stranded, *doubts(self), *outlook_doubts(self))
+        spilt = spills(frames) if self._edits else ()
+        return (*stranded, *spilt, *doubts(self), *outlook_doubts(self))
 
     @cached_property
     def as_written(self) -> Case:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -12,7 +12,7 @@ import pandas as pd
 from .columns import Checked, check_cells
 from .errors import nearest, shown
 from .schema import ARCS, SCHEMAS, Column, Schema
-from .streets import arcs_by_street
+from .streets import arcs_by_street, street_ids, street_names
 from .table import Table
 from .text import canonical
 
@@ -87,7 +87,17 @@ def _check_ids(changes: Checked, rows: pd.Index, name: str, target: pd.DataFrame
     ids = changes.frame["id"]
     unknown = ids.index.isin(rows) & ~ids.isin(known.keys())
     what = "street with the name or id" if name == STREETS else f"row of {name} with the id"
-    changes.reject("id", unknown, lambda row: f"there is no {what} {shown(ids[row])}")
+    changes.reject("id", unknown, lambda row: f"there is no {what} {shown(ids[row])}{_hint(ids[row], known)}")
+
+
+def _hint(given: str, known: Iterable[str]) -> str:
+    """Spreadsheets drop leading zeros, and people change the letter case and the spaces."""
+
+    def bare(text: str) -> str:
+        return "".join(filter(str.isalnum, str(text).casefold())).lstrip("0")
+
+    guess = next((key for key in known if bare(key) == bare(given)), None)
+    return "" if guess is None else f"; did you mean {shown(guess)}?"
 
 
 def _positions(name: str, target: pd.DataFrame) -> dict[str, list[int]]:
@@ -110,8 +120,13 @@ def _check_values(changes: Checked, rows: pd.Index, column: Column, tables: Mapp
     changes.frame.loc[rows, "value"] = pd.Series(map(_as_text, values), index=rows, dtype=object)
     if column.name in ("existing_pipe", "new_pipe") and "pipes" in tables:
         pipe = changes.frame["value"]
-        unknown = pipe.index.isin(rows) & pipe.notna() & ~pipe.isin(tables["pipes"].frame["name"])
-        changes.reject("value", unknown, lambda row: f"the catalogue has no pipe {shown(pipe[row])}")
+        names = tables["pipes"].frame["name"]
+        unknown = pipe.index.isin(rows) & pipe.notna() & ~pipe.isin(names)
+        changes.reject(
+            "value",
+            unknown,
+            lambda row: f"the catalogue has no pipe {shown(pipe[row])}{_hint(pipe[row], names)}",
+        )
 
 
 def _as_text(value: Any) -> str | None:
@@ -188,6 +203,18 @@ def _written(frames: Frames, values: list[tuple[Edit, Any]]) -> Frames:
         written = pd.Series([cells.get(key, old) for key, old in pairs], index=frame.index, dtype=kind)
         frames[table] = frame.assign(**{column: written})
     return frames
+
+
+def spills(frames: Frames) -> Iterator[str]:
+    """A warning for each changed street that shares an arc with another."""
+    changes = frames["changes"]
+    arcs = frames["arcs"]
+    along = arcs_by_street(arcs)
+    labels = street_names(arcs).tolist(), street_ids(arcs).tolist()
+    for street in changes["id"][changes["table"] == STREETS].unique():
+        lists = [of_arcs[arc] for of_arcs in labels for arc in along[street] if street in of_arcs[arc]]
+        if others := sorted({other for listed in lists for other in listed} - {street}):
+            yield f"changes.csv: the change to {street} also applies to a stretch of {', '.join(others)}"
 
 
 def orphans(changes: pd.DataFrame, frames: Mapping[str, pd.DataFrame | None]) -> pd.Series:

@@ -40,7 +40,8 @@ def stage_years(case: CaseLike) -> list[int] | None:
 
     while len(stages) < case.settings.most_stages and (left := sorted(set(years.tolist()) - stages)):
         stages.add(left[0] if left[0] == years[1] else min(left, key=early_kw_years))
-    is_timed = len(stages) > 1 or years[-1] > 0 or (case.producers["until_year"] < case.settings.years).any()
+    anyone_is_late = (case.consumers["from_year"] > 0).any()
+    is_timed = len(stages) > 1 or anyone_is_late or (case.producers["until_year"] < case.settings.years).any()
     return sorted(stages) if is_timed else None
 
 

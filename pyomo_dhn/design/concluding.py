@@ -18,6 +18,11 @@ from .request import Request
 from .search.state import Search
 
 _CUT_SHORT = (Stop.time, Stop.interrupted)
+#: A bound may pass a design's cost by this share, since both are only converged.
+_ROUNDING = 1e-6
+BOUND_WITHHELD = (
+    "the lower bound is withheld: it lies above this design's cost, so its assumptions do not hold here"
+)
 _ENDINGS = {
     Stop.converged: "not proven globally optimal",
     Stop.iterations: "IPOPT reached its iteration limit, so it may be far from optimal",
@@ -107,6 +112,9 @@ def _blamed(search: Search, design: Design) -> list[str]:
 def _figures(search: Search, request: Request, design: Design) -> dict[str, Any]:
     bound = search.bound if design.point.feasible and not request.relax else None
     gap = None if bound is None else bound.gap(design.point.objective, design.layout.connected)
+    if gap is not None and gap < -_ROUNDING:
+        search.warnings.append(BOUND_WITHHELD)
+        bound = gap = None
     figures: dict[str, Any] = {
         "seconds": search.seconds,
         "lower_bound": None if bound is None else bound.value,

@@ -69,6 +69,8 @@ def test_changes_can_be_taken_back_and_are_not_written_into_the_tables(tmp_path)
         ("arks,a0,laying,required", "row 3: no table 'arks' can be changed; did you mean 'arcs'"),
         ("arcs,a9,laying,required", "row 3: there is no row of arcs with the id 'a9'"),
         ("streets,Mill,laying,required", "row 3: there is no street with the name or id 'Mill'"),
+        ("streets,mill lane,laying,required", "did you mean 'Mill Lane'"),
+        ("arcs,a0,new_pipe,x l", "did you mean 'XL'"),
         ("arcs,a0,id,b0", "row 3: no column 'id' can be changed"),
         ("arcs,a0,laying,never", "row 3: laying must be 'required' or 'forbidden', not 'never'"),
         ("arcs,a0,new_pipe,DN7", "row 3: the catalogue has no pipe 'DN7'"),
@@ -101,3 +103,11 @@ def test_stranded_buildings_are_named_unless_they_are_dropped():
 def test_an_accent_that_is_stored_apart_names_the_same_street():
     case = replace(town(), arcs=town().arcs.assign(name=["Mühlweg", None, None, None]))
     assert changed(case, ("streets", "Mu\u0308hlweg", "laying", "required")).arcs["laying"][0] == "required"
+
+
+def test_a_change_that_reaches_into_another_street_is_warned_of():
+    assert (
+        "also applies to a stretch of Mill Lane"
+        in changed(town(), ("streets", "Ford", "cost_factor", 2)).warnings[0]
+    )
+    assert not changed(town(), ("streets", "Ring", "cost_factor", 2)).warnings

@@ -8,10 +8,10 @@ import pyomo.environ as pyo
 import pytest
 from enumeration import cheapest_radial_design
 from outside import bounded
-from support import make_case, random_case, school, solve
+from support import audited, make_case, random_case, school, solve
 
 import pyomo_dhn as dhn
-from pyomo_dhn.design.bounds.least_cost import lower_bound
+from pyomo_dhn.design.bounds.least_cost import LowerBound, lower_bound
 from pyomo_dhn.design.problem.reader import read_district
 
 
@@ -128,3 +128,29 @@ def test_a_seed_gives_one_bound():
     assert (
         solve(dhn.build_model(case)).problem.lower_bound == solve(dhn.build_model(case)).problem.lower_bound
     )
+
+
+def test_water_that_an_exchanger_cools_further_needs_less_pipe(tmp_path):
+    case = make_case([("P", "A", 2000), ("B", "H", 50)], {"H": 2000}, {"P": 95}, fixed_drop_k=20)
+    station = pd.DataFrame({"id": ["x"], "primary_node": "A", "secondary_node": "B", "supply_c": 60})
+    assert 0 < audited(replace(case, heat_exchangers=station), tmp_path).summary["gap"] < 0.3
+
+
+@pytest.mark.parametrize("laying", [None, "required"])
+def test_a_service_counts_only_in_the_futures_that_use_it(laying, tmp_path):
+    case = make_case(
+        [("P", "A", 50), ("A", "H", 400), ("Q", "A", 300)], {"A": 50, "H": 50}, {"P": (80, 70), "Q": 80}
+    )
+    case = replace(
+        case,
+        arcs=case.arcs.assign(kind=[None, "service", "service"], laying=[None, laying, None]),
+        scenarios=pd.DataFrame({"id": ["all", "few"], "probability": [0.2, 0.8]}),
+        consumer_scenarios=pd.DataFrame({"consumer": ["cH"], "scenario": "few", "connected": False}),
+    )
+    assert 0 < audited(case, tmp_path).summary["gap"] < 0.6
+
+
+def test_a_bound_that_a_design_beats_is_withheld(monkeypatch):
+    monkeypatch.setattr(LowerBound, "value", 1e9)
+    figures = solve(school()).extra_info
+    assert figures["lower_bound"] is None and "is withheld" in figures["warnings"][0]

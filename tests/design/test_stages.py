@@ -315,3 +315,9 @@ def test_the_page_shows_the_years(tmp_path):
     seen = in_browser(page, tmp_path, script)
     assert seen["years"].startswith("Build year") and "20" in seen["years"] and "laid later" in seen["early"]
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["gap"] > 0
+
+
+def test_a_late_building_without_a_load_is_no_fault():
+    case = make_case([("P", "A", 100), ("A", "B", 100)], {"A": 50, "B": 0}, {"P": 80})
+    late = replace(case, consumers=case.consumers.assign(from_year=[0, 10]))
+    assert designed(late).summary["total_cost"] == pytest.approx(designed(case).summary["total_cost"])

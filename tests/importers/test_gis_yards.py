@@ -170,3 +170,15 @@ def test_like_warns_of_what_it_cannot_take_over():
     edited = replace(first, changes=changes, producers=first.producers.assign(max_kw=500))
     warnings = " ".join(imported(like=edited).warnings)
     assert "changes.csv: the rows for b2 are left out" in warnings and "max_kw of producers.csv" in warnings
+
+
+def test_streets_of_two_names_stay_two_arcs_and_a_misspelt_one_is_warned_of():
+    streets = layer(
+        [[(0, 0), (60, 0)], [(60, 0), (200, 0)]], name=["Mill Lane", "High Street"], rough=[1.3, 1]
+    )
+    case = imported(streets, civil_cost="name=high street,Mil Lane:600", cost_factor_column="rough")
+    assert case.arcs["name"].dropna().tolist() == ["Mill Lane", "High Street"]
+    assert any("Mil Lane matches no line" in warning for warning in case.warnings)
+    assert any(
+        "cost_factor, civil_cost_per_m of arcs.csv" in text for text in imported(streets, like=case).warnings
+    )

@@ -78,6 +78,8 @@ def exchanger(seed):
     rng = np.random.default_rng(seed)
     arcs = [("P", "A", rng.uniform(100, 900)), ("B", "H", rng.uniform(100, 900))]
     case = make_case(arcs, {"A": rng.uniform(20, 300), "H": rng.uniform(20, 300)}, {"P": 90})
+    law = [{}, {"fixed_drop_k": 20}, {"fixed_return_c": 45}][seed % 3]
+    case = replace(case, consumers=case.consumers.assign(**law))
     station = {"id": ["x"], "primary_node": "A", "secondary_node": "B", "supply_c": rng.uniform(60, 85)}
     prices = {"fixed_cost": rng.uniform(0, 5e4), "cost_per_kw": rng.uniform(0, 200)}
     case = replace(case, heat_exchangers=pd.DataFrame(station | prices))
@@ -111,8 +113,10 @@ KINDS = (plain, optional, pumps, exchanger, plants, sites, stages, scenarios, pl
 
 
 def tightest_bound(case):
-    """None where there is no design."""
-    return pyo.SolverFactory("dhn").solve(dhn.build_model(case), gap=0.0).extra_info.get("lower_bound")
+    """None where there is no design, and infinite where the solver has found it too high itself."""
+    figures = pyo.SolverFactory("dhn").solve(dhn.build_model(case), gap=0.0).extra_info
+    is_withheld = any("is withheld" in warning for warning in figures.get("warnings", ()))
+    return np.inf if is_withheld else figures.get("lower_bound")
 
 
 if __name__ == "__main__":

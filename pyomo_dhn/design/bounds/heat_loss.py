@@ -99,7 +99,7 @@ def cooled_flows(district: District) -> Floats:
     loads = district.loads
     choices = district.choices
     if not loads.uses_heat.all():
-        return district.least_flows
+        return _through_exchangers(district)
     is_end = ~graph.passable | (graph.degrees(choices.buildable) == 1)
     is_end[district.sites] = False
     least = np.where(choices.allowed, conductances(district), np.inf).min(axis=1)
@@ -115,6 +115,16 @@ def cooled_flows(district: District) -> Floats:
         kept = np.exp(-own / (loads.heat_per_volume * flow).clip(min=1e-12))
         flow = loads.flows_at(ambient_c + excess * kept)
     return np.where(np.isfinite(flow), flow, district.least_flows)
+
+
+def _through_exchangers(district: District) -> Floats:
+    """Per load, a floor on its flow on both sides. Behind an exchanger its water may come and go colder."""
+    loads = district.loads
+    zone = district.operating_graph.parts(district.usable_links)
+    is_behind = np.isin(zone[loads.point], zone[district.plants.point[loads.outlet.numbers]])
+    drop_k = (_hottest(district)[loads.situation] - _least_returns(district)).clip(min=1e-9)
+    primary = loads.heat / (loads.heat_per_volume * drop_k)
+    return np.where(is_behind, np.minimum(primary, district.least_flows), district.least_flows)
 
 
 class Cooling:

@@ -168,7 +168,7 @@ class Layouts:
 def _through_exchangers(district: District) -> tuple[Graph, Ints]:
     """The graph with the two nodes of each exchanger as one, and what each node has become.
 
-    No more heat passes an exchanger with a given flow than that flow would bring the consumers at the hottest supply.
+    `cooled_flows` holds on both sides.
     """
     graph = district.graph
     loads = district.loads

@@ -52,8 +52,8 @@ class Trenches:
         return np.where(district.choices.allowed, cost, np.inf)
 
     def unless_required(self, district: District) -> Floats:
-        """Per arc, the least that using it adds."""
-        is_chosen = district.choices.buildable & ~district.choices.required
+        """Per arc, the least that using it at any time adds."""
+        is_chosen = district.choices.buildable & ~district.choices.required & ~_paid_by_use(district)
         return np.where(is_chosen, self.in_the_end(district).min(axis=1), 0.0)
 
 
@@ -87,6 +87,11 @@ def trenches(district: District) -> Trenches:
     by_stage = np.array([whole[int(year) - every_year[0]] for year in years.values()])
     parts = by_stage - np.r_[by_stage[1:], np.zeros((1, len(pipes.length)))]
     return Trenches(dict(zip(years, parts, strict=True)), of_building)
+
+
+def _paid_by_use(district: District) -> Mask:
+    """With scenarios, a service is paid for only in those in which it carries water."""
+    return district.services & any(situation.phase.scenario is not None for situation in district.situations)
 
 
 def _latest_years(district: District) -> dict[float, float]:
@@ -132,7 +137,7 @@ def phases(
         sunk = np.zeros(len(trench))
         if phase.is_last:
             trench = costs.in_the_end(district) - feeds.paid[:, None]
-            sunk = np.where(choices.required, trench.min(axis=1), 0.0)
+            sunk = np.where(choices.required & ~_paid_by_use(district), trench.min(axis=1), 0.0)
         weight = _weights(district, prices, flow, first)
         yield Phase(
             situations=situations,

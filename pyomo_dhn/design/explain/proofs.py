@@ -311,9 +311,10 @@ def _beyond_largest_pipe(district: District, flow: Floats) -> Iterator[str]:
         if not len(over):
             continue
         worst = values[over, choices.largest[over]].max()
+        figure = f"{worst:,.0f}" if worst >= 1e3 else f"{worst:.4g}"
         text = (
             f"{limit.name} is exceeded on {name_elements(district, 'arc', over)} even in the largest pipe "
-            f"allowed, with at least {worst:,.4g}, and there is no other route"
+            f"allowed, with at least {figure} {limit.unit}, and there is no other route"
         )
         if district.pipes.kept(choices.largest)[over].any():
             text += ". The bottleneck is a locked existing pipe"

@@ -9,6 +9,7 @@ import shapely
 
 from ...case import Case, InputError
 from ...case.doubts import named
+from ...case.streets import name_column
 from .chains import simplify
 from .graph import Edge, Graph
 from .heights import mark_summits
@@ -51,7 +52,7 @@ def assemble(
     graph = street_graph(streets, found.skipped, obstacles, options, notes)
     sites = connect(graph, (streets, buildings, plants), obstacles, options, notes)
     loads = _served_loads(buildings, found.peak_kw, sites.reasons, notes)
-    meaning = [row if any(row) else () for row in zip(*streets.texts.values(), strict=True)]
+    meaning = _meanings(streets)
     dropped = simplify(graph, {*sites.buildings, *sites.plants}, meaning, piped(streets))
     if not graph.edges:
         raise InputError(f"{buildings.name}: every building in reach is at the plant, so no pipe is needed")
@@ -97,6 +98,13 @@ def assemble(
         map_shapes=shape_table(street=streets.shapes[~found.skipped], building=roofs, obstacle=others),
         **equipment,
     )
+
+
+def _meanings(streets: Layer) -> list[tuple[str, ...]]:
+    """What keeps two lines apart that meet end to end: their pipes, and their names, by which they may be changed."""
+    column = name_column(streets.attributes.columns)
+    names = [] if column is None else [streets.table.columns[column]]
+    return [row if any(row) else () for row in zip(*streets.texts.values(), *names, strict=True)]
 
 
 def _served_loads(buildings: Layer, peak: np.ndarray, reasons: list[str], notes: list[str]) -> dict[str, Any]:

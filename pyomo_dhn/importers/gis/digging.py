@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...case.doubts import Doubt
 from .layers import Layer, matching
 from .options import Options
 
@@ -14,7 +15,11 @@ def price_streets(streets: Layer, options: Options, notes: list[str]) -> None:
     """A street's own price comes first, then the last filter that it matches, and then the general price."""
     by_filter = np.full(len(streets.ids), np.nan)
     for entry, price in options.civil_costs():
-        by_filter[matching(streets.table, [entry], "civil-cost", notes)] = price
+        attribute, equals, values = entry.partition("=")
+        unmatched: list[str] = []
+        singly = [attribute + equals + value for value in values.split(",")]
+        by_filter[matching(streets.table, singly, "civil-cost", unmatched)] = price
+        notes += map(Doubt, unmatched)
     own = streets.numbers.get(COLUMN, by_filter)
     prices = np.where(np.isnan(own), by_filter, own)
     if options.civil_cost_per_m is None and np.isnan(prices).all():

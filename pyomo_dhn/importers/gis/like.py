@@ -10,7 +10,7 @@ import pandas as pd
 from ...case import Case, Settings
 from ...case.changes import orphans
 from ...case.doubts import Doubt, named
-from ...case.schema import SCHEMAS
+from ...case.schema import SCHEMAS, Column
 from .options import Options
 
 #: The tables of the year, and the others that carry over.
@@ -73,6 +73,10 @@ def _rescaled(loads: pd.DataFrame, earlier: Case, case: Case) -> pd.DataFrame:
     return loads.assign(load_kw=loads["load_kw"] * loads["consumer"].map(factor))
 
 
+def _is_stated(table: pd.DataFrame, column: Column) -> bool:
+    return bool((table[column.name].dropna() != column.default).any())
+
+
 def _not_taken(earlier: Case, case: Case) -> list[str]:
     """What was typed into the tables that the layers make anew."""
     notes: list[str] = []
@@ -84,7 +88,7 @@ def _not_taken(earlier: Case, case: Case) -> list[str]:
             continue
         if new is None:
             notes.append(Doubt(f"--like: {schema.name}.csv is not taken over; give its layer"))
-        elif lost := [name for name in schema.names if old[name].notna().any() and new[name].isna().all()]:
-            advice = "give them in a layer, or in changes.csv"
+        elif lost := [c.name for c in schema.columns if _is_stated(old, c) and not _is_stated(new, c)]:
+            advice = "repeat the flags that gave them, or put them into changes.csv"
             notes.append(Doubt(f"--like: {named(lost)} of {schema.name}.csv are not taken over; {advice}"))
     return notes

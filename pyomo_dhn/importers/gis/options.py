@@ -216,9 +216,13 @@ class Options:
         found = []
         for entry in self.civil_cost:
             streets, _, price = str(entry).rpartition(":")
-            if not (streets and 0 <= _number(price) < math.inf):
+            if not streets:
                 raise InputError(
                     f"--civil-cost {shown(entry)}: write ATTRIBUTE=VALUE:PRICE, as in surface=sett:420"
+                )
+            if not 0 <= _number(price) < math.inf:
+                raise InputError(
+                    f"--civil-cost {shown(entry)}: write the price as a plain number, such as 1200"
                 )
             found.append((streets, _number(price)))
         return found
