@@ -62,7 +62,7 @@ def test_against_enumeration_over_sizes():
         costs += [] if dhn.simulate(m) else [pyo.value(m.cost)]
     assert 3 < len(costs) < 18
     assert results.summary["total_cost"] == pytest.approx(min(costs), rel=1e-5)
-    assert 0.85 * min(costs) < results.summary["lower_bound"] <= min(costs)
+    assert 0.75 * min(costs) < results.summary["lower_bound"] <= min(costs)  # it knows no limit on the head
 
 
 @pytest.mark.parametrize("periods", [None, YEAR])

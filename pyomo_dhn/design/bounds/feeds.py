@@ -31,6 +31,5 @@ def feeds(district: District, trench: Floats) -> Feeds:
     arcs = graph.without_dead_ends(usable, needs | is_site, nowhere) & ~inner
     forest = graph.rooted(arcs, np.flatnonzero(needs | (graph.degrees(inner) > 0)))
     is_own = forest.on_arcs(forest.totals(is_site.astype(int)) == 1, len(usable))
-    is_capped = district.bounds.upper[district.plants.heat].min(initial=np.inf) < district.loads.heat.sum()
-    paid = np.where(is_own & (district.plants_differ or is_capped), trench, 0.0)
+    paid = np.where(is_own, trench, 0.0)
     return Feeds(arcs=arcs, paid=paid, cost=forest.from_root(forest.arc_values(paid)) * is_site)

@@ -28,6 +28,7 @@ from .heat_loss import most_heat_loss
 MOST_NODES = 200
 #: No tank charges or discharges at more than so many times the most that the network takes.
 _BURST = 48.0
+_NO_HEAT_KW = 1e-6
 #: A design loses about this share of the most that any could. It only ranks the guesses at λ.
 _LIKELY_LOSS = 0.1
 
@@ -45,6 +46,11 @@ class Supply:
         plants = district.plants
         given = district.net_heats(x) * ~np.isin(np.arange(len(plants.heat)), district.loads.outlet.numbers)
         return float(self.slopes @ x[self.columns] - self.lost[plants.situation] @ given - self.least)
+
+
+def needs_several_feeds(district: District, prices: Prices, feeds: Feeds, deadline: float) -> bool:
+    """Whether the cheapest dispatch uses more than one plant's site. The bound on the layout pays for one by itself."""
+    return bool(feeds.cost.any()) and _Dispatch(district, prices, feeds).sites_in_use(deadline) > 1
 
 
 def supply(district: District, prices: Prices, feeds: Feeds, deadline: float) -> Supply | None:
@@ -110,11 +116,8 @@ class _Dispatch:
         most = loads.heat / loads.diversity.clip(min=1e-9) * (1 + tolerance) / (1 - tolerance)
         return np.bincount(loads.situation, most, len(district.situations)) + most_heat_loss(district)
 
-    def marginal_prices(self, deadline: float) -> Iterator[Floats]:
-        """Guesses at λ. An optional consumer is served as far as it pays for its heat.
-
-        With binaries there are three: with the best ones held, with them relaxed, and the cheapest plant's price.
-        """
+    def _for_the_consumers(self) -> Milp:
+        """An optional one is served as far as it pays for its heat."""
         district = self._district
         loads = district.loads
         milp = self._program(taken_cost=0.0, most_kw=self._least_kw)
@@ -123,6 +126,24 @@ class _Dispatch:
             "served", len(is_optional), cost=self._net_cost, lower=0, upper=is_optional
         )
         self._add_balances(milp, (self.balance_of_load, served[loads.consumer], -self._heat))
+        return milp
+
+    def sites_in_use(self, deadline: float) -> int:
+        district = self._district
+        plants = district.plants
+        x = self._for_the_consumers().solve(deadline=deadline, mip_max_nodes=MOST_NODES).x
+        return (
+            0
+            if x is None
+            else len(set(district.points.node[plants.point[x[: len(plants.heat)] > _NO_HEAT_KW]]))
+        )
+
+    def marginal_prices(self, deadline: float) -> Iterator[Floats]:
+        """Guesses at λ.
+
+        With binaries there are three: with the best ones held, with them relaxed, and the cheapest plant's price.
+        """
+        milp = self._for_the_consumers()
 
         def duals() -> Floats:
             found = milp.solve(deadline=deadline).duals("balance")

@@ -60,13 +60,16 @@ class Layouts:
         self._is_chosen &= is_reached[self._node]
         core = np.flatnonzero(usable & ~is_bridge & graph.touching(is_reached & graph.passable))
 
-        costs = phase.arc_costs(district, feeds, losses.price * losses.excesses.warm)
-        shares = costs.loss_shares(core)
+        # Feeds have the cold floor, since their loss may be most of what is left of their cost here.
+        cold_price = losses.price * losses.excesses.cold
+        costs = phase.arc_costs(district, feeds, losses.price * losses.excesses.warm, of_feeds=cold_price)
+        self._feed_losses = np.where(district.choices.allowed, costs.loss, 0.0)[feeds.arcs].max(axis=1).sum()
+        shares = costs.loss_shares(core[~feeds.arcs[core]])
         self._loss_share = shares.max(initial=0)
         self._cooling = losses.cooling
-        if len(core) and self._loss_share > UNEVEN_LOSS * np.median(shares):
+        if len(shares) and self._loss_share > UNEVEN_LOSS * np.median(shares):
             self._cooling = None
-            costs = phase.arc_costs(district, feeds, losses.price * losses.excesses.cold)
+            costs = phase.arc_costs(district, feeds, cold_price, of_feeds=cold_price)
 
         bridges = forest.arc[self._hanging]
         carried = self._below[self._hanging]
@@ -150,7 +153,7 @@ class Layouts:
         if self._cooling is None:
             return 0.0
         forest = self._forest
-        whole = self._bridge_losses.sum()
+        whole = self._bridge_losses.sum() + self._feed_losses
         at_node = np.zeros(self._graph.nodes)  # this and the next per unit of flow
         above_node = np.zeros(self._graph.nodes)
         owned = np.zeros(len(self._node))

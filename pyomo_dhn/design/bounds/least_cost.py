@@ -10,7 +10,7 @@ from ...engine.program import Floats, Mask
 from ..problem.district import District
 from ..problem.prices import Prices
 from .feeds import feeds
-from .heat import Supply, supply
+from .heat import Supply, needs_several_feeds, supply
 from .heat_loss import Cooling, excesses, ground_is_cold
 from .phases import phases, trenches
 
@@ -69,6 +69,8 @@ def lower_bound(district: District, deadline: float, stop: Callable[[], bool]) -
     if (costs.in_the_end(district) < 0).any():
         return None
     of_plants = feeds(district, costs.unless_required(district))
+    if not needs_several_feeds(district, prices, of_plants, deadline):
+        of_plants = feeds(district, np.zeros(len(district.pipes.length)))
     heat = supply(district, prices, of_plants, deadline)
     if heat is None:
         return None

@@ -32,10 +32,9 @@ class Phase:
     friction: Floats  # per arc
     governing: int  # the situation of these flows
 
-    def arc_costs(self, district: District, feeds: Feeds, loss_price: Floats) -> ArcCosts:
-        """`loss_price` is that of a kW/K in each situation. A plant's feed may rest in all but one."""
-        price = np.where(feeds.arcs, loss_price[self.governing], loss_price[self.situations].sum())
-        price = price * (feeds.paid == 0)  # beside next to no trench, its loss would spoil the warm floor
+    def arc_costs(self, district: District, feeds: Feeds, loss_price: Floats, of_feeds: Floats) -> ArcCosts:
+        """The prices are those of a kW/K in each situation. A plant's feed may rest in all but one."""
+        price = np.where(feeds.arcs, of_feeds[self.governing], loss_price[self.situations].sum())
         return ArcCosts(district, self.trench, price[:, None] * conductances(district), self.friction)
 
 
