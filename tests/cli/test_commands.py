@@ -41,6 +41,7 @@ def test_design_then_simulate_under_the_same_and_a_higher_load(run):
     assert "max_gradient_pa_per_m is exceeded on arc" in text
 
 
+@pytest.mark.slow
 def test_demo_saves_a_case_that_can_be_read(run):
     assert run("demo --save-case template --time-limit 0")[0] == 0
     assert len(dhn.read_case("template").consumers) == len(dhn.read_results("demo-result").consumers) == 160

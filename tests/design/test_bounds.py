@@ -47,7 +47,7 @@ def test_with_periods_the_bound_lies_under_every_size(seed):
     assert 0.9 * min(costs) < bound <= min(costs)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [3, *(pytest.param(k, marks=pytest.mark.slow) for k in (0, 1, 2, 4, 5))])
 def test_with_optional_consumers_the_bound_lies_close_to_the_best_choice(seed):
     case, least = bounded.optional(seed)
     m = dhn.build_model(case)

@@ -182,6 +182,7 @@ def test_what_cannot_work_is_refused_or_explained():
         )
 
 
+@pytest.mark.slow
 def test_the_hillside_is_impossible_as_one_zone_and_gets_its_stations_from_layers(tmp_path):
     geopandas = pytest.importorskip("geopandas")
     from shapely import Point
@@ -263,6 +264,7 @@ def test_a_backup_plant_takes_over_while_the_primary_is_out():
     assert (heat["cold"], heat["down"]) == pytest.approx((400, 0), abs=10)
 
 
+@pytest.mark.slow
 def test_a_free_set_point_is_as_good_as_the_best_fixed_one():
     def cost(supply_c):
         net = (m := dhn.build_model(replace(two_zones(), heat_exchangers=None))).network

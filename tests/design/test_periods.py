@@ -110,6 +110,7 @@ def waste_heat_case():
     return peak_only, replace(peak_only, periods=YEAR, producers=plants.assign(heat_per_kwh=[0.07, 0.005]))
 
 
+@pytest.mark.slow
 def test_designing_for_the_year_beats_operating_the_peak_design_at_its_best():
     peak_only, year = waste_heat_case()
     operated = dhn.build_model(year)
@@ -134,6 +135,7 @@ def test_a_site_with_a_capacity_cost_may_go_unused():
 @pytest.mark.parametrize(
     "source", ["generated", pytest.param("village-200", marks=[needs_shared, pytest.mark.slow])]
 )
+@pytest.mark.slow
 def test_a_free_supply_temperature_beats_a_sweep(source):
     case = (
         dhn.synthetic_case(30, 1, 1, "town")

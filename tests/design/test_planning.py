@@ -103,7 +103,9 @@ def for_sale(case, price, **columns):
     return replace(case, consumers=consumers, settings=case.settings.changed(revenue_per_kwh=price))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [3, 5, 7, *(pytest.param(k, marks=pytest.mark.slow) for k in (0, 1, 2, 4, 6))]
+)
 def test_the_choice_of_consumers_matches_enumeration(seed):
     case, price = random_case(seed, nodes=5, chords=2, max_gradient_pa_per_m=400), 0.08 + 0.005 * seed
     loaded = case.consumers[case.consumers["peak_kw"] > 0]
@@ -117,6 +119,7 @@ def test_the_choice_of_consumers_matches_enumeration(seed):
 
 
 @pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.slow
 def test_connected_load_rises_with_the_price_from_none_to_all(name):
     case = source(name)
     runs = [design(for_sale(case, price)) for price in (0.06, 0.13, 3.0)]

@@ -152,6 +152,7 @@ def test_a_deactivated_plant_leaves_its_rivals_and_the_year():
     assert results.summary["production"] == 0
 
 
+@pytest.mark.slow
 def test_the_user_s_rules_on_sites_and_carbon_reach_the_dispatch():
     dirty = {"heat_per_kwh": 0.03, "co2_kg_per_kwh": 0.3, "fixed_cost": 1000}
     m = dhn.build_model(two_plants(dirty, {"heat_per_kwh": 0.09, "fixed_cost": 1000}))
@@ -187,6 +188,7 @@ def test_a_column_without_effect_is_named(plant, words):
 
 
 @pytest.mark.parametrize("days", [False, True], ids=["one design point", "periods"])
+@pytest.mark.slow
 def test_the_supply_temperature_of_a_heat_pump_is_the_best_of_a_scan(days):
     case = dhn.synthetic_case(8, 1, seed=2, style="town")
     case = replace(case, consumers=case.consumers.assign(peak_kw=60), periods=SEASONS if days else None)

@@ -71,6 +71,7 @@ def test_a_consumer_is_not_given_to_a_nearer_plant_that_is_too_cold():
     assert [arc.built.value for arc in m.network.arc.values()] == [1, 0]
 
 
+@pytest.mark.slow
 def test_a_tight_head_limit_is_met_by_routes_that_keep_the_water_warm():
     """The limit refuses the cheapest trees. The referee accepts one at 6,194,756."""
     case = dhn.synthetic_case(16, 1, 2, "paper")

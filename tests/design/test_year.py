@@ -28,7 +28,8 @@ def objective(case):
     return pyo.value(model.cost) * model.cost.sense if solved else np.inf
 
 
-@pytest.mark.parametrize("seed", seeds([0], [1, 2]))
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_no_restriction_lowers_the_cost(seed):
     case = plants.district(seed, most_consumers=9)
     free = objective(case)

@@ -126,6 +126,7 @@ def test_a_sweep_is_one_curve_and_prints_whole_in_plain_words(tmp_path):
     assert "_" not in text
 
 
+@pytest.mark.slow
 def test_a_sweep_shows_the_run_without_a_limit(tmp_path):
     seen = in_browser(swept(tmp_path, "max_gradient_pa_per_m=300,none,20"), tmp_path, TRACES % "plot")
     (line,) = seen["traces"].values()

@@ -10,7 +10,7 @@ from support import page_text, run
 
 import pyomo_dhn as dhn
 
-QUICK = [21, 29]
+QUICK = [21]
 SEEDS = [pytest.param(seed, marks=() if seed in QUICK else pytest.mark.slow) for seed in range(20, 50)]
 
 
