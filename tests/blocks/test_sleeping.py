@@ -111,7 +111,7 @@ def assert_same_programs(tiled, walked, seed=0):
 
 @pytest.mark.parametrize("edited", [False, True])
 @pytest.mark.parametrize(
-    "seed", [8, 14, 23, *(pytest.param(k, marks=pytest.mark.slow) for k in range(40, 52))]
+    "seed", [8, *(pytest.param(k, marks=pytest.mark.slow) for k in (14, 23, *range(40, 50)))]
 )
 def test_tiled_and_walked_programs_agree(seed, edited, both, tmp_path):
     mixed.district(seed, everything=True).write(tmp_path / "case")

@@ -15,7 +15,7 @@ from pyomo_dhn.design.bounds.least_cost import LowerBound, lower_bound
 from pyomo_dhn.design.problem.reader import read_district
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [2, 3, *(pytest.param(k, marks=pytest.mark.slow) for k in (0, 1, 4, 5))])
 def test_the_tightest_bound_lies_under_the_optimum(seed):
     case = random_case(seed, nodes=6, chords=4, plants=1 + seed % 2, max_gradient_pa_per_m=250)
     if seed >= 3:

@@ -41,3 +41,14 @@ def test_plants_with_room_keep_their_own_trees():
     tree = FlowTree.of(np.arange(POINTS), flowing, NO_PUMPS).joined(dp, strained=np.zeros(POINTS, bool))
     assert set(tree.forest.root[:POINTS]) == {0, 1}
     assert len(tree.open_ends) == 1
+
+
+def test_water_that_circles_without_a_root_is_left_as_it_is():
+    """1 → 2 → 3 → 1 is the fullest inflow of each, and the plant at 0 only tops it up."""
+    flowing = FlowingLinks(
+        link=np.arange(4), upstream=np.array([1, 2, 3, 0]), downstream=np.array([2, 3, 1, 1])
+    )
+    tree = FlowTree.of(np.arange(4), flowing, pumped=np.zeros(0, int))
+    assert (
+        tree.joined(dp=np.array([90.0, 50, 50, 50]), strained=np.array([True, False, False, False])) is tree
+    )

@@ -215,6 +215,7 @@ def test_an_operation_that_has_not_converged_has_no_marginal_costs():
     assert dhn.results(m.network).consumers["marginal_cost_per_kw"].isna().all()
 
 
+@pytest.mark.slow
 def test_marginal_costs_match_differences():
     case = replace(ring_case(friction_per_w=50), periods=YEAR)
     case = replace(case, producers=case.producers.assign(heat_per_kwh=[0.03, 0.06], max_kw=[180, None]))

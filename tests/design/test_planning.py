@@ -56,6 +56,7 @@ def as_built(case, **columns):
 
 
 @pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.slow
 def test_a_built_network_needs_nothing_and_growth_replaces_only_what_it_must(name):
     case = as_built(source(name))
     before = design(case)

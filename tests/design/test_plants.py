@@ -229,9 +229,7 @@ def test_the_sites_are_those_of_enumeration(seed):
     assert free.summary["total_cost"] <= 1.001 * best.summary["total_cost"]
 
 
-@pytest.mark.parametrize(
-    "seed", [2, 12, 18, 20, 21, *(pytest.param(seed, marks=slow) for seed in (3, 9, 41))]
-)
+@pytest.mark.parametrize("seed", [18, 21, *(pytest.param(seed, marks=slow) for seed in (2, 3, 9, 12, 20))])
 def test_plants_and_tanks_mix_with_the_other_features(seed, tmp_path):
     district = mixed.district(seed, everything=True)
     assert {"tanks", "plant_kinds"} & set(district.features)

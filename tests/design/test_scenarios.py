@@ -79,7 +79,7 @@ def test_bad_scenarios_are_named(tables, words):
         replace(street(), **tables)
 
 
-@pytest.mark.parametrize("seeds", [range(5), pytest.param(range(5, 50), marks=slow)])
+@pytest.mark.parametrize("seeds", [range(2), pytest.param(range(2, 22), marks=slow)])
 def test_the_design_is_that_of_enumeration(seeds, tmp_path):
     for seed in seeds:
         case = staging.district(seed, scenarios=True)

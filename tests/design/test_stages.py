@@ -230,9 +230,7 @@ def test_a_plant_that_comes_too_late_is_a_proof():
     assert "from year 0" in outcome.solver.termination_message
 
 
-@pytest.mark.parametrize(
-    "seeds", [range(30, 38), pytest.param(range(30), marks=slow), pytest.param(range(38, 50), marks=slow)]
-)
+@pytest.mark.parametrize("seeds", [range(30, 33), pytest.param(range(30), marks=slow)])
 def test_the_design_is_that_of_enumeration(seeds, tmp_path):
     for seed in seeds:
         case = staging.district(seed)

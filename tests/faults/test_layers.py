@@ -131,6 +131,7 @@ def test_openstreetmaps_tags_mean_the_same_in_any_format(tmp_path, suffix):
     assert noted(case, "private or closed ways")
 
 
+@pytest.mark.slow
 def test_every_flag_that_the_import_suggests_is_accepted(tmp_path, capsys):
     streets = layer([[(0, 0), (200, 0)]], dn=["DN33"], locked=["perhaps"], cost_factor=[2])
     houses = layer(

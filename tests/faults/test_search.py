@@ -84,6 +84,7 @@ def test_the_least_head_is_no_higher_than_that_of_the_least_pumping(seed):
     assert head("head") <= 1.02 * head("pumping")
 
 
+@pytest.mark.slow
 def test_refurbishments_are_credited_with_the_smaller_pipes():
     def least_cost(fixed=None):
         m = pyo.ConcreteModel()

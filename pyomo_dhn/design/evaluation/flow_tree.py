@@ -68,7 +68,9 @@ class FlowTree:
         Its head falls only if the pressure where they meet does, and that takes other sizes in those trees too.
         """
         tree = self
-        for link in np.flatnonzero(self.link_node != self.meets).tolist():
+        # Water that a pump drives round a loop may hang on no root at all.
+        is_rooted = np.isin([self.link_node, self.meets], self.forest.order).all(axis=0)
+        for link in np.flatnonzero((self.link_node != self.meets) & is_rooted).tolist():
             sides = np.array([self.link_node[link], self.meets[link]])
             roots = tree.forest.root[sides]
             low, high = np.argsort(dp[roots], kind="stable")
