@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...blocks import laws
 from ...engine.program import Floats, Mask
 from ..algorithms.steiner import steiner
 from ..problem.district import District
@@ -23,6 +24,8 @@ KW_PER_W = 1e-3
 PAIR_KW_PER_W = 2 * KW_PER_W
 #: The shares of the most cooling that a consumer can bear, at which its flow is worked out.
 _COOLING = np.array([0.0, 0.05, 0.12, 0.22, 0.35, 0.5, 0.65, 0.8, 0.9])
+#: In m³/s. It stands in for a flow of zero, which nothing can be divided by.
+_NO_FLOW = 1e-15
 #: The weights of the second sum that are tried.
 _WEIGHTS = np.r_[0.0, np.geomspace(0.004, 0.7, 16)]
 
@@ -107,12 +110,12 @@ def cooled_flows(district: District) -> Floats:
     np.minimum.at(conductance, np.r_[graph.first, graph.second], np.tile(least, 2))
     conductance = np.where(is_end & np.isfinite(conductance), conductance, 0.0)
     is_alone = np.bincount(loads.point, loads.draws)[loads.point] == 1
-    own = conductance[district.points.node[loads.point]] * is_alone
+    own_w_per_k = conductance[district.points.node[loads.point]] * is_alone / KW_PER_W
     ambient_c = district.points.ambient_c[loads.point]
     excess = _hottest(district)[loads.situation] - ambient_c
     flow = district.least_flows
     for _ in range(2):
-        kept = np.exp(-own / (loads.heat_per_volume * flow).clip(min=1e-12))
+        kept = laws.retention(own_w_per_k, flow.clip(min=_NO_FLOW), district.networks[0].settings)
         flow = loads.flows_at(ambient_c + excess * kept)
     return np.where(np.isfinite(flow), flow, district.least_flows)
 
