@@ -108,6 +108,8 @@ def _money(results: Results, words: Wording) -> Iterator[Row]:
             ("value at most", "value_bound") if "value_bound" in summary else ("lower bound", "lower_bound")
         )
         yield name, f"{summary[key]:,.0f} (a gap of {summary['gap']:.1%} of the cost)"
+    elif "no_bound" in summary:
+        yield "lower bound", f"none, since {summary['no_bound']}"
     levelized = words.figure("cost_per_mwh", figures["cost_per_mwh"]).replace("−", "-")
     yield (
         "cost of heat",

@@ -9,6 +9,7 @@ import numpy as np
 from ..engine.errors import ModelError
 from ..engine.problem import Stop
 from .bounds.doubts import doubt, gap_parts
+from .bounds.least_cost import obstacle
 from .evaluation.design import Design
 from .explain.blame import users_rows_at_fault
 from .explain.violations import violations
@@ -110,7 +111,8 @@ def _blamed(search: Search, design: Design) -> list[str]:
 
 
 def _figures(search: Search, request: Request, design: Design) -> dict[str, Any]:
-    bound = search.bound if design.point.feasible and not request.relax else None
+    is_design = design.point.feasible and not request.relax
+    bound = search.bound if is_design else None
     gap = None if bound is None else bound.gap(design.point.objective, design.layout.connected)
     if gap is not None and gap < -_ROUNDING:
         search.warnings.append(BOUND_WITHHELD)
@@ -128,6 +130,8 @@ def _figures(search: Search, request: Request, design: Design) -> dict[str, Any]
         "warnings": list(_warnings(search, gap)),
         "history": search.history,
     }
+    if is_design and search.bound is None and (reason := _why_no_bound(search)):
+        figures["no_bound"] = reason
     if bound is not None and bound.prices.revenue.any():
         figures["value_bound"] = -bound.value
     if bound is not None and gap is not None and gap > search.parameters.wide_gap:
@@ -139,6 +143,18 @@ def _figures(search: Search, request: Request, design: Design) -> dict[str, Any]
     if not design.point.feasible:
         figures["violations"] = violations(design)
     return figures
+
+
+def _why_no_bound(search: Search) -> str | None:
+    """None where there was nothing to design, so that nobody misses one."""
+    district = search.district
+    if district.choices.pipes_are_given and search.bounding is None:
+        return None
+    if reason := obstacle(district):
+        return reason
+    if search.options.expired:
+        return "the run was cut short before one was proven"
+    return "none could be proven for this district"
 
 
 def _warnings(search: Search, gap: float | None) -> Iterator[str]:

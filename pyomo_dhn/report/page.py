@@ -1,7 +1,7 @@
 """The report: what a client asks first comes first, and the solver's details last."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -263,7 +263,13 @@ def _details(results: Results, words: Wording) -> Iterator[str]:
         for name in names
         if summary.get(name) is not None
     ]
-    gap = "No design can be better than the bound, and the best one may be far from it." * (
-        summary.get("gap") is not None
-    )
-    yield section("How the design was found", pairs_table(rows), paragraphs([gap]), chart("history"))
+    remarks = paragraphs([_on_the_bound(summary)])
+    yield section("How the design was found", pairs_table(rows), remarks, chart("history"))
+
+
+def _on_the_bound(summary: Mapping[str, Any]) -> str:
+    if summary.get("gap") is not None:
+        return "No design can be better than the bound, and the best one may be far from it."
+    if "no_bound" in summary:
+        return f"There is no lower bound, since {summary['no_bound']}."
+    return ""

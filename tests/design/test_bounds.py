@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 from enumeration import cheapest_radial_design
 from outside import bounded
-from support import audited, make_case, random_case, school, solve
+from support import audited, make_case, page_text, random_case, run, school, solve
 
 import pyomo_dhn as dhn
 from pyomo_dhn.design.bounds.least_cost import LowerBound, lower_bound
@@ -154,3 +154,21 @@ def test_a_bound_that_a_design_beats_is_withheld(monkeypatch):
     monkeypatch.setattr(LowerBound, "value", 1e9)
     figures = solve(school()).extra_info
     assert figures["lower_bound"] is None and "is withheld" in figures["warnings"][0]
+
+
+def test_a_design_without_a_bound_says_why():
+    assert "no_bound" not in solve(school()).extra_info
+    hurried = pyo.SolverFactory("dhn").solve(school(), time_limit=1e-9)
+    assert "cut short" in hurried.extra_info["no_bound"]
+    (m := school()).cost.set_value(2 * m.network.total_cost)
+    assert "is your own" in solve(m).extra_info["no_bound"]
+    (m := school()).network.main.inner_diameter_m.fix(m.network.catalogue.diameter[5])
+    assert "no_bound" not in solve(m).extra_info
+
+
+def test_the_console_and_the_page_say_why_there_is_no_bound(tmp_path, capsys):
+    make_case([("P", "H", 100)], {"H": 50}, {"P": 80}, ambient_c=25).write(tmp_path / "case")
+    assert run("design", tmp_path / "case", "--out", tmp_path / "result") == 0
+    reason = "since the ground is warmer than the rooms"
+    assert reason in capsys.readouterr().out
+    assert reason in page_text(tmp_path / "result" / "report.html")

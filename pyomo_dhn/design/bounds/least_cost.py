@@ -58,16 +58,29 @@ class LowerBound:
         self.rounds += 1
 
 
+def obstacle(district: District) -> str | None:
+    """Why the argument does not apply, if that shows before any work is done."""
+    if len(district.networks) > 1:
+        return "the model has several networks"
+    if district.prices is None:
+        return "the objective, a law or a cost term is your own, or pumping or lost heat has a negative price"
+    if not ground_is_cold(district):
+        return "the ground is warmer than the rooms"
+    if not len(district.sources):
+        return "no plant can feed"
+    if (trenches(district).in_the_end(district) < 0).any():
+        return "a pipe has a negative cost"
+    return None
+
+
 def lower_bound(district: District, deadline: float, stop: Callable[[], bool]) -> LowerBound | None:
-    """None where the argument does not apply, or where its floor is not finite."""
+    """None where there is an `obstacle`, or where the floor is not finite."""
     from .layouts import Layouts, Losses  # they need Numba, which is slow to import
 
     prices = district.prices
-    if prices is None or not (ground_is_cold(district) and len(district.sources)):
+    if prices is None or obstacle(district):
         return None
     costs = trenches(district)
-    if (costs.in_the_end(district) < 0).any():
-        return None
     of_plants = feeds(district, costs.unless_required(district))
     if not needs_several_feeds(district, prices, of_plants, deadline):
         of_plants = feeds(district, np.zeros(len(district.pipes.length)))
