@@ -119,7 +119,8 @@ class Parameters:
     #: Towards a wanted gap, each round has so many times the steps and the reach of the last.
     more_bound_work: float = 2.0
     most_bound_rounds: int = 4
-    #: Above these gaps the search tries the relaxation's routes, and the result says which part is uncertain.
+    #: Above the first gap the search tries the relaxation's routes and a second bound. Above the second, the result
+    #: says which part is uncertain.
     usual_gap: float = 0.04
     wide_gap: float = 0.15
     #: A round must narrow the gap by so much for another to follow.

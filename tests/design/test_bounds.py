@@ -117,6 +117,23 @@ def test_a_wide_gap_says_where_it_lies():
     assert "gap_parts" not in solve(school()).extra_info
 
 
+def test_an_exchanger_that_must_be_paid_for_is_no_doubt_about_the_plants():
+    """The one plant gives what is taken and lost, and the exchanger passes on what is taken and lost behind it."""
+    case = make_case([("P", "A", 3000), ("B", "H", 50)], {"H": 300}, {"P": 90}, max_head_kpa=60)
+    station = {"id": ["x"], "primary_node": "A", "secondary_node": "B", "supply_c": 80, "cost_per_kw": 900}
+    case = replace(case, heat_exchangers=pd.DataFrame(station).assign(pressure_loss_kpa=50))
+    parts = solve(dhn.build_model(case)).extra_info["gap_parts"]
+    assert parts["plants"] < 0.005 and parts["operation"] > 0.15
+
+
+def test_the_bound_does_not_draw_for_nothing_on_a_plant_that_is_left_out():
+    """P and Q are both needed, unless R gets its long feed. Every design has 600 m of pipe or more."""
+    arcs = [("P", "A", 50), ("Q", "A", 50), ("A", "H", 600), ("R", "H", 900)]
+    case = make_case(arcs, {"A": 10, "H": 90}, {"P": (80, 70), "Q": (80, 70), "R": 80})
+    bound = solve(dhn.build_model(case)).problem.lower_bound
+    assert 600 * case.pipes["cost_per_m"].min() < bound <= cheapest_radial_design(case)[0]
+
+
 def test_the_bound_rules_out_a_long_way_round_and_never_an_arc_of_the_optimum():
     case = make_case([("P", "A", 100), ("A", "H", 100), ("P", "H", 900)], {"A": 50, "H": 100}, {"P": 80})
     bound = lower_bound(read_district(dhn.build_model(case)), np.inf, lambda: False)

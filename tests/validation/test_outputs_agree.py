@@ -88,5 +88,7 @@ def test_outputs_agree_and_the_year_adds_up(seed, tmp_path, capsys):
     if status and seed not in QUICK:
         pytest.skip(capsys.readouterr().err.splitlines()[-1])
     assert audit.judge(tmp_path / "case", tmp_path / "result") == []
-    check_year(dhn.read_case(tmp_path / "case"), dhn.read_results(tmp_path / "result"))
+    results = dhn.read_results(tmp_path / "result")
+    assert results.summary["gap"] is not None
+    check_year(dhn.read_case(tmp_path / "case"), results)
     check_outputs(tmp_path / "result", capsys.readouterr().out)

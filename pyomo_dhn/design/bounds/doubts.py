@@ -36,7 +36,7 @@ def gap_parts(
     plants = float(np.clip(closer.supply.slack(district, design.x), 0.0, left))
     cost = abs(bound.cost(objective, layout.connected))
     parts = {"routes": objective - bound.value - left, "plants": plants, "operation": left - plants}
-    return {name: part / cost for name, part in parts.items()}
+    return {name: float(part / cost) for name, part in parts.items()}
 
 
 def doubt(gap: float, parts: dict[str, float]) -> str:

@@ -38,19 +38,18 @@ class Supply:
     least: float  # the minimum above
     delivered: Floats  # λ, per load
     lost: Floats  # per situation, the least λ of any zone
+    worth: Floats  # per plant, of a kW that it feeds: its zone's λ, less that of the zone which passes it on
     columns: Ints  # this and the next: what the cost above is linear in
     slopes: Floats
 
     def slack(self, district: District, x: Floats) -> float:
         """By how much a design's plants cost more than the bound allows for the heat that they give."""
-        plants = district.plants
-        given = district.net_heats(x) * ~np.isin(np.arange(len(plants.heat)), district.loads.outlet.numbers)
-        return float(self.slopes @ x[self.columns] - self.lost[plants.situation] @ given - self.least)
+        return float(self.slopes @ x[self.columns] - self.worth @ district.net_heats(x) - self.least)
 
 
 def needs_several_feeds(district: District, prices: Prices, feeds: Feeds, deadline: float) -> bool:
     """Whether the cheapest dispatch uses more than one plant's site. The bound on the layout pays for one by itself."""
-    return bool(feeds.cost.any()) and _Dispatch(district, prices, feeds).sites_in_use(deadline) > 1
+    return _Dispatch(district, prices, feeds).sites_in_use(deadline) > 1
 
 
 def supply(district: District, prices: Prices, feeds: Feeds, deadline: float) -> Supply | None:
@@ -62,9 +61,14 @@ def supply(district: District, prices: Prices, feeds: Feeds, deadline: float) ->
         return None
     lost = np.full(len(district.situations), np.inf)
     np.minimum.at(lost, dispatch.situation[dispatch.is_fed], price[dispatch.is_fed])
+    delivered = price[dispatch.balance_of_load]
+    outlet = district.loads.outlet
+    worth = price[dispatch.balance_of_plant]
+    worth[outlet.numbers] -= delivered[outlet.present]
     return Supply(
         least=least,
-        delivered=price[dispatch.balance_of_load],
+        delivered=delivered,
+        worth=worth,
         lost=np.where(np.isfinite(lost), lost, 0.0),
         columns=dispatch.columns,
         slopes=dispatch.slopes,
@@ -81,17 +85,14 @@ class _Dispatch:
         self._net_cost = prices.outlay - prices.revenue
         plants = district.plants
         loads = district.loads
-        self._balance_of_point = district.operating_graph.parts(
-            district.choices.buildable[district.links.arc]
-        )
-        balance = self._balance_of_point
-        balance[:] = np.unique(
-            np.where(np.isin(balance, balance[plants.point]), balance, -1), return_inverse=True
-        )[1]
+        part = district.operating_graph.parts(district.choices.buildable[district.links.arc])
+        has_plant = np.isin(part, part[plants.point])
+        balance = np.unique(np.where(has_plant, part, -1), return_inverse=True)[1]
         self.situation = np.zeros(balance.max() + 1, np.intp)
         self.situation[balance] = district.points.situation
         self.is_fed: Mask = np.bincount(balance[plants.point], plants.may_feed, len(self.situation)) > 0
         self.balance_of_load = balance[loads.point]
+        self.balance_of_plant = balance[plants.point]
 
         consumers = district.consumers
         certain = ~consumers.optional & consumers.wanted_in(district.program.start)
@@ -204,10 +205,9 @@ class _Dispatch:
     def _add_balances(self, milp: Milp, *further: tuple[Ints, Ints, Floats]) -> None:
         """fed − charged − passed on = taken.  The program's first variables are `columns`, and then come those."""
         district = self._district
-        plants = district.plants
         tanks = district.tanks
         outlet = district.loads.outlet
-        of_plant = self._balance_of_point[plants.point]
+        of_plant = self.balance_of_plant
         balances = np.arange(len(self.situation))
         matrix = milp.matrix(
             len(balances),

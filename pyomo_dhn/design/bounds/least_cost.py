@@ -24,6 +24,8 @@ class LowerBound:
     supply: Supply
     constant: float  # all that is no part of a phase
     layouts: list["Layouts"]  # per phase
+    #: Whether the dispatch pays for the plants' feeds, or the layouts do. None where no plant has one to itself.
+    dispatch_pays_feeds: bool | None
     best: list["Bounded"] = field(default_factory=list)  # of each
     rounds: int = 0  # of tightening so far
 
@@ -73,8 +75,13 @@ def obstacle(district: District) -> str | None:
     return None
 
 
-def lower_bound(district: District, deadline: float, stop: Callable[[], bool]) -> LowerBound | None:
-    """None where there is an `obstacle`, or where the floor is not finite."""
+def lower_bound(
+    district: District, deadline: float, stop: Callable[[], bool], dispatch_pays_feeds: bool | None = None
+) -> LowerBound | None:
+    """None where there is an `obstacle`, or where the floor is not finite.
+
+    It holds whichever part pays for the feeds. By default the dispatch does, if it needs several.
+    """
     from .layouts import Layouts, Losses  # they need Numba, which is slow to import
 
     prices = district.prices
@@ -82,7 +89,11 @@ def lower_bound(district: District, deadline: float, stop: Callable[[], bool]) -
         return None
     costs = trenches(district)
     of_plants = feeds(district, costs.unless_required(district))
-    if not needs_several_feeds(district, prices, of_plants, deadline):
+    if not of_plants.cost.any():
+        dispatch_pays_feeds = None
+    elif dispatch_pays_feeds is None:
+        dispatch_pays_feeds = needs_several_feeds(district, prices, of_plants, deadline)
+    if not dispatch_pays_feeds:
         of_plants = feeds(district, np.zeros(len(district.pipes.length)))
     heat = supply(district, prices, of_plants, deadline)
     if heat is None:
@@ -106,6 +117,7 @@ def lower_bound(district: District, deadline: float, stop: Callable[[], bool]) -
         - prices.grant
         + _of_idle(district, prices),
         layouts=layouts,
+        dispatch_pays_feeds=dispatch_pays_feeds,
     )
     bound.tighten(district, stop)
     return bound if np.isfinite(bound.value) else None

@@ -9,7 +9,7 @@ from ..evaluation.design import Design
 from ..evaluation.earlier import Earlier
 from ..problem.district import District
 from ..search.driver import Driver
-from ..search.moves.bounding import BOUND, narrow_gap
+from ..search.moves.bounding import BOUND, SECOND_BOUND, narrow_gap
 from ..search.state import OutOfTime
 from .repair import repaired
 
@@ -38,7 +38,7 @@ def keep(driver: Driver, results: Results, find: Callable[[Driver], Stop]) -> St
     if search.found is None:
         search.warnings = [ANEW]
         return find(driver)
-    driver.run([BOUND])
+    driver.run([BOUND, SECOND_BOUND])
     search.district = search.best.district  # so that narrowing the gap changes no route
     driver.run([narrow_gap])
     search.district = district

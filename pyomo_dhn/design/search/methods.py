@@ -17,7 +17,7 @@ from .moves import (
     users_terms,
     warmer_routes,
 )
-from .moves.bounding import BOUND, narrow_gap, relaxed_routes
+from .moves.bounding import BOUND, SECOND_BOUND, narrow_gap, relaxed_routes
 from .state import Search
 
 
@@ -74,6 +74,7 @@ LAST = (
 LAST_FOR_DESIGNS = (
     temperatures.scan_temperatures,
     _AT_NEW_TEMPERATURES,
+    SECOND_BOUND,
     narrow_gap,
     consumers.try_the_left_out,
     second_digs.link_later,

@@ -1,7 +1,7 @@
 """The lower bound beside the search, and what the search learns from it."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -29,10 +29,29 @@ BOUND = Step(
 )
 
 
+def _has_another_way(search: Search) -> bool:
+    return _is_loose(search) and search.bound is not None and search.bound.dispatch_pays_feeds is not None
+
+
+def _count_feeds_the_other_way(search: Search) -> None:
+    """Where the dispatch pays, the layouts may draw on a plant that it left out. Where they pay, it runs any plant."""
+    first = search.bound
+    assert first is not None
+    options = search.options
+    second = lower_bound(
+        search.district, options.deadline, lambda: options.expired, not first.dispatch_pays_feeds
+    )
+    if second is not None and second.value > first.value:
+        search.bounding = Future()
+        search.bounding.set_result(second)
+
+
+SECOND_BOUND = Step(name="second lower bound", take=_count_feeds_the_other_way, applies=_has_another_way)
+
+
 def _may_follow(search: Search) -> bool:
     has_all_consumers = not search.district.consumers.optional.any()
-    enough = min(search.parameters.usual_gap, 1.0 if search.wanted_gap is None else search.wanted_gap)
-    return has_all_consumers and may_reroute(search) and _gap(search) > enough
+    return has_all_consumers and may_reroute(search) and _is_loose(search)
 
 
 @move("the bound's routes", when=_may_follow)
@@ -67,6 +86,11 @@ def narrow_gap(search: Search) -> Iterator[Candidate]:
 
 def _gap(search: Search) -> float:
     return search.gap or 0.0
+
+
+def _is_loose(search: Search) -> bool:
+    enough = min(search.parameters.usual_gap, 1.0 if search.wanted_gap is None else search.wanted_gap)
+    return _gap(search) > enough
 
 
 def _may_stop(search: Search) -> bool:
