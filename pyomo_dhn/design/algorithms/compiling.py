@@ -2,10 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from threading import Lock
 from typing import Any
 
 import numba
 from platformdirs import user_cache_dir
+
+#: Numba has one setting for the folder, and the search and the bound load their kernels in two threads.
+_ONE_AT_A_TIME = Lock()
 
 
 @contextmanager
@@ -26,7 +30,7 @@ def _cache_outside_the_package() -> Iterator[None]:
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     try:
-        with _cache_outside_the_package():
+        with _ONE_AT_A_TIME, _cache_outside_the_package():
             return numba.njit(function, cache=True, nogil=True, error_model="numpy", **options)
     except RuntimeError:  # there is no folder to keep the cache in
         return numba.njit(function, nogil=True, error_model="numpy", **options)
